@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.correct import remove_cfo
+from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 

@@ -4,7 +4,7 @@
 import sys
 
 try:
-    from mimo_cfo.receiver.cli.main import main
+    from mimo_cfo.cli.main import main
 except ModuleNotFoundError as error:
     sys.exit(f"{error}. Run scripts/setup, then this script with .venv/bin/python.")
 

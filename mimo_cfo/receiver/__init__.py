@@ -1,1 +1,1 @@
-"""From samples to results: DSP, the threaded pipeline, logs, dashboard, studies, commands."""
+"""From samples to results: the DSP, the diagnosis and the threads that run them."""

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks import streams
+from mimo_cfo.dashboard.app import run_dashboard
+from mimo_cfo.dashboard.probe import qt_problem
 from mimo_cfo.hw_profiles.loader import resolve_profile
-from mimo_cfo.receiver.dashboard.app import run_dashboard
-from mimo_cfo.receiver.dashboard.probe import qt_problem
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.results.record import FrameResult
 from tests.support.soapy import device_args, driver_environment, read_events
 
 

@@ -8,20 +8,13 @@ import numba
 import numpy as np
 
 from benchmarks import streams
-from mimo_cfo.receiver.dsp import (
-    acquire,
-    buffer,
-    channel,
-    correct,
-    demodulate,
-    gate,
-    locate,
-    tracking,
-)
-from mimo_cfo.receiver.dsp.fft import FORWARD, plan_fft, run_fft
-from mimo_cfo.receiver.dsp.likelihood import fit_training
+from mimo_cfo.receiver.dsp import buffer
+from mimo_cfo.receiver.dsp.detect import acquire, gate, locate
+from mimo_cfo.receiver.dsp.estimate import channel, correct, demodulate, tracking
+from mimo_cfo.receiver.dsp.estimate.likelihood import fit_training
+from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
 from mimo_cfo.receiver.dsp.plan import make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.rpbe import paper_estimate
+from mimo_cfo.receiver.dsp.runtime.fft import FORWARD, plan_fft, run_fft
 from mimo_cfo.transmitter.waveform import Waveform
 
 

@@ -4,10 +4,10 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from mimo_cfo.cli.profiles import profiles
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, profile_text, resolve_profile
 from mimo_cfo.hw_profiles.profile import Habits
-from mimo_cfo.receiver.cli.profiles import profiles
 
 EXAMPLE = Path(__file__).with_name("version1.toml")
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.receiver.logs import read_log
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.results.logs import read_log
+from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.recordings import replay
 

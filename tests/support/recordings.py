@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from mimo_cfo.radio.recordings.opening import open_recording
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.results.record import FrameResult
 
 
 def noise(n_channels, n_samples, seed=0):

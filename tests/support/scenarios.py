@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal, special
 
 from mimo_cfo.radio.recordings.opening import open_recording
-from mimo_cfo.receiver.studies.bound import average_crb
+from mimo_cfo.studies.bound import average_crb
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import (
     RATE_HZ,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from pyfftw import zeros_aligned
 
-from mimo_cfo.receiver.dsp.compiled import kernel
 from mimo_cfo.receiver.dsp.levels import meter_samples
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.transmitter.waveform import Waveform
 
 MARGIN_SYMBOLS = 2

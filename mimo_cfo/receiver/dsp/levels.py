@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.compiled import kernel
-from mimo_cfo.receiver.dsp.vectors import mean, power
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.receiver.dsp.runtime.vectors import mean, power
 
 CLIP_LEVEL = 0.98
 """An I or Q value this large counts as clipped; an 8-bit converter tops out at 0.992."""

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.acquire import Acquisition
-from mimo_cfo.receiver.dsp.channel import estimate_channel
-from mimo_cfo.receiver.dsp.compiled import kernel
-from mimo_cfo.receiver.dsp.correct import obvious_dc, symbol_spectra
-from mimo_cfo.receiver.dsp.demodulate import demodulate, mmse_weights
-from mimo_cfo.receiver.dsp.likelihood import fit_training
+from mimo_cfo.receiver.dsp.detect.acquire import Acquisition
+from mimo_cfo.receiver.dsp.detect.thresholds import noise_ceiling
+from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
+from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
+from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
+from mimo_cfo.receiver.dsp.estimate.likelihood import fit_training
+from mimo_cfo.receiver.dsp.estimate.tracking import residual_dc, track_phase
+from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.receiver.dsp.rpbe import paper_estimate
-from mimo_cfo.receiver.dsp.thresholds import noise_ceiling
-from mimo_cfo.receiver.dsp.tracking import residual_dc, track_phase
-from mimo_cfo.receiver.dsp.vectors import energy, power
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.receiver.dsp.runtime.vectors import energy, power
 
 # The frame is corrected again, with what the first pass learnt, when the DC or the leakage
 # between subcarriers that it left is this share of the noise: 0.2 dB of EVM.

@@ -7,14 +7,14 @@ import numpy as np
 from pyfftw import byte_align
 
 from mimo_cfo.radio.source import MAX_CHANNELS
-from mimo_cfo.receiver.dsp.channel import ChannelPlan, channel_plan
-from mimo_cfo.receiver.dsp.demodulate import PayloadPlan, payload_plan
-from mimo_cfo.receiver.dsp.gate import GatePlan, gate_plan
-from mimo_cfo.receiver.dsp.locate import LocatePlan, locate_plan
-from mimo_cfo.receiver.dsp.reference import ReferencePlan, reference_plan
-from mimo_cfo.receiver.dsp.rpbe import PaperPlan, paper_plan
-from mimo_cfo.receiver.dsp.tracking import TrackingPlan, tracking_plan
-from mimo_cfo.receiver.dsp.training_taps import TrainingPlan, training_plan
+from mimo_cfo.receiver.dsp.detect.gate import GatePlan, gate_plan
+from mimo_cfo.receiver.dsp.detect.locate import LocatePlan, locate_plan
+from mimo_cfo.receiver.dsp.detect.reference import ReferencePlan, reference_plan
+from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
+from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
+from mimo_cfo.receiver.dsp.estimate.tracking import TrackingPlan, tracking_plan
+from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, training_plan
+from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
 from mimo_cfo.transmitter.waveform import Waveform
 
 MEASUREMENT = np.dtype(

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.correct import symbol_spectra
-from mimo_cfo.receiver.dsp.demodulate import demodulate
-from mimo_cfo.receiver.dsp.icfo import icfo_candidates
+from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
+from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate
+from mimo_cfo.receiver.dsp.paper.icfo import icfo_candidates
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, FrameArrays, Plan
-from mimo_cfo.receiver.results import FrameDetail, FrameResult
+from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_scale
 from mimo_cfo.transmitter.waveform import Waveform
 

@@ -13,7 +13,7 @@ from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
 from mimo_cfo.receiver.dsp.readout import frame_detail, frame_result
 from mimo_cfo.receiver.dsp.search import find_frames
-from mimo_cfo.receiver.results import FrameDetail, FrameResult
+from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]

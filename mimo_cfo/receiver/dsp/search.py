@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.acquire import FRAME, TRAINING_ONLY, acquire
 from mimo_cfo.receiver.dsp.buffer import SEARCH_SAMPLES, Feed, StreamBuffer, take_in
-from mimo_cfo.receiver.dsp.compiled import kernel
-from mimo_cfo.receiver.dsp.gate import adapt, next_candidate
-from mimo_cfo.receiver.dsp.locate import locate_chirp, locate_comb
+from mimo_cfo.receiver.dsp.detect.acquire import FRAME, TRAINING_ONLY, acquire
+from mimo_cfo.receiver.dsp.detect.gate import adapt, next_candidate
+from mimo_cfo.receiver.dsp.detect.locate import locate_chirp, locate_comb
 from mimo_cfo.receiver.dsp.measure import measure_frame
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 
 _STEADY_CFO = 0.1  # subcarriers from one frame to the next
 

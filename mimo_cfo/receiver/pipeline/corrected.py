@@ -9,8 +9,8 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import MARGIN_SYMBOLS
-from mimo_cfo.receiver.dsp.correct import remove_cfo
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
+from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 

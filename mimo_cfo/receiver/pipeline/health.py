@@ -6,14 +6,14 @@ from collections import deque
 import numpy as np
 
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.receiver.pipeline.diagnosis import (
+from mimo_cfo.receiver.diagnosis.no_lock import (
     CLIPPED_SHARE,
     NO_SAMPLES,
     SEARCHING,
     Reason,
     diagnose,
 )
+from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.pipeline.tally import Tally
 
 _METER_EVERY_S = 0.1

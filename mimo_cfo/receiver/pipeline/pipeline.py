@@ -18,7 +18,7 @@ from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_record
 from mimo_cfo.receiver.pipeline.health import Health
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.receiver.pipeline.tally import Tally
-from mimo_cfo.receiver.results import FrameDetail, FrameResult
+from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 State = Literal["preparing", "compiling", "running", "finished"]

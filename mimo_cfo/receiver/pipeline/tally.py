@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mimo_cfo.receiver.results import FrameResult
+from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 WORST_CLOCK_ERROR = 200e-6

@@ -9,10 +9,10 @@ from mimo_cfo import make_frame, read_frames
 from mimo_cfo.errors import RadioLostError
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.receiver.logs import read_log
 from mimo_cfo.receiver.pipeline import ring
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.results.logs import read_log
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.recordings import disk_full_at, replayed_samples
 from tests.support.signals import cable, column, receive, scatter

@@ -1,0 +1,134 @@
+"""What the panels calculate from samples, a frame or the history. Plain arrays in and out."""
+
+import numpy as np
+
+from mimo_cfo.dashboard.history import Rows
+from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.responses import POWER_FLOOR, decibels
+from mimo_cfo.results.stability import AllanDeviation, allan_deviation
+
+SPECTRUM_BINS = 1024
+HANN_NOISE_BINS = 1.5
+"""The spectrum's resolution bandwidth, in bins."""
+
+_WINDOW = (np.hanning(SPECTRUM_BINS + 1)[:-1] / (SPECTRUM_BINS / 2)).astype(np.float32)
+_SPECTRUM_SEGMENTS = 128
+_ALLAN_BINS = 1024
+_MIN_FRAMES_PER_BIN = 8
+_MIN_PAIRS = 30
+_MAD_TO_STD = 1.4826
+
+
+def spectrum_power(samples: np.ndarray) -> np.ndarray | None:
+    """`(n_rx, bin)` from minus half the rate up, scaled so that a tone reads its own power.
+
+    None for too few samples.
+    """
+    n_rx = len(samples)
+    count = min(samples.shape[1] // SPECTRUM_BINS, _SPECTRUM_SEGMENTS // n_rx)
+    if not count:
+        return None
+    segments = samples[:, : count * SPECTRUM_BINS].reshape(n_rx, count, SPECTRUM_BINS)
+    with np.errstate(all="ignore"):
+        spectra = np.fft.fft(segments * _WINDOW)
+        power = spectra.real**2 + spectra.imag**2
+    valid = np.isfinite(power.max(axis=2, keepdims=True))
+    mean = power.sum(axis=1, where=valid, dtype=float) / np.maximum(valid.sum(axis=1), 1)
+    return np.fft.fftshift(mean, axes=1)
+
+
+def condition_number_db(channel: np.ndarray) -> np.ndarray:
+    """Largest over smallest singular value of `(n_rx, n_tx, band)`, for each subcarrier."""
+    singular = np.linalg.svd(np.nan_to_num(channel).transpose(2, 0, 1), compute_uv=False)
+    return decibels(singular[:, 0] ** 2) - decibels(singular[:, -1] ** 2)
+
+
+def against_first_rx(channel: np.ndarray) -> np.ndarray:
+    """`(n_rx, band)` whose angle is each RX's phase less RX 0's, for all TX sending alike."""
+    response = channel.sum(axis=1)
+    return response * response[0].conj()
+
+
+def error_power(detail: FrameDetail) -> tuple[np.ndarray, np.ndarray]:
+    """One frame's squared EVM, `(n_tx, band)` and `(n_tx, symbol)`; NaN where nothing is sent."""
+    error = np.abs(detail.corrected - detail.sent) ** 2
+    used = np.isfinite(error)
+
+    def mean(axis: int) -> np.ndarray:
+        count = used.sum(axis=axis)
+        return error.sum(axis=axis, where=used) / np.where(count, count, np.nan)
+
+    return mean(0), mean(2).T
+
+
+def density(points: np.ndarray, extent: float, size: int) -> np.ndarray:
+    """Counts of complex points on a `(Q, I)` grid over +-`extent`. Others are left out."""
+    parts = np.ascontiguousarray(points, np.complex64).ravel().view(np.float32)
+    cells = (parts + np.float32(extent)) * np.float32(size / (2 * extent))
+    column, row = cells[::2], cells[1::2]
+    inside = (np.minimum(column, row) >= 0) & (np.maximum(column, row) < size)
+    index = row[inside].astype(np.intp) * size + column[inside].astype(np.intp)
+    return np.bincount(index, minlength=size * size).reshape(size, size)
+
+
+def scatter_by_snr(recent: np.ndarray, since_s: float = -np.inf) -> dict[int, dict[str, float]]:
+    """For each whole dB of SNR with enough frames: the estimators' scatter and the bound.
+
+    Scatter is a standard deviation from the median step between neighbouring frames, so that
+    drift, a retune or a lone spike does not count. SNRs not seen after `since_s` are left out.
+    """
+    snr_db = np.rint((recent["snr_db"][1:] + recent["snr_db"][:-1]) / 2)
+    table = {}
+    for level_db in np.unique(snr_db[np.isfinite(snr_db)]):
+        pairs = np.flatnonzero(snr_db == level_db)
+        if len(pairs) >= _MIN_PAIRS and recent["time_s"][pairs[-1] + 1] > since_s:
+            row = {"cfo_bound_hz": float(np.sqrt(np.mean(recent["cfo_bound_hz"][pairs] ** 2)))}
+            for name in ("cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz"):
+                row[name] = _scatter(recent[name][pairs + 1] - recent[name][pairs])
+            table[int(level_db)] = row
+    return table
+
+
+def scatter_and_bound_hz(recent: np.ndarray) -> tuple[float, float]:
+    """The headline's scatter and its bound, both as root mean squares; NaN for too few frames.
+
+    Steps are weighed by their own bound, or in fading their median would favour the good frames.
+    """
+    if len(recent) < 2:
+        return np.nan, np.nan
+    variance = np.maximum(recent["cfo_bound_hz"] ** 2, POWER_FLOOR)
+    steps = np.diff(recent["cfo_hz"]) / np.sqrt((variance[1:] + variance[:-1]) / 2)
+    bound_hz = float(np.sqrt(variance.mean()))
+    return _scatter(steps) * bound_hz, bound_hz
+
+
+def _scatter(steps: np.ndarray) -> float:
+    """The standard deviation of white noise whose differences are `steps`; NaN for none."""
+    steps = steps[np.isfinite(steps)]
+    if not len(steps):
+        return np.nan
+    return float(_MAD_TO_STD * np.median(np.abs(steps - np.median(steps))) / np.sqrt(2))
+
+
+def history_allan_deviation(rows: Rows, recent: np.ndarray) -> AllanDeviation:
+    """Short averaging times from the recent frames, and longer ones from ever longer spans."""
+    allan = allan_deviation(recent["time_s"], recent["cfo_hz"])
+    if not len(allan.tau_s) or not len(rows):
+        return allan
+    end_s, whole_s = rows.last_s[-1], rows.last_s[-1] - rows.first_s[0]
+    covered_s = recent["time_s"][-1] - recent["time_s"][0]
+    # Bins are powers of two wide, as the aged rows are, so that each takes whole rows.
+    width_s = 2 ** np.ceil(np.log2(max(_MIN_FRAMES_PER_BIN * allan.tau_s[0], covered_s / 16)))
+    while covered_s < 0.9 * whole_s:
+        covered_s = _ALLAN_BINS * width_s
+        bins = rows.between(end_s - covered_s, end_s).binned(width_s)
+        centres_s = (np.floor(bins.first_s / width_s) + 0.5) * width_s
+        longer = allan_deviation(centres_s, bins.mean_hz("cfo"))
+        if len(longer.tau_s):
+            kept = allan.tau_s < 0.75 * longer.tau_s[0]
+            allan = AllanDeviation(
+                np.concatenate([allan.tau_s[kept], longer.tau_s]),
+                np.concatenate([allan.deviation_hz[kept], longer.deviation_hz]),
+            )
+        width_s *= 64
+    return allan

@@ -1,0 +1,126 @@
+"""Run the dashboard until its window closes."""
+
+import gc
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
+from PyQt5.QtWidgets import QApplication
+
+from mimo_cfo.dashboard.commands import save_picture
+from mimo_cfo.dashboard.session import Run, Session
+from mimo_cfo.dashboard.window import Dashboard
+from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice
+from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from mimo_cfo.hw_profiles.profile import Profile
+
+_HARMLESS = ("propagateSizeHints", "XDG_RUNTIME_DIR")
+_WATCH_MS = 50
+# The capture and DSP threads take the GIL several times in every 3 ms block. At Python's usual
+# 5 ms, each of those would wait that long during a redraw.
+_SWITCH_INTERVAL_S = 0.001
+
+
+def run_dashboard(
+    pipeline: Pipeline,
+    opened: Input,
+    choice: "Profile | RecordingChoice",
+    settings: Mapping[str, Any],
+    *,
+    stopping: threading.Event,
+    close_when_done: bool,
+    screenshot: Path | None,
+    on_open: Callable[[Dashboard], None] | None = None,
+) -> Pipeline:
+    """Start `pipeline` and show it until the window closes or `stopping` is set.
+
+    Returns the last pipeline, stopped: the user may have restarted or changed the source, which
+    is then opened with the waveform `settings`. With `close_when_done` the window closes when the
+    given pipeline ends by itself. `on_open` gets the window before the first sample is read.
+    """
+    _application()
+    session = Session(Run(pipeline, opened, choice), settings, slow_replay=not close_when_done)
+    try:
+        on_screen = QApplication.platformName() != "offscreen"
+        store = QSettings("mimo-cfo", "dashboard")
+        window, loop, watch = (
+            Dashboard(session, store if on_screen else None),
+            QEventLoop(),
+            QTimer(),
+        )
+
+        def quit_when_over() -> None:
+            done = session.pipeline is pipeline and session.phase in ("ended", "failed")
+            if stopping.is_set() or (close_when_done and done) or not window.isVisible():
+                if menu := QApplication.activePopupWidget():  # It runs a loop inside ours.
+                    menu.close()
+                loop.quit()
+
+        with _sharing_the_interpreter(window):
+            window.show()
+            QApplication.processEvents()
+            if on_open:
+                on_open(window)
+            gc.freeze()  # or a full collection would walk the whole window, holding the GIL
+            session.begin()
+            watch.timeout.connect(quit_when_over)
+            watch.start(_WATCH_MS)
+            loop.exec()
+            watch.stop()
+            session.close()
+            if screenshot:
+                _take_screenshot(window, screenshot)
+            window.close()
+    finally:
+        session.close()
+    return session.pipeline
+
+
+@cache
+def _application() -> object:
+    """Qt's one application, which has to outlive every widget."""
+    if existing := QApplication.instance():
+        return existing
+    on_screen = os.environ.get("QT_QPA_PLATFORM") != "offscreen"  # which claims to be 100 dpi
+    QApplication.setAttribute(Qt.ApplicationAttribute.AA_EnableHighDpiScaling, on_screen)
+    QApplication.setHighDpiScaleFactorRoundingPolicy(
+        Qt.HighDpiScaleFactorRoundingPolicy.PassThrough
+    )
+    qInstallMessageHandler(_relay)
+    return QApplication(["mimo-cfo"])
+
+
+def _relay(_kind: object, _context: object, message: str | None) -> None:
+    """Print Qt's warnings, but for those that every run off screen or without a desktop causes."""
+    if message and not any(part in message for part in _HARMLESS):
+        print(message, file=sys.stderr)
+
+
+@contextmanager
+def _sharing_the_interpreter(window: Dashboard) -> Iterator[None]:
+    """Hand over the GIL promptly, and show an uncaught error, at which PyQt would abort."""
+    interval_s, hook = sys.getswitchinterval(), sys.excepthook
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    sys.excepthook = lambda _kind, error, _traceback: window.session.news.append(error)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval_s)
+        sys.excepthook = hook
+
+
+def _take_screenshot(window: Dashboard, path: Path) -> None:
+    window.draw_final()
+    try:
+        save_picture(path, window.grab().toImage())
+    except MimoCfoError as error:  # The run's summary is still worth printing.
+        window.session.pipeline.error = window.session.pipeline.error or error

@@ -1,0 +1,153 @@
+"""The CFO against time."""
+
+import numpy as np
+from PyQt5.QtWidgets import QCheckBox, QComboBox
+
+from mimo_cfo.dashboard import theme
+from mimo_cfo.dashboard.axes import TimeAxis
+from mimo_cfo.dashboard.history import Rows
+from mimo_cfo.dashboard.marks import Band
+from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.panels.base import Panel
+from mimo_cfo.dashboard.plot import Plot
+
+SPANS_S = {
+    "0.1 s": 0.1,
+    "1 s": 1,
+    "10 s": 10,
+    "1 min": 60,
+    "10 min": 600,
+    "1 h": 3600,
+    "All": np.inf,
+}
+_FEW_POINTS = 120
+_MAX_COLUMNS = 1600
+_MARK_COLUMNS = 4
+_LEAST_SPAN_HZ = 1.0
+_BAND_MARGIN_PIXELS = 1.0  # which thickens the line, as a wide pen would at far greater cost
+_STEP_COLUMNS = 8
+_GROWTH = 1.04
+
+
+class Trace:
+    """One series: a line through each pixel column's mean, in a faint band out to its extremes."""
+
+    def __init__(self, plot: Plot, series: str, colour: str, band_share: float) -> None:
+        self.series = series
+        self.band = plot.add(Band(theme.blend(colour, band_share)))
+        self.line = plot.curve(colour, smooth=False)
+        self.dots = plot.dots(colour)
+
+    def draw(self, rows: Rows, time_s: np.ndarray, width_s: float) -> None:
+        mean_hz = rows.mean_hz(self.series)
+        known = np.isfinite(mean_hz)
+        joined = rows.continues(width_s) & known & np.roll(known, -1)
+        self.line.setData(time_s[known], mean_hz[known], connect=joined[known])
+        extremes_hz = np.array([rows.low_hz(self.series), rows.high_hz(self.series)])
+        self.band.put(time_s, extremes_hz, width_s, _BAND_MARGIN_PIXELS)
+        alone = ~joined & ~np.roll(joined, 1) | (len(rows) <= _FEW_POINTS)
+        self.dots.put(time_s[alone], mean_hz[alone])
+
+
+class CfoHistory(Panel):
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__(snapshot)
+        self.span = QComboBox()
+        self.span.addItems(SPANS_S)
+        self.span.setCurrentText("10 s")
+        self.span.setToolTip("Time shown (+ and -)")
+        self.show_rpbe = QCheckBox("RPBE")
+        self.show_rpbe.setChecked(True)
+        self.show_rpbe.setToolTip("The paper's estimator, from the training symbol alone")
+        self.plot = plot = Plot("CFO history", TimeAxis(), "CFO (Hz)", self.show_rpbe, self.span)
+        plot.set_range(1, -100, 100)
+        self.rpbe = Trace(plot, "rpbe", theme.blend(theme.RPBE, 0.6), 0.5)
+        self.headline = Trace(plot, "cfo", theme.HEADLINE, 0.7)
+        self.truth = plot.curve(theme.REFERENCE, dashed=True, smooth=False)
+        self.suspects = plot.dots(theme.TONES["bad"], 6, "x")
+        self.gaps = plot.dots(theme.MUTED, 8, "t1")
+        self.setLayout(theme.row(plot))
+        self.span.currentIndexChanged.connect(plot.reset_zoom)
+        self._drawn: tuple = ()
+        self._news: object = None
+
+    def draw(self, snapshot: Snapshot) -> None:
+        plot = self.plot
+        self.veil.put("No frame yet" if snapshot.age_s is None else "")
+        columns = int(np.clip(plot.box.width() * self.devicePixelRatioF(), 100, _MAX_COLUMNS))
+        self._follow(snapshot, columns)
+        start_s, end_s = plot.box.viewRange()[0]
+        # This is the costliest plot, so new frames wait for its next step or the readouts' pace.
+        view = start_s, end_s, columns, *plot.box.viewRange()[1]
+        news, step = (
+            snapshot.average,
+            snapshot.now_s * columns // (_STEP_COLUMNS * (end_s - start_s)),
+        )
+        state = view, step, self.show_rpbe.isChecked(), snapshot.status.stale
+        if news is self._news and state == self._drawn:
+            return
+        self._drawn, self._news = state, news
+        # Rounded, so that columns hold the same frames from one redraw to the next.
+        width_s = float(f"{(end_s - start_s) / columns:.6g}")
+        rows = snapshot.rows.between(start_s, end_s).binned(width_s)
+        time_s = (np.floor(rows.first_s / width_s) + 0.5) * width_s
+        rpbe_in_view = self._fit(rows, snapshot.spacing_hz)
+        low_hz, high_hz = plot.box.viewRange()[1]
+        pixel_hz = (high_hz - low_hz) / max(plot.box.height(), 1)
+        self.headline.draw(rows, time_s, width_s)
+        shown = slice(None if self.show_rpbe.isChecked() else 0)
+        self.rpbe.draw(Rows(rows.table[:, shown]), time_s[shown], width_s)
+        self._draw_truth(time_s, rows.mean_hz("true"), pixel_hz)
+
+        marks = rows.binned(_MARK_COLUMNS * width_s) if self._has_marks(rows) else Rows()
+        edge_hz = 4 * pixel_hz
+        suspect_hz = np.clip(marks.mean_hz("suspect"), low_hz + 3 * edge_hz, high_hz - edge_hz)
+        self.suspects.put(marks.time_s, suspect_hz)
+        self.gaps.put(marks.first_s, np.where(marks.gaps, low_hz + edge_hz, np.nan))
+        names = {
+            ("Whole frame", theme.HEADLINE): True,
+            ("RPBE" if rpbe_in_view else "RPBE, off scale", theme.RPBE): self.show_rpbe.isChecked(),
+            ("True", theme.REFERENCE): snapshot.info.kind == "simulated",
+            ("Damaged or ambiguous", theme.TONES["bad"]): len(self.suspects.data),
+            ("Gap", theme.MUTED): len(self.gaps.data),
+        }
+        plot.name(name for name, present in names.items() if present)
+
+    def _follow(self, snapshot: Snapshot, columns: int) -> None:
+        """Show the chosen span, or less while the history is shorter, in whole columns."""
+        rows, end_s = snapshot.rows, snapshot.now_s
+        held_s = end_s - (rows.first_s[0] if len(rows) else 0.0)
+        steps = np.ceil(np.log(1.02 * max(held_s, 1e-3)) / np.log(_GROWTH))
+        span_s = min(SPANS_S[self.span.currentText()], _GROWTH**steps)
+        width_s = float(f"{span_s / columns:.6g}")
+        start_s = np.floor((end_s - min(held_s + 0.01 * span_s, span_s)) / width_s + 1)
+        start_s += -start_s % _STEP_COLUMNS if held_s + 0.01 * span_s > span_s else 0
+        start_s *= width_s
+        self.plot.set_range(0, start_s, start_s + columns * width_s)
+
+    def _draw_truth(self, time_s: np.ndarray, true_hz: np.ndarray, pixel_hz: float) -> None:
+        """Only where its slope changes, since dashes are slow to draw along many short pieces."""
+        known = np.isfinite(true_hz)
+        time_s, true_hz = time_s[known], true_hz[known]
+        corners = np.ones(len(time_s), bool)
+        if len(time_s) > 2:
+            corners[1:-1] = np.abs(np.diff(true_hz, 2)) > pixel_hz / 3
+            corners[::16] = True
+        self.truth.setData(time_s[corners], true_hz[corners])
+
+    def _fit(self, rows: Rows, spacing_hz: float) -> bool:
+        """Scale to the headline and the truth, and to the RPBE unless it has wrapped or failed."""
+        values_hz = [rows.low_hz("cfo"), rows.high_hz("cfo"), rows.mean_hz("true")]
+        if not np.isfinite(values_hz[0]).any():
+            values_hz.append(rows.mean_hz("suspect"))
+        rpbe_hz = np.array([rows.low_hz("rpbe"), rows.high_hz("rpbe")])
+        error_hz = np.abs(rpbe_hz - [values_hz[0], values_hz[1]])
+        near = error_hz < spacing_hz / 2
+        if self.show_rpbe.isChecked():
+            values_hz.append(rpbe_hz[near])
+        self.plot.fit(1, np.concatenate(values_hz), _LEAST_SPAN_HZ)
+        return bool(2 * near.sum() >= np.isfinite(error_hz).sum())
+
+    @staticmethod
+    def _has_marks(rows: Rows) -> bool:
+        return bool(rows.gaps.any() or np.isfinite(rows.low_hz("suspect")).any())

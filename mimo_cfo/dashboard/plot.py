@@ -1,0 +1,128 @@
+"""A titled plot with units on its axes, a steady scale, zoom and a cursor."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from PyQt5.QtCore import QEvent, QObject, QPointF, Qt
+from PyQt5.QtWidgets import QWidget
+
+from mimo_cfo.dashboard import theme
+from mimo_cfo.dashboard.axes import Axis
+from mimo_cfo.dashboard.marks import Curve, Dots
+from mimo_cfo.dashboard.theme import Card, Label, coloured, column, row
+
+import pyqtgraph as pg  # isort: skip (after PyQt5, so that it picks that binding)
+
+
+class Plot(Card):
+    """The wheel zooms and a drag pans; a double click hands the scale back to `fit`."""
+
+    def __init__(self, title: str, x: str | Axis, y: str | Axis, *extras: QWidget) -> None:
+        """`extras` go at the end of the title's line."""
+        self.x_axis = Axis("bottom", x) if isinstance(x, str) else x
+        self.y_axis = Axis("left", y) if isinstance(y, str) else y
+        self.view = pg.PlotWidget(
+            background=theme.CARD,
+            axisItems={"bottom": self.x_axis, "left": self.y_axis},
+            enableMenu=False,
+        )
+        self.box = self.view.getViewBox()
+        self.zoomed = False
+        self.legend = Label(pixels=12, colour=theme.MUTED, rich=True, elastic=True)
+        self.title = Label(title, bold=True)
+        heading = row(self.title, (self.legend, 1), *extras, spacing=14, margins=(4, 0))
+        super().__init__(column(heading, (self.view, 1), spacing=4, margins=(8, 7)))
+        self._cursor = Label(pixels=12)
+        self._cursor.setParent(self.view)
+        self._cursor.setMargin(3)
+        self._cursor.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self._cursor.hide()
+        theme.fill(self._cursor, theme.RAISED)
+        self._fitted: list[tuple[float, float] | None] = [None, None]
+        self.view.setMinimumSize(90, 70)
+        self.view.hideButtons()
+        self.view.showGrid(x=True, y=True, alpha=1.0)
+        self.view.getPlotItem().layout.setContentsMargins(0, 8, 14, 3)
+        for axis in (self.x_axis, self.y_axis):
+            axis.setZValue(-1000)  # The grid goes under the traces.
+        self.box.disableAutoRange()
+        self.box.sigRangeChangedManually.connect(self._take_over)
+        self.view.scene().sigMouseMoved.connect(self._point_at)
+        self.view.viewport().installEventFilter(self)
+
+    def name(self, entries: Iterable[tuple[str, str]]) -> None:
+        self.legend.put(legend_text(entries))
+
+    def curve(self, colour: str, *, dashed: bool = False, smooth: bool = True) -> Curve:
+        pen = pg.mkPen(colour, dash=[6, 5] if dashed else None)
+        curve = Curve(pen=pen, antialias=smooth, connect="finite")
+        if not smooth and not dashed:
+            curve.setSegmentedLineMode("on")
+        return self.add(curve)
+
+    def dots(self, colour: str, size: int = 4, symbol: str = "o") -> Dots:
+        return self.add(Dots(pen=None, brush=colour, size=size, symbol=symbol))
+
+    def add(self, item: Any) -> Any:
+        self.box.addItem(item, ignoreBounds=True)
+        return item
+
+    def set_range(self, axis: int, low: float, high: float) -> None:
+        """Show exactly this on axis 0 (x) or 1 (y), unless the user has zoomed."""
+        low, high = float(low), float(high)
+        if not self.zoomed and self._fitted[axis] != (low, high):
+            self._fitted[axis] = low, high
+            self.box.setRange(**{("xRange", "yRange")[axis]: (low, high)}, padding=0)
+
+    def fit(self, axis: int, values: Any, least_span: float) -> None:
+        """Keep the finite `values` in view, changing the scale only when it has become poor."""
+        values = np.asarray(values, float)
+        values = values[np.isfinite(values)]
+        if not values.size:
+            return
+        low, high = float(values.min()), float(values.max())
+        span = max(high - low, least_span)
+        now = self._fitted[axis]
+        low, high = low - 0.02 * span, high + 0.02 * span
+        if now is None or low < now[0] or high > now[1] or now[1] - now[0] > 2 * span:
+            middle = (low + high) / 2
+            self.set_range(axis, middle - 0.65 * span, middle + 0.65 * span)
+
+    def reset_zoom(self) -> None:
+        self.zoomed = False
+        fitted, self._fitted = self._fitted, [None, None]
+        for axis, limits in enumerate(fitted):
+            if limits:
+                self.set_range(axis, *limits)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event and event.type() == QEvent.Type.MouseButtonDblClick:
+            self.reset_zoom()
+        elif event and event.type() == QEvent.Type.Leave:
+            self._cursor.hide()
+        return False
+
+    def _take_over(self) -> None:
+        self.zoomed = True
+
+    def _point_at(self, position: QPointF) -> None:
+        area = self.box.sceneBoundingRect()
+        self._cursor.setVisible(area.contains(position))
+        point, (x_step, y_step) = self.box.mapSceneToView(position), self.box.viewPixelSize()
+        if x_step and y_step:
+            x, y = self.x_axis.write(point.x(), x_step), self.y_axis.write(point.y(), y_step)
+            hint = "   (double-click to fit)" if self.zoomed else ""
+            self._cursor.put(f"x {x}   y {y}{hint}")
+            self._cursor.adjustSize()
+            self._cursor.move(int(area.right()) - self._cursor.width(), int(area.top()))
+
+
+def channel_names(prefix: str, numbers: Iterable[int]) -> list[tuple[str, str]]:
+    return [(f"{prefix}&nbsp;{n}", theme.CHANNELS[n]) for n in numbers]
+
+
+def legend_text(entries: Iterable[tuple[str, str]]) -> str:
+    """Markup for names and their colours."""
+    marks = (f"{coloured(chr(0x25CF), colour)}&nbsp;{name}" for name, colour in entries)
+    return " &nbsp; ".join(marks)

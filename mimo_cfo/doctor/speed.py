@@ -1,0 +1,178 @@
+"""Measure whether this computer keeps up: with the DSP, and with a radio's stream."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle, islice
+
+from mimo_cfo.doctor.finding import Finding, Status
+from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.link import SimulatedLink
+from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
+from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
+from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
+from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.transmitter.frame import ANTENNA_RMS
+from mimo_cfo.transmitter.stream import frame_stream
+from mimo_cfo.transmitter.waveform import Waveform
+from mimo_cfo.units import format_si
+
+DSP_TEST_S, STREAM_TEST_S = 1.0, 2.0
+_COMFORTABLE_LOAD = 0.7
+"""Leaves time for the radio's driver, the log and the dashboard."""
+_ENOUGH_SAMPLES = 0.9
+"""Of the nominal count. The rest allows for what the driver still holds when the test ends."""
+_LOOP_BLOCKS = 8
+_TWO_RADIOS = LinkSettings(snr_db=25, clock_error_ppm=5, crosstalk_db=-10, dc_dbc=-30)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a short run of a radio gave."""
+
+    nominal_hz: float
+    delivered_hz: float
+    """Samples per channel and second of the computer's clock."""
+    gaps: int
+    clipping: bool
+
+
+class _Loop(Source):
+    """Repeats a stretch of the simulated link from memory, so that only the receiver is timed."""
+
+    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float) -> None:
+        n_frames = max(1, _LOOP_BLOCKS * BLOCK_SAMPLES // waveform.frame_period)
+        link = SimulatedLink(
+            frame_stream(waveform, n_frames),
+            _TWO_RADIOS.model_copy(update={"cfo_hz": 2.3 * sample_rate_hz / waveform.fft_size}),
+            n_tx=waveform.n_tx,
+            n_rx=n_rx,
+            sample_rate_hz=sample_rate_hz,
+            frequency_hz=None,
+            antenna_power=ANTENNA_RMS**2,
+        )
+        self.info = link.info
+        self._blocks = cycle(list(islice(iter(link.read, None), 4 * _LOOP_BLOCKS)))
+        self._position = 0
+
+    def read(self) -> Block:
+        block = Block(next(self._blocks).samples, self._position)
+        self._position = block.end_sample
+        return block
+
+
+class _Counted(Source):
+    """Passes a source through, and times its samples against the computer's clock."""
+
+    def __init__(self, source: Source) -> None:
+        self.info, self.rate_hz = source.info, 0.0
+        self._source = source
+        self._first_s: float | None = None
+        self._count = 0
+
+    def start(self) -> None:
+        self._source.start()
+
+    def read(self) -> Block | None:
+        block = self._source.read()
+        if block is not None and self._first_s is not None:
+            self._count += block.samples.shape[1]
+            self.rate_hz = self._count / (time.perf_counter() - self._first_s)
+        elif block is not None and block.samples.size:
+            self._first_s = time.perf_counter()
+        return block
+
+    def close(self) -> None:
+        self._source.close()
+
+
+@dataclass(frozen=True)
+class Stopwatch:
+    """Times the real pipeline. Raises `MimoCfoError` once `stopping` is set."""
+
+    waveform: Waveform
+    stopping: threading.Event
+    say: Callable[[str], None]
+
+    def dsp_rate_hz(self, n_rx: int, sample_rate_hz: float) -> float:
+        """Samples per channel and second that the receiver takes, with every frame demodulated."""
+        pipeline = Pipeline(_Loop(self.waveform, n_rx, sample_rate_hz), self.waveform)
+        self._run(pipeline, DSP_TEST_S)
+        return sample_rate_hz / pipeline.load
+
+    def stream(self, source: Source) -> Stream:
+        """Receive from a radio, and close it."""
+        counted = _Counted(source)
+        pipeline = Pipeline(counted, self.waveform)
+        self._run(pipeline, STREAM_TEST_S)
+        return Stream(
+            source.info.sample_rate_hz,
+            counted.rate_hz,
+            pipeline.capture.gaps,
+            any(pipeline.health.clipping),
+        )
+
+    def _run(self, pipeline: Pipeline, duration_s: float) -> None:
+        """Run for so long from the first samples on."""
+        announced = False
+        pipeline.start()
+        try:
+            while not (pipeline.samples or pipeline.wait(0.01) or self.stopping.is_set()):
+                if pipeline.state == "compiling" and not announced:
+                    announced = True
+                    self.say(COMPILING_MESSAGE)
+            began_s = time.monotonic()
+            while not (pipeline.wait(0.02) or self.stopping.is_set()):
+                # A radio that has just gone quiet is given the time to say that it is lost.
+                if time.monotonic() > began_s + duration_s and not _is_quiet(pipeline):
+                    break
+        finally:
+            pipeline.stop()
+        if self.stopping.is_set():
+            raise MimoCfoError("Stopped before the checks were over.")
+        if pipeline.error:
+            raise pipeline.error
+
+
+def _is_quiet(pipeline: Pipeline) -> bool:
+    return pipeline.health.reason is NO_SAMPLES
+
+
+def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: bool) -> Finding:
+    """Only a `live` radio loses samples to a slow computer, so only then is that a failure."""
+    load = sample_rate_hz / capacity_hz
+    text = f"{n_rx} RX at {_rate(sample_rate_hz, 9)} take {load:.0%} of one core."
+    if load <= _COMFORTABLE_LOAD:
+        return Finding("DSP speed", "pass", text)
+    status: Status = "fail" if live and load > 1 else "warn"
+    effect = "A radio would lose frames." if load > 1 else "That leaves little for the dashboard."
+    return Finding(
+        "DSP speed",
+        status,
+        f"{text} {effect} Use a --sample-rate of about {_rate(_COMFORTABLE_LOAD * capacity_hz)} "
+        "or less, or a longer --frame-period, or close other programs.",
+    )
+
+
+def judge_stream(stream: Stream) -> Finding:
+    """The count of samples exposes a driver that loses them silently."""
+    if stream.gaps or stream.delivered_hz < _ENOUGH_SAMPLES * stream.nominal_hz:
+        return Finding(
+            "Stream",
+            "fail",
+            f"Samples are being lost: {_rate(stream.delivered_hz, 3)} of "
+            f"{_rate(stream.nominal_hz, 9)} arrived, with {stream.gaps:,} reported "
+            f"gap{'s' * (stream.gaps != 1)}. Lower --sample-rate, or give the radio a faster "
+            "port of its own.",
+        )
+    text = f"{STREAM_TEST_S:g} s at {_rate(stream.nominal_hz, 9)} with no gap."
+    if stream.clipping:
+        fix = "The input is clipping: lower --rx-gain, or add an attenuator."
+        return Finding("Stream", "warn", f"{text} {fix}")
+    return Finding("Stream", "pass", text)
+
+
+def _rate(rate_hz: float, digits: int = 2) -> str:
+    return format_si(float(f"{rate_hz:.{digits}g}"), "S/s", 9)

@@ -1,0 +1,138 @@
+"""The test itself: find the gain, then send every offset and measure what returns."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
+
+from mimo_cfo.loopback.bench import Bench, Losses
+from mimo_cfo.loopback.burst import Echo, exchange
+from mimo_cfo.loopback.gain import GainStep, find_gain
+from mimo_cfo.loopback.paths import (
+    FramePaths,
+    Port,
+    decibels,
+    measure_paths,
+    summarise_ports,
+)
+from mimo_cfo.receiver.diagnosis.no_lock import Reason
+from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
+from mimo_cfo.receiver.pipeline.tally import Tally
+from mimo_cfo.transmitter.waveform import Waveform
+
+_BURST_SAMPLES = 1 << 19
+"""Short enough to be buffered whole, so that the result does not depend on the DSP's speed."""
+
+
+@dataclass(frozen=True)
+class Offset:
+    """One injected offset. Damaged frames count as lost."""
+
+    injected_hz: float
+    sent: int
+    lost: int
+    measured_hz: float | None
+    worst_error_hz: float | None
+    evm_db: float | None
+    """Of the worst stream."""
+
+
+@dataclass
+class Measurement:
+    """EVM, BER and `ports` come from frames with no offset, which the radio's filters spare."""
+
+    gain_steps: list[GainStep] = field(default_factory=list)
+    ports: list[Port] = field(default_factory=list)
+    offsets: list[Offset] = field(default_factory=list)
+    """Empty if the test ended at the search for a gain."""
+    evm_db: list[float | None] = field(default_factory=list)
+    ber: float | None = None
+    peak_dbfs: list[float] = field(default_factory=list)
+    clipped_share: list[float] = field(default_factory=list)
+    """Per RX port, in the worst burst."""
+    losses: Losses = field(default_factory=Losses)
+    no_lock: Reason | None = None
+
+
+def injected_offsets(waveform: Waveform) -> list[float]:
+    """In subcarrier spacings: the range's ends, and where the training alone is ambiguous.
+
+    The two zeros lie furthest apart, to show how the phase between ports wanders.
+    """
+    reach, spacing = acquisition_range(waveform)[1] - 1, waveform.comb_spacing
+    awkward = [0.3, -0.5, spacing / 2, -min(spacing, reach)]
+    return [0.0, *awkward, 0.4 * reach, -0.7 * reach, reach, -reach, 0.0]
+
+
+def measure(
+    bench: Bench,
+    waveform: Waveform,
+    *,
+    n_frames: int,
+    ceiling_db: float,
+    wanted_snr_db: float,
+    on_step: Callable[[GainStep], None],
+) -> Measurement:
+    """Share `n_frames` among the offsets. A link that is deaf or overdriven is sent no more."""
+    found = Measurement()
+
+    def note_step(step: GainStep) -> None:
+        found.gain_steps.append(step)
+        on_step(step)
+
+    bench.start()
+    probe = find_gain(bench, waveform, ceiling_db, wanted_snr_db, note_step)
+    centred, paths = Tally(waveform), []
+    if probe.reason or probe.clipping:
+        found.no_lock = probe.reason
+        paths = _absorb(probe, found, centred)
+    else:
+        offsets = injected_offsets(waveform)
+        for index, offset in enumerate(offsets):
+            offset_hz = offset * bench.info.sample_rate_hz / waveform.fft_size
+            count = len(range(index, n_frames, len(offsets)))
+            paths += _measure_offset(bench, offset_hz, count, found, centred)
+    found.ports = summarise_ports(paths)
+    found.evm_db = _evm_db(centred)
+    found.ber = centred.ber.mean if centred.ber.count else None
+    return found
+
+
+def _measure_offset(
+    bench: Bench, offset_hz: float, count: int, found: Measurement, centred: Tally
+) -> list[FramePaths]:
+    waveform = centred.waveform
+    most = max(1, _BURST_SAMPLES // waveform.frame_samples)
+    tally, paths, errors_hz, lost = Tally(waveform), [], [], 0
+    for done in range(0, count, most):
+        echo = exchange(bench, waveform, min(most, count - done), offset_hz)
+        paths += _absorb(echo, found, centred)
+        intact = [result for result in echo.results if not result.damaged]
+        tally.add(intact)
+        errors_hz += [result.cfo_hz - offset_hz for result in intact]
+        lost += max(0, echo.sent - len(intact))
+    found.offsets.append(
+        Offset(
+            offset_hz,
+            count,
+            lost,
+            tally.cfo_hz.mean if errors_hz else None,
+            max(errors_hz, key=abs, default=None),
+            max((evm for evm in _evm_db(tally) if evm is not None), default=None),
+        )
+    )
+    return paths
+
+
+def _absorb(echo: Echo, found: Measurement, centred: Tally) -> list[FramePaths]:
+    """Add a burst's levels and losses to the totals, and reduce its frames to their paths."""
+    peak_dbfs = [decibels(peak**2) for peak in echo.peak]
+    found.peak_dbfs = np.maximum(found.peak_dbfs or peak_dbfs, peak_dbfs).tolist()
+    found.clipped_share = np.maximum(found.clipped_share or 0, echo.clipped).tolist()
+    found.losses = Losses(*np.add(astuple(found.losses), astuple(echo.losses)).tolist())
+    centred.add([frame.detail.result for frame in echo.frames])
+    return measure_paths(echo.frames, centred.waveform)
+
+
+def _evm_db(tally: Tally) -> list[float | None]:
+    return [decibels(stream.mean) if stream.count else None for stream in tally.evm]

@@ -1,0 +1,1 @@
+"""Finding and timing a frame."""

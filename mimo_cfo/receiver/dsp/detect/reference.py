@@ -1,0 +1,135 @@
+"""Settle the integer CFO and the timing on the reference symbol.
+
+The training symbol cannot tell offsets Q apart, nor one antenna from another when only one is
+heard. The reference symbol is pseudo-random, so it yields a channel at the right offset only.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mimo_cfo.receiver.dsp.detect.thresholds import REFERENCE_NATS
+from mimo_cfo.receiver.dsp.estimate.delay_profile import (
+    channel_evidence_nats,
+    path_span,
+    pooled_profile,
+    to_taps,
+)
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, plan_fft
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, largest, power
+from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
+from mimo_cfo.transmitter.waveform import Waveform
+
+_SPUR_MAGNITUDE = 4  # times the mean: Rayleigh fading passes it on 3 pilots in a million
+
+
+class ReferencePlan(NamedTuple):
+    inverse_fft: int
+    cells: int
+    """Size of the transform from one antenna's pilots to its delay profile."""
+    cell_samples: float
+    """Delay from one cell of that profile to the next."""
+    edge: int
+    """The band's first subcarrier is `-edge`."""
+    prefix: int
+    unscramble: np.ndarray
+    """`(n_tx, K)` one over each pilot; 0 at DC and past the band's end."""
+
+
+def reference_plan(waveform: Waveform) -> ReferencePlan:
+    band, n_tx = band_subcarriers(waveform), waveform.n_tx
+    count = -(-band.size // n_tx)
+    pilots = np.zeros(count * n_tx, complex)
+    if not waveform.bare:
+        pilots[: band.size] = frame_spectra(waveform)[1].sum(axis=0)[band]
+    inverse = np.divide(1, pilots, out=np.zeros_like(pilots), where=pilots != 0)
+    cells = 1 << (count - 1).bit_length()
+    return ReferencePlan(
+        plan_fft(cells, BACKWARD),
+        cells,
+        waveform.fft_size / (n_tx * cells),
+        int(-band[0]),
+        waveform.prefix,
+        np.ascontiguousarray(inverse.reshape(count, n_tx).T, np.complex64),
+    )
+
+
+@kernel
+def reference_pilots(plan: ReferencePlan, spectra: np.ndarray, zero_bin: int) -> np.ndarray:
+    """`(n_rx, n_tx, cells)` channel at each antenna's pilots, then zeros.
+
+    `spectra` is `(n_rx, N)` with subcarrier 0 on `zero_bin`.
+    """
+    n_rx, size = spectra.shape
+    n_tx, count = plan.unscramble.shape
+    pilots = np.zeros((n_rx, n_tx, plan.cells), np.complex64)
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            link, factors = pilots[rx, tx], plan.unscramble[tx]
+            b = (zero_bin - plan.edge + tx) % size
+            for j in range(count):
+                link[j] = spectra[rx, np.uintp(b)]
+                b = b + n_tx - size if b + n_tx >= size else b + n_tx
+            for j in range(count):
+                link[j] *= factors[j]
+    return pilots
+
+
+@kernel
+def limit_spurs(link: np.ndarray) -> float:
+    """Cut down pilots that a narrowband interferer sits on, and return the energy removed."""
+    total, over = np.float32(0), False
+    for j in range(link.size):
+        total += np.sqrt(power(link[j]))
+    limit = np.float32((_SPUR_MAGNITUDE * total / link.size) ** 2)
+    for j in range(link.size):
+        over |= bool(power(link[j]) > limit)
+    removed = 0.0
+    for j in range(link.size if over else 0):
+        if power(link[j]) > limit:
+            removed += float(power(link[j]) - limit)
+            link[j] *= np.sqrt(limit / power(link[j]))
+    return removed
+
+
+@kernel
+def _paths(plan: ReferencePlan, pilots: np.ndarray) -> tuple[int, int]:
+    """The first path's delay and the paths' spread, in samples."""
+    n_rx, n_tx, _ = pilots.shape
+    received = np.full(n_rx, TINY)
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            link = pilots[rx, tx, : plan.unscramble.shape[1]]
+            limit_spurs(link)
+            received[rx] += energy(link) / n_tx
+    profile = pooled_profile(to_taps(plan.inverse_fft, pilots), received)
+    first, spread = path_span(profile, n_rx * n_tx, round(plan.prefix / plan.cell_samples))
+    # The profile is circular, and the window was placed for a delay of half the prefix.
+    lowest = round(plan.prefix / 2 / plan.cell_samples) - plan.cells // 2
+    first = lowest + (first - lowest) % plan.cells
+    return round(first * plan.cell_samples), round(spread * plan.cell_samples)
+
+
+@kernel
+def resolve_offset(
+    plan: ReferencePlan, spectra: np.ndarray, shifts: np.ndarray, nats: np.ndarray, expected: float
+) -> tuple[bool, int, int, int]:
+    """Try the training symbol's offsets, likeliest first, on the `(n_rx, N)` reference window.
+
+    Among equals the shift nearest `expected` goes first; that saves time and changes no result.
+    Returns whether one fits, its shift, the first path's delay and the paths' spread in samples.
+    """
+    order = np.empty(shifts.size)
+    for i in range(shifts.size):
+        order[i] = nats[i] - 1e-4 * abs(shifts[i] - expected) * (1 + 1e-6 * nats[i])
+    for _ in range(shifts.size):
+        i = largest(order)
+        order[i] = -math.inf
+        pilots = reference_pilots(plan, spectra, shifts[i])
+        evidence = channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1])
+        if evidence > REFERENCE_NATS:
+            delay, spread = _paths(plan, pilots)
+            return True, shifts[i], delay, spread
+    return False, 0, 0, 0

@@ -1,0 +1,1 @@
+"""A frame's CFO, clock error, channel and payload."""

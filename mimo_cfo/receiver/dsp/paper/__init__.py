@@ -1,0 +1,1 @@
+"""The paper's ICFO and RPBE, and nothing else."""

@@ -1,0 +1,1 @@
+"""Compiling, FFTW and vector helpers."""

@@ -1,0 +1,1 @@
+"""A frame's record, its logs and channel files, and statistics over many frames."""

@@ -1,0 +1,139 @@
+"""Run estimators on a batch of trials and count what they get wrong."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
+from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.studies import baselines, variants
+from mimo_cfo.studies.bound import average_crb
+from mimo_cfo.studies.trials import Trials
+from mimo_cfo.transmitter.waveform import Waveform
+
+OUTLIER_SPACINGS = 0.5
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts, and sums over trials in spacings squared. Tallies add."""
+
+    trials: int = 0
+    missed: int = 0
+    """No frame found, or no estimate given."""
+    outliers: int = 0
+    false_frames: int = 0
+    inlier_squares: float = 0.0
+    inlier_fourth_powers: float = 0.0
+    outlier_squares: float = 0.0
+    bounds: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def inliers(self) -> int:
+        return self.trials - self.missed - self.outliers
+
+    @property
+    def mse_inliers(self) -> float:
+        return self.inlier_squares / self.inliers if self.inliers else np.nan
+
+    @property
+    def mse_with_outliers(self) -> float:
+        estimates = self.trials - self.missed
+        return (self.inlier_squares + self.outlier_squares) / estimates if estimates else np.nan
+
+    @property
+    def average_crb(self) -> float:
+        return self.bounds / self.trials
+
+    @property
+    def above_crb_db(self) -> float:
+        return float(10 * np.log10(self.mse_inliers / self.average_crb))
+
+    @property
+    def standard_error_db(self) -> float:
+        """Of `mse_inliers`."""
+        if self.inliers < 2 or not self.inlier_squares:
+            return np.nan
+        relative_variance = self.inlier_fourth_powers / self.inlier_squares**2 - 1 / self.inliers
+        return float(10 / np.log(10) * np.sqrt(max(relative_variance, 0)))
+
+
+class Outcome(NamedTuple):
+    errors: np.ndarray
+    """`(trial,)` in spacings; NaN where there is no estimate."""
+    false_frames: int = 0
+
+
+def tally(outcome: Outcome, bound: float) -> Tally:
+    """Sort errors into missed, outliers and the rest. None is taken modulo anything."""
+    squares = outcome.errors[~np.isnan(outcome.errors)] ** 2
+    far = squares > OUTLIER_SPACINGS**2
+    return Tally(
+        trials=outcome.errors.size,
+        missed=outcome.errors.size - squares.size,
+        outliers=int(far.sum()),
+        false_frames=outcome.false_frames,
+        inlier_squares=float(squares[~far].sum()),
+        inlier_fourth_powers=float((squares[~far] ** 2).sum()),
+        outlier_squares=float(squares[far].sum()),
+        bounds=bound * outcome.errors.size,
+    )
+
+
+def _known_timing(estimate: Callable[[PaperPlan, np.ndarray], float], trials: Trials) -> Outcome:
+    plan = paper_plan(trials.system.waveform)
+    return Outcome([estimate(plan, symbol) for symbol in trials.symbols] - trials.cfos)
+
+
+def _baseline(design: Callable[[Waveform], baselines.Baseline], trials: Trials) -> Outcome:
+    waveform = trials.system.waveform
+    baseline, cfos = design(waveform), trials.draw_cfos(baselines.MAX_CFO)
+    received = trials.receive(baseline.burst, cfos, 0 * trials.starts, baseline.burst.shape[1])
+    return Outcome(baselines.correlate_copies(baseline, received, waveform.fft_size) - cfos)
+
+
+def _streaming_receiver(trials: Trials) -> Outcome:
+    """Play the slots end to end. A record counts for the frame that starts within a prefix."""
+    system, waveform = trials.system, trials.system.waveform
+    receiver = Receiver(waveform, system.n_rx, system.sample_rate_hz)
+    batches = receiver.process(Block(np.hstack(list(trials.slots)), 0)), receiver.flush()
+    estimates, false_frames = np.full(trials.count, np.nan), 0
+    for result in batches[0].results + batches[1].results:
+        trial, start = divmod(result.start_sample, trials.slots.shape[2])
+        on_time = 0 <= trial < trials.count and abs(start - trials.starts[trial]) <= waveform.prefix
+        if on_time and np.isnan(estimates[trial]):
+            estimates[trial] = result.cfo_ts0_hz * waveform.fft_size / system.sample_rate_hz
+        else:
+            false_frames += 1
+    return Outcome(estimates - trials.cfos, false_frames)
+
+
+class Estimator(NamedTuple):
+    label: str
+    run: Callable[[Trials], Outcome]
+
+
+ESTIMATORS = {
+    "rpbe": Estimator("RPBE", partial(_known_timing, variants.rpbe)),
+    "receiver": Estimator("mimo-cfo", _streaming_receiver),
+    "line-search": Estimator("Line search", partial(_known_timing, variants.line_search)),
+    "complex": Estimator("Complex roots", partial(_known_timing, variants.complex_polynomial)),
+    "derivative": Estimator("Derivative roots", partial(_known_timing, variants.derivative_roots)),
+    "mody": Estimator("Mody and Stüber", partial(_baseline, baselines.mody_stuber)),
+    "van-zelst": Estimator("van Zelst and Schenk", partial(_baseline, baselines.van_zelst_schenk)),
+}
+BASELINES = ("mody", "van-zelst")
+"""The estimators that bring their own training and CFO range."""
+
+
+def score(trials: Trials, estimators: Iterable[str]) -> dict[str, Tally]:
+    """Tally each of `estimators`, keys of `ESTIMATORS`, on the same trials."""
+    bound = average_crb(trials.system.waveform, trials.taps, trials.noise_power)
+    return {name: tally(ESTIMATORS[name].run(trials), bound) for name in estimators}

@@ -1,0 +1,69 @@
+"""A sweep's numbers as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from math import isnan
+
+import numpy as np
+
+from mimo_cfo.studies import baselines
+from mimo_cfo.studies.figures import SweepFigure
+from mimo_cfo.studies.scoring import BASELINES
+from mimo_cfo.studies.sweep import Results
+
+SWEEP_VERSION = 1
+_MEASURES = (
+    "trials",
+    "missed",
+    "outliers",
+    "false_frames",
+    "mse_inliers",
+    "mse_with_outliers",
+    "average_crb",
+    "above_crb_db",
+    "standard_error_db",
+)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if isnan(value) else f"{value:.6g}"
+    return value
+
+
+def _csv(rows: Iterable[Mapping[str, object]]) -> bytes:
+    versioned = [{**row, "sweep_version": SWEEP_VERSION} for row in rows]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(versioned[0])
+    writer.writerows(map(_cell, row.values()) for row in versioned)
+    return text.getvalue().encode()
+
+
+def sweep_table(figure: SweepFigure, results: Results, seed: int) -> bytes:
+    """One row per curve and SNR, with every setting needed to repeat it."""
+    rows = []
+    for curve in figure.curves:
+        system, waveform = curve.system, curve.system.waveform
+        settings = {
+            "training": waveform.training,
+            "n_tx": waveform.n_tx,
+            "n_rx": system.n_rx,
+            "combs": " ".join(map(str, waveform.combs)),
+            "comb_spacing": waveform.comb_spacing,
+            "fft_size": waveform.fft_size,
+            "prefix": waveform.prefix,
+            "chu_root": waveform.chu_root,
+            "sample_rate_hz": f"{system.sample_rate_hz:.12g}",
+            "max_cfo": baselines.MAX_CFO if curve.estimator in BASELINES else system.cfo_limit,
+            "seed": seed,
+        }
+        for snr_db, tally in results[system, curve.estimator].items():
+            measures = {name: getattr(tally, name) for name in _MEASURES}
+            rows.append({"estimator": curve.estimator, "snr_db": snr_db, **measures, **settings})
+    return _csv(rows)
+
+
+def column_table(columns: Mapping[str, np.ndarray]) -> bytes:
+    return _csv(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

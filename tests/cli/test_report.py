@@ -1,0 +1,64 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from mimo_cfo.cli.report import report
+from mimo_cfo.errors import InputError
+
+STORED = Path(__file__).parents[1] / "stored/version1"
+RAW = "recording.sigmf-data --format cf32 --n-rx 2 --sample-rate 2M"
+WAVEFORM = "--fft-size 128 --prefix 16 --comb-spacing 8 --combs 2,5 --payload-symbols 2"
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy_of_the_stored_files(tmp_path, monkeypatch):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def run(arguments):
+    app = typer.Typer()
+    app.command()(report)
+    result = CliRunner().invoke(app, arguments.split(), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def test_a_log_gives_a_page_beside_it_and_only_force_overwrites_it():
+    Path("log.html").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        run("log.csv")
+    assert Path("log.html").read_text() == "mine"
+    assert "log.html: 3 frame" in run("log.csv --force")
+    assert "+20,000.05 Hz" in Path("log.html").read_text()
+
+
+def test_a_recording_needs_no_flags():
+    assert "recording.html: 3 frame" in run("recording.sigmf-data")
+    assert 'alt="Constellations"' in Path("recording.html").read_text()
+
+
+def test_raw_samples_take_their_settings_from_flags():
+    Path("recording.sigmf-meta").unlink()
+    assert "a.html: 3 frame" in run(f"{RAW} {WAVEFORM} --output a.html")
+    assert "b.html: 0 frame" in run(f"{RAW} --output b.html")
+    assert "holds no frame" in Path("b.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("log.csv log.jsonl", "one log"),
+        ("log.csv --sample-rate 2M", "takes no recording or waveform flags"),
+        ("log.csv --output log.jsonl --force", "must end in .html"),
+        ("absent.csv", "No such file"),
+        ("channel.npy", "not an array of complex samples"),
+    ],
+)
+def test_bad_input_is_explained_and_writes_nothing(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        run(arguments)
+    assert not list(Path().glob("*.html"))

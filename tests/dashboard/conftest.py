@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from PyQt5.QtCore import QSettings, Qt
+from PyQt5.QtWidgets import QFileDialog, QLineEdit
+
+from mimo_cfo.cli.options import RadioFlags
+from mimo_cfo.dashboard.session import Run, Session
+from mimo_cfo.dashboard.window import Dashboard
+from mimo_cfo.radio.soapy import api
+from mimo_cfo.receiver.dsp.warm_up import warm_up
+from mimo_cfo.receiver.pipeline.inputs import open_input
+from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.transmitter.stream import frame_stream
+from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.soapy import device_args
+
+PATIENCE_MS = 20_000
+
+
+class User:
+    """Works a real window with the mouse and the keyboard."""
+
+    def __init__(self, qtbot, window):
+        self.qtbot, self.window, self.session = qtbot, window, window.session
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def sees(self, word):
+        self.until(lambda: self.window.lock.word.text() == word)
+
+    def is_told(self, text):
+        self.until(
+            lambda: self.window.messages.isVisible() and text in self.window.messages.text.text()
+        )
+
+    def waits_redraws(self, count):
+        target = self.window.redraws + count
+        self.until(lambda: self.window.redraws >= target)
+
+    def click(self, widget, share=0.5):
+        """Click a widget that far along its width, or the toolbar's button for an action."""
+        if not widget.isWidgetType():
+            widget = self.window.commands.widgetForAction(widget)
+        point = widget.rect().center()
+        point.setX(round(share * widget.width()))
+        self.qtbot.mouseClick(widget, Qt.LeftButton, pos=point)
+
+    def press(self, key, modifier=Qt.NoModifier):
+        self.window.activateWindow()
+        self.until(self.window.isActiveWindow)
+        self.qtbot.keyClick(self.window, key, modifier)
+
+    def type(self, box, text):
+        box.selectAll()
+        self.qtbot.keyClicks(box, text)
+        self.qtbot.keyClick(box, Qt.Key_Return)
+
+    def open_tab(self, name):
+        tabs = self.window.pages.tabs
+        index = [tabs.tabText(i) for i in range(tabs.count())].index(name)
+        self.qtbot.mouseClick(tabs, Qt.LeftButton, pos=tabs.tabRect(index).center())
+        self.waits_redraws(2)
+        return self.window.pages.current
+
+    def dialog(self, kind):
+        (shown,) = [dialog for dialog in self.window.findChildren(kind) if dialog.isVisible()]
+        return shown
+
+    def choose_file(self, path):
+        dialog = self.dialog(QFileDialog)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
+    @staticmethod
+    def reads(label):
+        """The number that a label starts with; NaN for a dash."""
+        first = label.text().split()[0].replace("\N{MINUS SIGN}", "-").replace(",", "")
+        return np.nan if first == "\N{EN DASH}" else float(first)
+
+    @property
+    def cfo_hz(self):
+        return self.reads(self.window.readouts.cfo.value)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_settings(tmp_path_factory):
+    """Qt's file dialog remembers its folders; keep that out of the user's settings."""
+    for kind in (QSettings.NativeFormat, QSettings.IniFormat):
+        QSettings.setPath(kind, QSettings.UserScope, str(tmp_path_factory.mktemp("settings")))
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    warm_up(Waveform(), 2, lambda: None)
+
+
+@pytest.fixture
+def launch(qtbot, compiled):
+    """Open a dashboard on a profile or a recording, or on the simulated link with `--sim` text."""
+    users = []
+
+    def launch_(choice, *, outputs=None, store=None, n_rx=2, **settings):
+        if isinstance(choice, str):
+            choice = RadioFlags(
+                profile="sim-cable", sample_rate="2M", n_rx=n_rx, sim=choice
+            ).resolve()
+        opened = open_input(choice, settings)
+        pipeline = Pipeline(opened.source, opened.waveform, outputs, watched=True)
+        window = Dashboard(
+            Session(Run(pipeline, opened, choice), settings, slow_replay=True), store
+        )
+        users.append(User(qtbot, window))
+        window.show()
+        window.session.begin()
+        return users[-1]
+
+    yield launch_
+    for user in users:
+        said = user.window.messages.text.text()
+        user.window.close()
+        user.window.deleteLater()
+        assert "Unexpected" not in said
+
+
+@pytest.fixture
+def frames_file(tmp_path):
+    """Write default frames as interleaved cf32; `shape` alters the `(2, n)` samples first."""
+
+    def write(n_frames=1, shape=lambda samples: samples, name="frames.cf32"):
+        samples = shape(np.hstack(list(frame_stream(Waveform(), n_frames))))
+        samples.T.astype(np.complex64).tofile(tmp_path / name)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def radio_flags(soapy_driver, frames_file, tmp_path, monkeypatch):
+    """Flags for the test driver playing our frames at -321 Hz. It logs to events.jsonl."""
+    monkeypatch.setattr(api, "QUIET_LIMIT_S", 0.5)
+
+    def flags(**arguments):
+        usual = {"noise_dbfs": -50, "cfo_hz": -321, "buffer_ms": 5000}
+        usual |= {"playback": frames_file(), "log": tmp_path / "events.jsonl"}
+        return RadioFlags(device=device_args(**usual | arguments), sample_rate="2M")
+
+    return flags
