@@ -18,7 +18,7 @@ from PyQt5.QtWidgets import (
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.source import MAX_CHANNELS
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.units import parse_hz
 

@@ -14,10 +14,10 @@ from pydantic import (
 )
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.units import parse_hz
 
 FORMAT_VERSION = 1
-MAX_RX = 8
 
 
 def _hertz(value: Any) -> Any:
@@ -103,7 +103,7 @@ class Profile(_Table):
     description: Line = ""
     sample_rate_hz: Hertz = Field(default=20e6, ge=1e3, le=1e10)
     frequency_hz: Hertz = Field(default=2.45e9, ge=1e3, le=1e12)
-    n_rx: int = Field(default=2, ge=1, le=MAX_RX, strict=True)
+    n_rx: int = Field(default=2, ge=1, le=MAX_CHANNELS, strict=True)
     """Left out, it shrinks to fit a radio that has one channel."""
     clock_source: str | None = None
     time_source: str | None = None

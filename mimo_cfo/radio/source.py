@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-MAX_CHANNELS = 8
 BLOCK_SAMPLES = 1 << 16
 """Samples per channel in a usual block: 3.3 ms at 20 MS/s."""
 LARGE_BLOCK_SAMPLES = 8 * BLOCK_SAMPLES

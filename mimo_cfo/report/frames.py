@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.results.record import FrameResult
 
 _COLUMNS = {
@@ -69,7 +70,7 @@ def collect_frames(results: Iterable[FrameResult]) -> Frames:
             packed += _pack(rows)
             rows.clear()
         streams = last.evm_db or []
-        evm_db += [array("f", [nan]) * index for _ in streams[len(evm_db) : 8]]
+        evm_db += [array("f", [nan]) * index for _ in streams[len(evm_db) : MAX_CHANNELS]]
         for stream, column in enumerate(evm_db):
             value = streams[stream] if stream < len(streams) else None
             column.append(nan if value is None else value)

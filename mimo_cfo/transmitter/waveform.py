@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.transmitter.combs import default_combs, shift_mismatch
 
 FRAME_VERSION = 1
@@ -48,7 +49,7 @@ class Waveform:
         except TypeError:
             raise InputError(f"combs must be a list of integers, not {self.combs!r}.") from None
         self._set("n_tx", self.n_tx or len(combs) or 2)
-        self._check_integer("n_tx", 1, 8)
+        self._check_integer("n_tx", 1, MAX_CHANNELS)
         self._check_integer("fft_size", 64, 8192)
         self._check_integer("prefix", 1, self.fft_size // 4)
         self._check_integer("comb_spacing", 2, 128)
@@ -86,9 +87,9 @@ class Waveform:
         return self.n_symbols * self.symbol_samples
 
     def check_receivable(self, n_rx: int) -> None:
-        """Refuse an RX antenna count outside 1 to 8, or one that breaks C4."""
-        if not 1 <= n_rx <= 8:
-            raise InputError(f"The receiver takes 1 to 8 RX channels, not {n_rx}.")
+        """Refuse an RX antenna count out of range, or one that breaks C4."""
+        if not 1 <= n_rx <= MAX_CHANNELS:
+            raise InputError(f"The receiver takes 1 to {MAX_CHANNELS} RX channels, not {n_rx}.")
         if n_rx * self.pilots_per_comb <= self.comb_spacing:
             raise InputError(
                 f"Condition C4 fails: RX antennas x pilots per comb ({n_rx} x "

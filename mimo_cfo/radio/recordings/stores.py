@@ -13,8 +13,9 @@ from typing import Protocol
 import numpy as np
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.sample_formats import to_float32
-from mimo_cfo.radio.source import BLOCK_SAMPLES, MAX_CHANNELS
+from mimo_cfo.radio.source import BLOCK_SAMPLES
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 """What reading a damaged, compressed or vanished file can raise."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.simulated.carrier import Carrier
 from mimo_cfo.radio.simulated.channel import Channel
 from mimo_cfo.radio.simulated.front_end import apply_front_end
 from mimo_cfo.radio.simulated.resampler import Resampler
-from mimo_cfo.radio.source import BLOCK_SAMPLES, MAX_CHANNELS, Block, Source, SourceInfo
+from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
 _NAMES = {"paper": "Simulated fading channel", "cable": "Simulated cable"}
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyfftw import byte_align
 
-from mimo_cfo.radio.source import MAX_CHANNELS
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.detect.gate import GatePlan, gate_plan
 from mimo_cfo.receiver.dsp.detect.locate import LocatePlan, locate_plan
 from mimo_cfo.receiver.dsp.detect.reference import ReferencePlan, reference_plan
