@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,13 +44,32 @@ def _source_digest(module: str) -> str:
     return sha256((source + imported).encode()).hexdigest()[:16]
 
 
+class _Locator(caching.UserProvidedCacheLocator):
+    """Files a kernel under its source's digest, so that installs of the same code share it."""
+
+    def __init__(self, function: Any, _file: str) -> None:
+        self._lineno = function.__code__.co_firstlineno
+        digest = _source_digest(function.__module__.removeprefix(_DSP_PACKAGE))
+        self._cache_path = str(cache_directory() / "kernels" / digest)
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)
+
+
+class _CacheFormat(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheFormat
+
+
 def kernel(function: Function) -> Function:
     """Decorate a function of this package to be compiled at its first call."""
-    module = function.__module__.removeprefix(_DSP_PACKAGE)
-    shared_setting = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_directory() / "kernels" / _source_digest(module))
-    try:
-        jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-        return cast(Function, jit(function))
-    finally:
-        numba.config.CACHE_DIR = shared_setting
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled._cache = _Cache(function)
+    return cast(Function, compiled)
