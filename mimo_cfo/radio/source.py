@@ -25,6 +25,8 @@ class Block:
     """The samples do not continue the previous block's, whether or not `start_sample` jumps."""
     frequency_hz: float | None = None
     """The carrier these samples were taken at, where known. It can change at a gap."""
+    correction_ppm: float = 0.0
+    """The frequency correction that the tuning included. It too can change at a gap."""
 
     @property
     def end_sample(self) -> int:

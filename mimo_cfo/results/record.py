@@ -48,6 +48,18 @@ class FrameResult:
     sample_rate_hz: float
     frequency_hz: float | None
     log_version: int = LOG_VERSION
+    interfered: bool = False
+    """A burst of another signal hit part of the frame."""
+    cfo_tx_hz: list[float | None] | None = None
+    """Each TX antenna's own CFO, None for one not heard."""
+    cfo_rx_hz: list[float | None] | None = None
+    """Each RX antenna's own CFO, None for one that hears nothing."""
+    phase_rad: float | None = None
+    """The carrier's phase at the frame's middle, unwrapped from frame to frame."""
+    phase_run: int | None = None
+    """Changes wherever the phase's continuity was lost. Each run has its own arbitrary zero."""
+    correction_ppm: float = 0.0
+    """The frequency correction in force. The CFO is what was left after it."""
 
 
 @dataclass(frozen=True)
@@ -71,3 +83,7 @@ class FrameDetail:
     """The equalised points, shaped and blanked like `sent`."""
     uncorrected: np.ndarray
     """The same equaliser's output with the CFO and clock error left in."""
+    samples: np.ndarray
+    """`(n_rx, n)` as received: the frame, and half a symbol on each side."""
+    first_sample: int
+    """Where `samples` begins in the stream."""

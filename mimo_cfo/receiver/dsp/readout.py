@@ -80,6 +80,8 @@ def frame_detail(
     demodulate(plan.payload, arrays.weights, spectra, still, still, uncorrected)
     heard = np.isin(np.arange(waveform.n_tx), result.tx_heard)[:, None]
     blank = np.where(heard & (plan.payload.amplitudes > 0), 1, np.nan).astype(np.float32)
+    start, margin = window + delay - waveform.prefix, waveform.symbol_samples // 2
+    low = max(0, start - margin)
     return FrameDetail(
         result=result,
         icfo_candidates=np.asarray(icfo_candidates(waveform.comb_spacing)),
@@ -89,6 +91,8 @@ def frame_detail(
         sent=plan.payload.sent[:n_payload] * blank,
         corrected=arrays.points[:n_payload] * blank,
         uncorrected=uncorrected * blank,
+        samples=samples[:, low : start + waveform.frame_samples + margin].copy(),
+        first_sample=int(measurement["start"]) - (start - low),
     )
 
 
