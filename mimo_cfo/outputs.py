@@ -4,7 +4,7 @@ import io
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from mimo_cfo.errors import InputError, MimoCfoError
@@ -52,21 +52,37 @@ def _check_writable(path: Path, force: bool) -> None:
         raise InputError(f"Cannot write {path}: the folder {folder} is read-only.")
 
 
+def write_file(path: Path, data: bytes) -> None:
+    """Write a whole file. If that fails, what was there stays and nothing new is left behind."""
+    with closing(OutputFile(path)) as file:
+        file.append(data)
+
+
 class OutputFile:
     """An unbuffered file, so that what was appended outlives the process.
 
+    It is a draft until `publish`, the first `append` or a clean `close`. A file that had the name
+    stays whole until then, and a draft that fails or is abandoned leaves nothing behind.
     Every failure raises `MimoCfoError`, naming the file and the cause.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
         self.size = 0
+        self._failed = False
         self._file: io.FileIO
+        self._draft: Path | None = None
         with self._naming_failures():
-            self._file = self.path.open("wb", buffering=0)
+            self._target = Path(os.path.realpath(self.path))
+            if not self.path.exists():
+                self._draft = self._target
+            elif self._target.is_file() and os.access(self._target.parent, os.W_OK):
+                self._draft = _name_beside(self._target)
+            # Anything else, such as a pipe or a device, can only be written where it is.
+            self._file = (self._draft or self.path).open("wb", buffering=0)
 
-    def append(self, data: bytes | memoryview) -> None:
-        """Add all of `data` to the end, or none of it."""
+    def append(self, data: bytes | memoryview, *, publish: bool = True) -> None:
+        """Add all of `data` to the end, or none of it. A mere header need not `publish`."""
         view = memoryview(data).cast("B")
         with self._naming_failures():
             try:
@@ -77,6 +93,15 @@ class OutputFile:
                     self._file.seek(self.size)
                 raise
         self.size += len(view)
+        if publish:
+            self.publish()
+
+    def publish(self) -> None:
+        """Take the old file's place for good."""
+        if self._draft and self._draft != self._target:
+            with self._naming_failures():
+                _move_over(self._draft, self._target)
+        self._draft = None
 
     def overwrite(self, offset: int, data: bytes) -> None:
         """Replace bytes that were appended earlier, which needs no more room on the disk."""
@@ -88,22 +113,34 @@ class OutputFile:
     def replace(self, data: bytes) -> None:
         """Exchange the whole content for `data` in one step, or leave it as it was."""
         with self._naming_failures():
-            target = self.path.resolve() if self.path.is_file() else self.path
-            draft = target.with_name(f".mimo-cfo-{os.urandom(8).hex()}")
+            current = self._draft or (self._target if self._target.is_file() else self.path)
+            fresh = _name_beside(current)
             try:
-                draft.write_bytes(data)
-                with suppress(OSError):  # Some file systems have no permissions.
-                    shutil.copymode(target, draft)
-                draft.replace(target)
+                fresh.write_bytes(data)
+                _move_over(fresh, current)
             finally:
-                draft.unlink(missing_ok=True)
+                fresh.unlink(missing_ok=True)
             self._file.close()
-            self._file = target.open("r+b", buffering=0)
+            self._file = current.open("r+b", buffering=0)
             self.size = self._file.seek(0, os.SEEK_END)
 
     def close(self) -> None:
-        with self._naming_failures():
+        try:
+            with self._naming_failures():
+                self._file.close()
+            if not self._failed:
+                self.publish()
+        finally:
+            self.abandon()
+
+    def abandon(self) -> None:
+        """Close, and remove the file if it is still a draft."""
+        draft, self._draft = self._draft, None
+        with suppress(OSError):
             self._file.close()
+        if draft:
+            with suppress(OSError):
+                draft.unlink()
 
     def _write(self, view: memoryview) -> None:
         while view:
@@ -114,4 +151,15 @@ class OutputFile:
         try:
             yield
         except OSError as error:
+            self._failed = True
             raise MimoCfoError(f"Cannot write {self.path}: {error.strerror or error}.") from None
+
+
+def _name_beside(path: Path) -> Path:
+    return path.with_name(f".mimo-cfo-{os.urandom(8).hex()}")
+
+
+def _move_over(new: Path, old: Path) -> None:
+    with suppress(OSError):  # Some file systems have no permissions.
+        shutil.copymode(old, new)
+    new.replace(old)

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from mimo_cfo.errors import InputError, MimoCfoError
-from mimo_cfo.outputs import OutputFile, check_outputs
+from mimo_cfo.outputs import OutputFile, check_outputs, write_file
 from tests.support.recordings import disk_full_at
 
 
@@ -60,3 +60,36 @@ def test_a_failed_append_leaves_nothing_behind(tmp_path):
     file.append(b"ab")
     file.close()
     assert file.path.read_bytes() == b"12345ab"
+
+
+@pytest.mark.parametrize("old", [None, b"old"])
+def test_a_file_that_cannot_be_written_changes_nothing(tmp_path, old):
+    path = tmp_path / "report.html"
+    if old:
+        path.write_bytes(old)
+    with disk_full_at(8), pytest.raises(MimoCfoError, match="File too large"):
+        write_file(path, bytes(100))
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == ([old] if old else [])
+
+
+def test_the_old_file_stays_until_there_is_more_than_a_header(tmp_path):
+    path = tmp_path / "run.csv"
+    path.write_bytes(b"old")
+    path.chmod(0o640)
+    abandoned, file = OutputFile(path), OutputFile(path)
+    abandoned.append(b"header ", publish=False)
+    abandoned.abandon()
+    file.append(b"header ", publish=False)
+    assert path.read_bytes() == b"old"
+    file.append(b"row")
+    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"header row", 0o640)
+    file.close()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_link_is_written_through(tmp_path):
+    (tmp_path / "real").write_bytes(b"old")
+    (tmp_path / "link").symlink_to("real")
+    write_file(tmp_path / "link", b"new")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "real").read_bytes() == b"new"
