@@ -1,21 +1,23 @@
 """The settings that transmitter and receiver must share, checked against the paper's conditions."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import InitVar, asdict, dataclass, fields
 from itertools import pairwise
 from math import gcd
-from numbers import Integral
 from typing import Any
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.transmitter.combs import default_combs, shift_mismatch
+from mimo_cfo.units import parse_count, split_list
 
 FRAME_VERSION = 1
 DEFAULT_PERIOD = 16_384
 TRAININGS = ("ts0", "ts1", "rs")
 PAYLOADS = ("spatial", "interleaved")
 BITS_PER_AXIS = {"qpsk": 1, "16qam": 2, "64qam": 3, "256qam": 4}
+_OTHER_SPELLINGS = {"4qam": "qpsk", "qam4": "qpsk", **{f"qam{n}": f"{n}qam" for n in (16, 64, 256)}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,13 +44,17 @@ class Waveform:
     comb_spacing: int = 16
     """Subcarriers between an antenna's pilots (the paper's Q)."""
     chu_root: int = 1
+    _filled_in: InitVar[Mapping[str, Any] | None] = None
+    """The values that were left out and chosen here. `dataclasses.replace` passes every field on
+    as if it were given; this tells which may be chosen again when they no longer fit."""
 
-    def __post_init__(self) -> None:
-        try:
-            combs = tuple(self.combs)
-        except TypeError:
-            raise InputError(f"combs must be a list of integers, not {self.combs!r}.") from None
-        self._set("n_tx", self.n_tx or len(combs) or 2)
+    def __post_init__(self, _filled_in: Mapping[str, Any] | None) -> None:
+        combs = self._given_combs()
+        self._set("combs", combs)
+        earlier = {k for k, value in (_filled_in or {}).items() if getattr(self, k) == value}
+        free = earlier | {k for k in ("n_tx", "combs", "frame_period") if not getattr(self, k)}
+        if not self.n_tx or ("n_tx" in free and "combs" not in free):
+            self._set("n_tx", len(combs) or 2)
         self._check_integer("n_tx", 1, MAX_CHANNELS)
         self._check_integer("fft_size", 64, 8192)
         self._check_integer("prefix", 1, self.fft_size // 4)
@@ -61,11 +67,17 @@ class Waveform:
         if self.bare not in (True, False):
             raise InputError(f"bare must be true or false, not {self.bare!r}.")
         self._check_pilots()
-        self._set("combs", self._checked_combs(combs))
-        if not self.frame_period:
+        try:
+            self._set("combs", self._checked_combs(combs))
+        except InputError:
+            if "combs" not in free:
+                raise
+            self._set("combs", self._checked_combs(()))
+        if "frame_period" in free and (self.frame_period or 0) < self.frame_samples:
             doublings = ((self.frame_samples - 1) // DEFAULT_PERIOD).bit_length()
             self._set("frame_period", DEFAULT_PERIOD << doublings)
         self._check_integer("frame_period", self.frame_samples, 1 << 32)
+        self._set("_filled_in", {name: getattr(self, name) for name in free})
 
     @property
     def pilots_per_comb(self) -> int:
@@ -104,8 +116,11 @@ class Waveform:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Waveform":
         """Read what `to_dict` wrote."""
-        version = stored.get("frame_version", FRAME_VERSION)
-        if version != FRAME_VERSION:
+        given = stored.get("frame_version", FRAME_VERSION)
+        version = _whole(given)
+        if version is None or version < 1:
+            raise InputError(f"The stored waveform's frame_version cannot be {given!r}.")
+        if version > FRAME_VERSION:
             raise InputError(
                 f"The stored waveform has frame version {version!r}; this release knows version "
                 f"{FRAME_VERSION}. Upgrade mimo-cfo."
@@ -117,13 +132,15 @@ class Waveform:
 
     def _check_integer(self, name: str, low: int, high: int) -> None:
         value = getattr(self, name)
-        if not isinstance(value, Integral) or not low <= int(value) <= high:
+        number = _whole(value)
+        if number is None or not low <= number <= high:
             raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
-        self._set(name, int(value))
+        self._set(name, number)
 
     def _check_choice(self, name: str, allowed: tuple[str, ...]) -> None:
         given = getattr(self, name)
-        value = str(given).lower().replace("-", "")
+        value = re.sub(r"[\s_-]", "", str(given).lower())
+        value = _OTHER_SPELLINGS.get(value, value)
         if value not in allowed:
             raise InputError(f"{name} must be one of {', '.join(allowed)}, not {given!r}.")
         self._set(name, value)
@@ -150,19 +167,25 @@ class Waveform:
                 f"({self.pilots_per_comb})."
             )
 
-    def _checked_combs(self, given: tuple[int, ...]) -> tuple[int, ...]:
-        if not given:
+    def _given_combs(self) -> tuple[int, ...]:
+        given: Any = self.combs
+        try:
+            return tuple(map(parse_count, split_list(given) if isinstance(given, str) else given))
+        except (TypeError, InputError):
+            raise InputError(
+                f"combs must be a list of whole numbers, like 2,6,11, not {given!r}."
+            ) from None
+
+    def _checked_combs(self, combs: tuple[int, ...]) -> tuple[int, ...]:
+        if not combs:
             return default_combs(self.n_tx, self.comb_spacing)
-        if len(given) != self.n_tx:
-            raise InputError(f"{self.n_tx} TX antennas need {self.n_tx} combs, not {len(given)}.")
-        if not all(isinstance(comb, Integral) for comb in given) or not all(
-            low < high for low, high in pairwise((-1, *given, self.comb_spacing))
-        ):
+        if len(combs) != self.n_tx:
+            raise InputError(f"{self.n_tx} TX antennas need {self.n_tx} combs, not {len(combs)}.")
+        if not all(low < high for low, high in pairwise((-1, *combs, self.comb_spacing))):
             raise InputError(
                 f"Condition C0 fails: combs must be distinct whole numbers in rising order from 0 "
-                f"to {self.comb_spacing - 1}, so that antennas share no subcarrier; got {given}."
+                f"to {self.comb_spacing - 1}, so that antennas share no subcarrier; got {combs}."
             )
-        combs = tuple(int(comb) for comb in given)
         if shift_mismatch(combs, self.comb_spacing) == 0:
             better = ",".join(map(str, default_combs(self.n_tx, self.comb_spacing)))
             raise InputError(
@@ -170,6 +193,14 @@ class Waveform:
                 f"offsets cannot be told apart. Space them unevenly, such as {better}."
             )
         return combs
+
+
+def _whole(value: object) -> int | None:
+    """The integer that `value` is or spells: other tools store 2 as 2.0 or "2"."""
+    try:
+        return parse_count(value)
+    except InputError:
+        return None
 
 
 def resolve_waveform(given: Mapping[str, Any], stored: Mapping[str, Any] | None = None) -> Waveform:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ def test_combs_set_the_antenna_count():
         ({"combs": (6, 2)}, "C0"),
         ({"combs": (-1, 2)}, "C0"),
         ({"combs": (2, 16)}, "C0"),
-        ({"combs": (2, 6.5)}, "C0"),
+        ({"combs": (2, 6.5)}, "whole numbers"),
         ({"comb_spacing": 15}, "C1"),
         ({"n_tx": 5, "comb_spacing": 8}, "C3.*half the band"),
         ({"fft_size": 64, "prefix": 16}, "C3.*taps"),
@@ -46,7 +47,7 @@ def test_combs_set_the_antenna_count():
         ({"n_tx": 3, "combs": (2, 6)}, "need 3 combs"),
         ({"combs": 5}, "combs must be a list"),
         ({"n_tx": 9}, "n_tx.*1 to 8"),
-        ({"n_tx": "2"}, "n_tx"),
+        ({"n_tx": "two"}, "n_tx"),
         ({"fft_size": 1 << 20}, "fft_size"),
         ({"prefix": 257}, "prefix"),
         ({"payload_symbols": -1}, "payload_symbols"),
@@ -88,3 +89,24 @@ def test_stored_version_1_opens_and_ignores_unknown_keys():
 def test_later_frame_version_is_refused():
     with pytest.raises(InputError, match="frame version 99"):
         Waveform.from_dict({"frame_version": 99})
+
+
+@pytest.mark.parametrize(
+    "change", [{"n_tx": 4}, {"combs": (1, 5, 11)}, {"payload_symbols": 40}, {"comb_spacing": 8}]
+)
+def test_replace_chooses_again_what_no_longer_fits(change):
+    assert replace(Waveform(), **change) == Waveform(**change)
+    assert replace(replace(Waveform(), training="ts1"), **change).training == "ts1"
+
+
+def test_replace_never_drops_what_was_given():
+    with pytest.raises(InputError, match="need 4 combs"):
+        replace(Waveform(combs=(4, 11)), n_tx=4)
+    with pytest.raises(InputError, match="frame_period"):
+        replace(Waveform(frame_period=16384), payload_symbols=40)
+    assert Waveform(**asdict(Waveform(n_tx=3))) == Waveform(n_tx=3)
+
+
+def test_settings_open_as_people_and_other_tools_write_them():
+    stored = {"frame_version": "1", "n_tx": 3.0, "combs": "2 6 11", "modulation": "QAM16"}
+    assert Waveform.from_dict(stored) == Waveform(combs=(2, 6, 11), modulation="16qam")
