@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mimo_cfo.radio.recordings.choice import RecordingChoice as RecordingChoice
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import Source
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
@@ -17,17 +18,6 @@ if TYPE_CHECKING:  # Replaying a file should not pay for loading the radio's lib
     from mimo_cfo.hw_profiles.profile import Profile
     from mimo_cfo.radio.simulated.link import SimulatedLink
     from mimo_cfo.radio.soapy.radio import Radio
-
-
-@dataclass(frozen=True)
-class RecordingChoice:
-    """Files, and what the user says about them where they do not say it themselves."""
-
-    paths: tuple[Path, ...]
-    sample_rate_hz: float | None = None
-    frequency_hz: float | None = None
-    n_channels: int | None = None
-    sample_format: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,56 @@
+"""What the user says about a recording, and the error for what must still be said."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mimo_cfo.errors import InputError
+
+STANDARD_INPUT = Path("-")
+
+FLAGS = {
+    "sample_rate_hz": "--sample-rate",
+    "frequency_hz": "--frequency",
+    "n_channels": "--n-rx",
+    "sample_format": "--format",
+    "variable": "--variable",
+    "planar": "--planar",
+    "full_scale": "--full-scale",
+}
+"""The command line's name for each setting of a `RecordingChoice`."""
+
+
+@dataclass(frozen=True)
+class RecordingChoice:
+    """Files, and what the user says about them. A setting overrides what the files state."""
+
+    paths: tuple[Path, ...]
+    """One recording, or one file per channel. `-` is standard input."""
+    sample_rate_hz: float | None = None
+    frequency_hz: float | None = None
+    n_channels: int | None = None
+    """The channels in a single raw file. Of any other recording, the first so many are kept."""
+    sample_format: str | None = None
+    """How a raw file stores I and Q, such as `cs16`."""
+    variable: str | None = None
+    """The array to read from a MATLAB, NumPy or HDF5 file, such as `rx.samples`."""
+    planar: bool = False
+    """A raw file holds channel after channel, not sample after sample."""
+    full_scale: float | None = None
+    """The stored value at which the converter clips, such as 2048."""
+
+
+class SettingError(InputError):
+    """One setting of a `RecordingChoice` is missing or wrong, and the user can mend it.
+
+    The message ends with advice that names the flag. A window shows `problem` instead, and asks
+    for the field named `setting`, offering `options` if there are any.
+    """
+
+    def __init__(
+        self, setting: str, problem: str, advice: str = "", options: Sequence[str] = ()
+    ) -> None:
+        super().__init__(f"{problem} {advice}".strip())
+        self.setting = setting
+        self.problem = problem
+        self.options = tuple(options)
