@@ -47,6 +47,7 @@ def resolve_profile(
     rx_gain_db: float | None = None,
     tx_gain_db: float | None = None,
     n_rx: int | None = None,
+    correction_ppm: float | None = None,
 ) -> Profile:
     """The profile that `--profile`, `--device` and the overriding flags describe together."""
     if profile is None and device is not None:
@@ -61,7 +62,12 @@ def resolve_profile(
                 "Leave out one of the two."
             )
         table["device"] = _merge_device(base, _parse_device(device))
-    overrides = {"sample_rate_hz": sample_rate_hz, "frequency_hz": frequency_hz, "n_rx": n_rx}
+    overrides = {
+        "sample_rate_hz": sample_rate_hz,
+        "frequency_hz": frequency_hz,
+        "correction_ppm": correction_ppm,
+        "n_rx": n_rx,
+    }
     table |= {key: value for key, value in overrides.items() if value is not None}
     for side, gain_db in (("rx", rx_gain_db), ("tx", tx_gain_db)):
         if gain_db is None:

@@ -9,19 +9,18 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.units import parse_hz
+from mimo_cfo.units import parser_for
 
-FORMAT_VERSION = 1
-
-
-def _hertz(value: Any) -> Any:
-    return parse_hz(value) if isinstance(value, str) else value
+FORMAT_VERSION = 2
+MAX_CORRECTION_PPM = 1000.0
+"""Ten times the error of the worst crystals in use, so more than this is a mistake."""
 
 
 def _argument_text(value: Any) -> Any:
@@ -47,12 +46,18 @@ def _one_plain_line(text: str) -> str:
 
 
 Line = Annotated[str, AfterValidator(_one_plain_line)]
-Hertz = Annotated[float, BeforeValidator(_hertz), Field(strict=True)]
 Arguments = dict[str, Annotated[str, BeforeValidator(_argument_text)]]
 
 
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_unit(cls, value: Any, field: ValidationInfo) -> Any:
+        """A key that ends in a unit also takes text, such as "2.45 GHz" or "30dB"."""
+        parse = parser_for(field.field_name or "")
+        return parse(value) if parse and isinstance(value, str) else value
 
 
 class Habits(_Table):
@@ -82,9 +87,9 @@ class Direction(_Table):
     antenna: str | None = None
     gain_db: float | None = Field(default=None, ge=-200, le=200, strict=True)
     """None: the middle of the range on RX, the lowest gain on TX."""
-    bandwidth_hz: Annotated[Hertz, Field(gt=0, le=1e10)] | None = None
+    bandwidth_hz: float | None = Field(default=None, gt=0, le=1e10, strict=True)
     """None: just wide enough for the sample rate and the LO offset."""
-    lo_offset_hz: Hertz = Field(default=0.0, ge=-1e9, le=1e9)
+    lo_offset_hz: float = Field(default=0.0, ge=-1e9, le=1e9, strict=True)
     stream_args: Arguments = {}
 
     @field_validator("channels")
@@ -98,16 +103,20 @@ class Direction(_Table):
 class Profile(_Table):
     """A radio with its settings, or the simulated link."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     name: Line = Field(min_length=1)
     description: Line = ""
-    sample_rate_hz: Hertz = Field(default=20e6, ge=1e3, le=1e10)
-    frequency_hz: Hertz = Field(default=2.45e9, ge=1e3, le=1e12)
+    sample_rate_hz: float = Field(default=20e6, ge=1e3, le=1e10, strict=True)
+    frequency_hz: float = Field(default=2.45e9, ge=1e3, le=1e12, strict=True)
+    correction_ppm: float = Field(
+        default=0.0, ge=-MAX_CORRECTION_PPM, le=MAX_CORRECTION_PPM, strict=True
+    )
+    """RX and TX tune this much above `frequency_hz`. Adding a measured `cfo_ppm` cancels it."""
     n_rx: int = Field(default=2, ge=1, le=MAX_CHANNELS, strict=True)
     """Left out, it shrinks to fit a radio that has one channel."""
     clock_source: str | None = None
     time_source: str | None = None
-    reference_clock_hz: Annotated[Hertz, Field(gt=0, le=1e10)] | None = None
+    reference_clock_hz: float | None = Field(default=None, gt=0, le=1e10, strict=True)
     device: Annotated[Arguments, AfterValidator(_fits_argument_string)] = {}
     rx: Direction = Direction()
     tx: Direction = Direction()

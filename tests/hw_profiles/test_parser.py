@@ -71,7 +71,7 @@ def test_files_saved_on_windows_load(encoding, mark, newline):
         (RADIO + "link.snr_db = 3", "simulation, which has no use for device"),
         ("", "must name a driver"),
         (RADIO + 'name = "\\u001b[2J"', "no control characters"),
-        ("version = 2\nnew_key = 1", "format version 2.*Upgrade"),
+        ("version = 3\nnew_key = 1", "format version 3.*Upgrade"),
         (RADIO + "frequency_hz = 2.45GHz", "not valid TOML.*line 2"),
         ("device.driver = \u201cuhd\u201d", "curly quotes"),
         (EXAMPLE.encode("cp1252"), "line 4: this is not UTF-8"),

@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from mimo_cfo.errors import InputError, RadioLostError
-from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM, Profile
 from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.opening import choose_channels, open_device, set_clocks
 from mimo_cfo.radio.soapy.side import Side
@@ -35,6 +36,7 @@ class Radio:
             raise ValueError("a radio needs at least one RX or TX channel")
         self.profile, self.n_rx, self.n_tx = profile, n_rx, n_tx
         self.warnings: tuple[str, ...] = ()
+        self._asked = Carrier(profile.frequency_hz, profile.correction_ppm)
         self._control = threading.RLock()
         self._sides: dict[int, Side] = {}
         self._streams: dict[int, Any] = {}
@@ -59,7 +61,12 @@ class Radio:
 
     @property
     def frequency_hz(self) -> float:
+        """The nominal carrier, without the correction."""
         return next(iter(self._sides.values())).frequency_hz
+
+    @property
+    def correction_ppm(self) -> float:
+        return self._asked.correction_ppm
 
     @property
     def rx_gain_db(self) -> float:
@@ -101,6 +108,7 @@ class Radio:
                     self._streams[api.RX],
                     len(side.channels),
                     info,
+                    Carrier(side.frequency_hz, self.correction_ppm),
                     habits,
                     close_radio=None if self.n_tx else self.close,
                 )
@@ -127,13 +135,19 @@ class Radio:
     def set_frequency(self, frequency_hz: float) -> float:
         """Retune both directions from any thread. The source marks a gap."""
         with self._controlling():
-            for side in self._sides.values():
-                side.check_frequency(frequency_hz)
-            with self._source.retuning() if self._source else nullcontext():
-                for side in self._sides.values():
-                    side.tune(frequency_hz)
-                self._update_info(frequency_hz=self.frequency_hz)
+            self._retune(Carrier(frequency_hz, self.correction_ppm))
             return self.frequency_hz
+
+    def set_correction(self, correction_ppm: float) -> float:
+        """Replace the profile's `correction_ppm`, which is a retune like `set_frequency`."""
+        if not abs(correction_ppm) <= MAX_CORRECTION_PPM:
+            raise InputError(
+                f"The frequency correction must be within {MAX_CORRECTION_PPM:g} ppm of zero, "
+                f"not {correction_ppm:g} ppm."
+            )
+        with self._controlling():
+            self._retune(Carrier(self._asked.frequency_hz, float(correction_ppm)))
+            return self.correction_ppm
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every RX channel's gain from any thread, and return the gain in use."""
@@ -150,6 +164,17 @@ class Radio:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
         self._closed = True
         self._close()
+
+    def _retune(self, carrier: Carrier) -> None:
+        for side in self._sides.values():
+            side.check_frequency(carrier.frequency_hz)
+        with self._source.retuning() if self._source else nullcontext():
+            for side in self._sides.values():
+                side.tune(carrier)
+            self._asked = carrier
+            self._update_info(frequency_hz=self.frequency_hz)
+            if self._source is not None:
+                self._source.carrier = Carrier(self.frequency_hz, self.correction_ppm)
 
     def _release(self) -> None:
         with self._control:
@@ -177,7 +202,7 @@ class Radio:
         for direction, settings, channels in ((api.RX, profile.rx, rx), (api.TX, profile.tx, tx)):
             if channels:
                 side = self._sides[direction] = Side(device, direction, settings, channels)
-                side.configure(profile.sample_rate_hz, profile.frequency_hz)
+                side.configure(profile.sample_rate_hz, self._asked)
                 warnings += side.warnings
         # Both streams exist before either starts, as the LimeSDR needs.
         for direction, side in self._sides.items():

@@ -6,6 +6,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.parser import suggestion
 from mimo_cfo.hw_profiles.profile import Direction
 from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.units import format_si
 
 _GAIN_TOLERANCE_DB = 1.5
@@ -33,7 +34,7 @@ class Side:
         self.gain_range_db = (0.0, 0.0)
         self._device = device
 
-    def configure(self, sample_rate_hz: float, frequency_hz: float) -> None:
+    def configure(self, sample_rate_hz: float, carrier: Carrier) -> None:
         """The order matters: gain ranges follow the frequency, and AGC overrides the gain."""
         device, settings = self._device, self.settings
         for channel in self.channels:
@@ -44,10 +45,9 @@ class Side:
                 device.setAntenna(*where, settings.antenna)
                 if (antenna := device.getAntenna(*where)) != settings.antenna:
                     self._warn(f"{channel} antenna", antenna, settings.antenna)
-        if abs(self.tune(frequency_hz) - frequency_hz) > _FREQUENCY_TOLERANCE_HZ:
-            self._warn(
-                "frequency", *(format_si(f, "Hz", 10) for f in (self.frequency_hz, frequency_hz))
-            )
+        if self.tune(carrier) != carrier.frequency_hz:
+            both_hz = self.frequency_hz, carrier.frequency_hz
+            self._warn("frequency", *(format_si(f, "Hz", 10) for f in both_hz))
         for channel in self.channels:
             self._set_bandwidth(channel)
             if self.direction == api.RX and device.hasGainMode(api.RX, channel):
@@ -75,14 +75,18 @@ class Side:
                 f"not to {format_si(frequency_hz, 'Hz')}."
             )
 
-    def tune(self, frequency_hz: float) -> float:
-        self.check_frequency(frequency_hz)
+    def tune(self, carrier: Carrier) -> float:
+        """Return the nominal frequency, moved by any error that the read-back shows."""
+        self.check_frequency(carrier.frequency_hz)
         offset_hz = self.settings.lo_offset_hz
         arguments = {"OFFSET": repr(offset_hz)} if offset_hz else {}
         for channel in self.channels:
-            self._device.setFrequency(self.direction, channel, float(frequency_hz), arguments)
+            self._device.setFrequency(self.direction, channel, carrier.tuned_hz, arguments)
         first = self.direction, self.channels[0]
-        self.frequency_hz = self._device.getFrequency(*first) or frequency_hz
+        error_hz = (self._device.getFrequency(*first) or carrier.tuned_hz) - carrier.tuned_hz
+        self.frequency_hz = carrier.frequency_hz
+        if abs(error_hz) > _FREQUENCY_TOLERANCE_HZ:
+            self.frequency_hz += error_hz
         gains = self._device.getGainRange(*first)
         self.gain_range_db = gains.minimum(), gains.maximum()
         return self.frequency_hz

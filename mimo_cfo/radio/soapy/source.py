@@ -13,6 +13,7 @@ from mimo_cfo.errors import RadioLostError
 from mimo_cfo.hw_profiles.profile import Habits
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
+from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.gather import Gathered, Gatherer
 from mimo_cfo.radio.soapy.timeline import Timeline
@@ -39,18 +40,20 @@ class RadioSource(Source):
         stream: Any,
         n_stream_channels: int,
         info: SourceInfo,
+        carrier: Carrier,
         habits: Habits,
         close_radio: Callable[[], None] | None,
     ) -> None:
         """`close_radio` is given when the radio has no other use than this stream."""
         self.info = info
+        self.carrier = carrier
         self.closed = False
         self._device, self._stream = device, stream
         self._close = close_radio or Closer(self.stop, api.STREAM_CLOSE_S)
         rate_hz = info.sample_rate_hz
         self._gatherer = Gatherer(device, stream, n_stream_channels, rate_hz * habits.timestamps)
         self._settle_samples = round(habits.settle_s * rate_hz)
-        self._timeline = Timeline(self._settle_samples, info.frequency_hz or 0.0)
+        self._timeline = Timeline(self._settle_samples, carrier)
         self._gap_inside_read = habits.gap_inside_read
         self._mtu = int(device.getStreamMTU(stream))
         self._max_samples = max(1, round(MAX_BLOCK_S * rate_hz))
@@ -79,7 +82,7 @@ class RadioSource(Source):
                 return timeline.ready.popleft()
             if time.monotonic() > deadline_s:
                 nothing = np.empty((self.info.n_channels, 0), np.complex64)
-                return Block(nothing, max(timeline.position, 0), False, timeline.frequency_hz)
+                return Block(nothing, max(timeline.position, 0), False, *timeline.carrier)
             with self._in_driver:
                 if not self.closed:
                     self._read_once()
@@ -97,7 +100,7 @@ class RadioSource(Source):
 
     @contextmanager
     def retuning(self) -> Iterator[None]:
-        """Discard all that is read while the caller retunes and updates `info`."""
+        """Discard all that is read while the caller retunes and updates `carrier`."""
         self._retunes_begun += 1
         try:
             yield
@@ -137,7 +140,7 @@ class RadioSource(Source):
             self._retunes_seen = self._retunes_done
             n_stale = round(STALE_AFTER_RETUNE_S * self.info.sample_rate_hz)
             n_stale += got.n_good + got.n_odd + self._settle_samples
-            timeline.retune(self.info.frequency_hz or 0.0, n_stale)
+            timeline.retune(self.carrier, n_stale)
         if self._status_tells_of_loss(now_s):
             timeline.gap(got.n_good)
         else:

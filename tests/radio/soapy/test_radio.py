@@ -192,6 +192,23 @@ def test_stream_arguments_lo_offset_and_reference_reach_the_driver(open_radio, l
     assert read_events(log, "reference_clock")[0]["hz"] == 10e6
 
 
+def test_the_correction_moves_both_los_and_is_stamped_beside_the_nominal_carrier(open_radio, log):
+    radio = open_radio(n_tx=2, counter=1, overrides={"correction_ppm": 2})
+    source = radio.source()
+    first = source.read()
+    assert radio.set_correction(-20) == -20
+    radio.set_frequency(1e9)
+    while not (block := source.read()).after_gap:
+        assert block.correction_ppm == 2 or not block.samples.size
+    assert (first.frequency_hz, first.correction_ppm) == (2.45e9, 2)
+    assert (block.frequency_hz, block.correction_ppm, radio.warnings) == (1e9, -20, ())
+    for side in ("rx", "tx"):
+        tuned_hz = [e["hz"] for e in read_events(log, f"frequency_{side}") if e["channel"] == 1]
+        assert tuned_hz == pytest.approx([2.45e9 + 4900, 2.45e9 - 49e3, 1e9 - 20e3], abs=1e-3)
+    with pytest.raises(InputError, match="within 1000 ppm"):
+        radio.set_correction(float("nan"))
+
+
 def test_a_refused_live_setting_changes_nothing(open_radio):
     radio = open_radio(counter=1)
     source = radio.source()
