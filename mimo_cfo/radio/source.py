@@ -32,6 +32,13 @@ class Block:
     def end_sample(self) -> int:
         return self.start_sample + int(self.samples.shape[1])
 
+    def since(self, start_sample: int) -> "Block":
+        """The part of the block from that sample of the stream on."""
+        if start_sample <= self.start_sample:
+            return self
+        rest = self.samples[:, start_sample - self.start_sample :]
+        return replace(self, samples=rest, start_sample=start_sample, after_gap=False)
+
     def until(self, end_sample: float) -> "Block":
         """The part of the block that comes before that sample of the stream."""
         if end_sample >= self.end_sample:
@@ -57,6 +64,10 @@ class SourceInfo:
     """Waveform settings stored with a recording, as `Waveform.to_dict` wrote them."""
     warnings: tuple[str, ...] = ()
     """Sentences to show the user once."""
+    notes: tuple[str, ...] = ()
+    """What was taken from a file's name or data, to show once. Unlike a warning, no fault."""
+    origin: Literal["radio", "simulated"] | None = None
+    """What a recording was made from, if it says."""
 
 
 class Source(ABC):
@@ -69,8 +80,16 @@ class Source(ABC):
         """Whether samples are lost when nobody reads them."""
         return self.info.kind == "radio"
 
+    @property
+    def on_air(self) -> bool:
+        """Whether the radio is sending too."""
+        return False
+
     def start(self) -> None:  # noqa: B027 (only a radio has anything to start)
         """Begin streaming."""
+
+    def finish(self) -> None:  # noqa: B027 (only a radio that also sends has anything to end)
+        """Reading is over. Called at once, whereas `close` may wait for the samples in hand."""
 
     @abstractmethod
     def read(self) -> Block | None:
