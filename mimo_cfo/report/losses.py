@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.receiver.pipeline.tally import WORST_CLOCK_ERROR
+from mimo_cfo.results.missed import WORST_CLOCK_ERROR
 
 _JITTER_SAMPLES = 32
 _MIN_SHARE_ON_GRID = 0.8

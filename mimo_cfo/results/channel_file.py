@@ -22,7 +22,11 @@ class ChannelWriter:
         self._file = OutputFile(path)
         self._dtype = _record_type((0, 0, 0))
         self._count = 0
-        self._file.append(self._header())
+        try:
+            self._file.append(self._header(), publish=False)
+        except MimoCfoError:
+            self.abandon()
+            raise
 
     def write(self, detail: FrameDetail) -> None:
         if not self._count:
@@ -48,6 +52,10 @@ class ChannelWriter:
 
     def close(self) -> None:
         self._file.close()
+
+    def abandon(self) -> None:
+        """Close a file whose run never began, leaving any old one as it was."""
+        self._file.abandon()
 
     def _header(self) -> bytes:
         """A version 1.0 header of fixed length, which NumPy's own writer does not promise."""

@@ -4,17 +4,20 @@ import csv
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import MISSING, Field, fields
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, TextIO, get_args, get_origin
+from typing import Any, TextIO, TypeVar, get_args, get_origin
 
 import orjson
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.results.record import LOG_VERSION, FrameResult
+from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 
+_Value = TypeVar("_Value")
 _MAX_LINE = 100_000
 _MAX_LINES_ABOVE_HEADER = 20
 _BLANKS = ("", "null", "none", "nan", "na", "n/a", "#n/a")
@@ -26,6 +29,17 @@ _TRUTHS = {
 
 
 def parse_log(path: Path, *, is_csv: bool) -> Iterator[FrameResult]:
+    return _parse(path, is_csv, _frame_result)
+
+
+def parse_run_info(path: Path, *, is_csv: bool) -> RunInfo | None:
+    with closing(_parse(path, is_csv, _run_info)) as lines:
+        return next(lines, None)
+
+
+def _parse(
+    path: Path, is_csv: bool, convert: Callable[[dict[str, Any]], _Value]
+) -> Generator[_Value, None, None]:
     try:
         with path.open("rb") as raw:
             encoding = json.detect_encoding(raw.read(4))
@@ -34,7 +48,7 @@ def parse_log(path: Path, *, is_csv: bool) -> Iterator[FrameResult]:
             lines = _Lines(file)
             try:
                 for record in _csv_records(lines) if is_csv else _json_records(lines):
-                    yield _frame_result(record)
+                    yield convert(record)
             except (ValueError, csv.Error, RecursionError) as error:
                 if not lines.cut_short(error):
                     place = f"{path}, line {lines.number}" if lines.number else f"{path} is empty"
@@ -111,6 +125,14 @@ def _csv_header(lines: _Lines) -> tuple[list[str], str]:
         if lines.number > _MAX_LINES_ABOVE_HEADER:
             break
     raise ValueError("this is not a mimo-cfo log: no header with start_sample")
+
+
+def _run_info(record: dict[str, Any]) -> RunInfo | None:
+    stored = record.get(RUN_FIELD)
+    try:
+        return RunInfo.from_dict(orjson.loads(stored) if isinstance(stored, str) else stored)
+    except ValueError:  # Absent, or a user's own column of that name. The frames stand without it.
+        return None
 
 
 def _frame_result(record: dict[str, Any]) -> FrameResult:

@@ -1,6 +1,8 @@
 """The frame log, as JSON Lines or CSV: one line per frame, with the fields of `FrameResult`."""
 
-from collections.abc import Iterator, Sequence
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from operator import attrgetter
 from pathlib import Path
@@ -8,11 +10,14 @@ from typing import Literal
 
 import orjson
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.outputs import OutputFile
 from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 
 LOG_SUFFIXES = (".jsonl", ".csv")
+STANDARD_OUTPUT = Path("-")
+"""As a log's name: JSON Lines for the next program."""
 
 _COLUMNS = tuple(field.name for field in fields(FrameResult))
 _values = attrgetter(*_COLUMNS)
@@ -22,27 +27,67 @@ _LINE = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 def log_format(path: Path) -> Literal["jsonl", "csv"]:
     """The format that a log's name asks for."""
     suffix = Path(path).suffix.lower()
-    if suffix not in LOG_SUFFIXES:
+    if suffix not in LOG_SUFFIXES and path != STANDARD_OUTPUT:
         raise InputError(f"A log's name must end in .jsonl or .csv, unlike {path}.")
     return "csv" if suffix == ".csv" else "jsonl"
 
 
 class LogWriter:
-    """Writes whole lines straight to the file, so a killed run leaves a log that opens."""
+    """Writes whole lines straight to the file, so a killed run leaves a log that opens.
 
-    def __init__(self, path: Path) -> None:
-        is_csv = log_format(path) == "csv"
-        self._line = _csv_line if is_csv else _json_line
-        self._file = OutputFile(path)
-        if is_csv:
-            self._file.append(",".join(_COLUMNS).encode() + b"\n")
+    The first line also carries what `describe_run` returns when that line is written.
+    """
+
+    def __init__(self, path: Path, describe_run: Callable[[], RunInfo] | None = None) -> None:
+        self._is_csv = log_format(path) == "csv"
+        self._describe_run = describe_run
+        self._file = _StandardOutput() if path == STANDARD_OUTPUT else OutputFile(path)
+        if self._is_csv:
+            try:
+                self._file.append(",".join([*_COLUMNS, RUN_FIELD]).encode() + b"\n", publish=False)
+            except MimoCfoError:
+                self.abandon()
+                raise
 
     def write(self, results: Sequence[FrameResult]) -> None:
-        if results:
-            self._file.append(b"".join(map(self._line, results)))
+        if not results:
+            return
+        lines = list(map(_csv_line if self._is_csv else _json_line, results))
+        if describe_run := self._describe_run:
+            self._describe_run = None
+            run = orjson.dumps(describe_run().to_dict())
+            if self._is_csv:
+                lines[0] = b'%s"%s"\n' % (lines[0].removesuffix(b"\n"), run.replace(b'"', b'""'))
+            else:
+                head = lines[0].removesuffix(b"}\n")
+                lines[0] = b'%s,"%s":%s}\n' % (head, RUN_FIELD.encode(), run)
+        self._file.append(b"".join(lines))
 
     def close(self) -> None:
         self._file.close()
+
+    def abandon(self) -> None:
+        """Close a log whose run never began, leaving any old file as it was."""
+        self._file.abandon()
+
+
+class _StandardOutput:
+    """Takes an `OutputFile`'s place. Raises `BrokenPipeError` once the reader has gone."""
+
+    def append(self, data: bytes, *, publish: bool = True) -> None:
+        view = memoryview(data)
+        try:
+            while view:
+                view = view[os.write(sys.stdout.fileno(), view) :]
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise MimoCfoError(f"Cannot write to standard output: {error.strerror}.") from None
+
+    def close(self) -> None:
+        """Standard output belongs to the process, and stays open."""
+
+    abandon = close
 
 
 def read_log(path: Path) -> Iterator[FrameResult]:
@@ -55,6 +100,13 @@ def read_log(path: Path) -> Iterator[FrameResult]:
     return parse_log(Path(path), is_csv=log_format(path) == "csv")
 
 
+def read_run_info(path: Path) -> RunInfo | None:
+    """What a log's first frame says about its run; None if it says nothing."""
+    from mimo_cfo.results.log_parsing import parse_run_info
+
+    return parse_run_info(Path(path), is_csv=log_format(path) == "csv")
+
+
 def _json_line(result: FrameResult) -> bytes:
     return orjson.dumps(result, option=_LINE)
 
@@ -62,9 +114,9 @@ def _json_line(result: FrameResult) -> bytes:
 def _csv_line(result: FrameResult) -> bytes:
     """The values as a JSON array are nearly a CSV row, since no field holds text.
 
-    Lists go in quotes, and outside them a null becomes an empty cell.
+    Lists go in quotes, and outside them a null becomes an empty cell. The last cell is the run's.
     """
     row = orjson.dumps(_values(result), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
     parts = row.replace(b"[", b'"[').replace(b"]", b']"').split(b'"')
     parts[::2] = [part.replace(b"null", b"") for part in parts[::2]]
-    return b'"'.join(parts) + b"\n"
+    return b'"'.join(parts) + b",\n"

@@ -3,6 +3,7 @@ import io
 import json
 from contextlib import closing
 from dataclasses import asdict
+from datetime import datetime, timezone
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mimo_cfo.errors import InputError, MimoCfoError
-from mimo_cfo.results.logs import LogWriter, log_format, read_log
+from mimo_cfo.results.logs import LogWriter, log_format, read_log, read_run_info
+from mimo_cfo.results.run_info import RunInfo
+from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.recordings import disk_full_at, frame_result
 
 RESULTS = [frame_result(0), frame_result(1, evm_db=None, ber=None, damaged=True), frame_result(2)]
@@ -53,7 +56,7 @@ def test_json_lines_are_the_records_and_nothing_else(tmp_path):
 
 def test_pandas_reads_it_with_no_options(path):
     table = with_pandas(write(path))
-    assert list(table.columns) == list(asdict(RESULTS[0]))
+    assert list(table.columns.drop("run", errors="ignore")) == list(asdict(RESULTS[0]))
     np.testing.assert_allclose(table.cfo_hz, [result.cfo_hz for result in RESULTS])
     assert table.start_sample.dtype == np.int64
     assert table.damaged.tolist() == [False, True, False]
@@ -174,3 +177,14 @@ def test_another_kind_of_file_is_refused(path, content):
     path.write_bytes(content)
     with pytest.raises(InputError, match=path.name):
         list(read_log(path))
+
+
+def test_the_first_line_describes_the_run(path):
+    run = RunInfo("simulated", datetime(2030, 1, 2, 3, 4, 5, tzinfo=timezone.utc), Waveform(n_tx=3))
+    log = LogWriter(path, lambda: run)
+    log.write(RESULTS[:1])
+    log.write(RESULTS[1:])
+    log.close()
+    assert (read_run_info(path), list(read_log(path))) == (run, RESULTS)
+    assert with_pandas(path).run.notna().tolist() == [True, False, False]
+    assert read_run_info(write(path)) is None
