@@ -2,10 +2,12 @@
 
 import threading
 import time
+from datetime import datetime, timedelta, timezone
 
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, LARGE_BLOCK_SAMPLES, Block, Source
+from mimo_cfo.receiver.pipeline.coverage import Coverage
 from mimo_cfo.receiver.pipeline.ring import BlockRing
 
 
@@ -21,12 +23,15 @@ class Capture:
         self.gaps = 0
         self.sought = False
         """Whether the user has moved about in the recording, so that its gaps are no losses."""
+        self.started_at = source.info.started_at
+        """When the first sample was taken, once that is known."""
         self._source = source
         self._ring = ring
         rate_hz = source.info.sample_rate_hz
         self._remaining = None if duration_s is None else round(duration_s * rate_hz)
         self._next_sample: int | None = None
-        self._frequency_hz: float | None = None
+        self._tuning: tuple[float | None, float] | None = None
+        self._delivered = Coverage()
         self._seeks: list[int] = []
 
     def seek(self, position: int) -> None:
@@ -58,13 +63,18 @@ class Capture:
                 self._deliver(block)
 
     def _deliver(self, block: Block) -> None:
-        skipped = 0
+        info, skipped, tuning = self._source.info, 0, (block.frequency_hz, block.correction_ppm)
+        if self.started_at is None and info.kind != "recording":
+            elapsed = timedelta(seconds=block.end_sample / info.sample_rate_hz)
+            self.started_at = datetime.now(timezone.utc) - elapsed
         if self._next_sample is not None:
             skipped = max(0, block.start_sample - self._next_sample)
-            if (skipped or block.after_gap) and block.frequency_hz == self._frequency_hz:
+            is_loss = (skipped or block.after_gap) and tuning == self._tuning
+            if is_loss and not (self.sought and block.start_sample in self._delivered):
                 self.gaps += 1
                 self.lost_samples += skipped
-        self._next_sample, self._frequency_hz = block.end_sample, block.frequency_hz
+        self._delivered.add(block.start_sample - skipped, block.end_sample)
+        self._next_sample, self._tuning = block.end_sample, tuning
         if self._remaining is not None:
             block = block.until(block.start_sample + self._remaining - skipped)
             self._remaining -= skipped + block.samples.shape[1]

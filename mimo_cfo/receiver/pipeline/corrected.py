@@ -29,14 +29,13 @@ class Corrector:
         self._cycles_per_sample = 0.0
         self._phase_rad = 0.0
 
-    def add(self, block: Block | None, results: Sequence[FrameResult]) -> Iterator[Block]:
-        """Yield the corrected blocks that are ready; all of them when `block` is None."""
+    def add(self, blocks: list[Block] | None, results: Sequence[FrameResult]) -> Iterator[Block]:
+        """Yield the corrected blocks that are ready; all of them when `blocks` is None."""
         self._frames.extend(results)
-        if block is not None:
-            self._blocks.append(block)
+        self._blocks.extend(blocks or ())
         while self._blocks:
-            oldest = self._blocks[0]
-            if block is not None and 0 <= block.end_sample - oldest.end_sample < self._lag:
+            ahead = self._blocks[-1].end_sample - self._blocks[0].end_sample
+            if blocks is not None and 0 <= ahead < self._lag:
                 return
             yield self._correct(self._blocks.popleft())
 

@@ -1,17 +1,20 @@
 """The files that a run writes from its results."""
 
+import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, Source
 from mimo_cfo.receiver.dsp.receiver import Batch
 from mimo_cfo.receiver.pipeline.corrected import Corrector
 from mimo_cfo.results.channel_file import ChannelWriter
-from mimo_cfo.results.logs import LogWriter, log_format
+from mimo_cfo.results.logs import STANDARD_OUTPUT, LogWriter, log_format
+from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.waveform import Waveform
 
 
@@ -32,7 +35,7 @@ class OutputPaths:
     def files(self) -> list[Path]:
         """Every file that would be written."""
         pairs = [sigmf_paths(path) for path in (self.record, self.corrected) if path]
-        singles = [path for path in (self.log, self.channels) if path]
+        singles = [path for path in (self.log, self.channels) if path and path != STANDARD_OUTPUT]
         return singles + [path for pair in pairs for path in pair]
 
 
@@ -45,45 +48,70 @@ def open_recorder(
 
 
 class Exports:
-    """The DSP thread's files: log, channels, corrected samples and, with `record`, raw ones."""
+    """A run's files: log, channels, and raw and corrected samples.
+
+    If one cannot be opened, none is made and every old file stays. Any thread may change the log.
+    """
 
     def __init__(
-        self, paths: OutputPaths, source: Source, waveform: Waveform, *, record: bool
+        self,
+        paths: OutputPaths,
+        source: Source,
+        waveform: Waveform,
+        describe_run: Callable[[], RunInfo],
     ) -> None:
-        self._log = self._channels = self._corrected = self._raw = None
+        self.log_path = paths.log
+        self.raw: Recorder | None = None
+        """Open, but fed by the caller."""
+        self._log = self._channels = self._corrected = None
+        self._describe_run = describe_run
+        self._log_lock = threading.Lock()
+        self._closed = False
         self._corrector = Corrector(waveform, source.info.sample_rate_hz)
-        with ExitStack() as files:
+        with ExitStack() as undo:
             if paths.log:
-                self._log = LogWriter(paths.log)
-                files.callback(self._log.close)
+                self._log = LogWriter(paths.log, describe_run)
+                undo.callback(self._log.abandon)
             if paths.channels:
                 self._channels = ChannelWriter(paths.channels)
-                files.callback(self._channels.close)
+                undo.callback(self._channels.abandon)
             if paths.corrected:
                 self._corrected = open_recorder(paths.corrected, source, waveform, "CFO removed")
-                files.callback(self._corrected.close)
-            if paths.record and record:
-                self._raw = open_recorder(paths.record, source, waveform)
-                files.callback(self._raw.close)
-            self._files = files.pop_all()
-        self.recorders = [recorder for recorder in (self._raw, self._corrected) if recorder]
+                undo.callback(self._corrected.close)
+            if paths.record:
+                self.raw = open_recorder(paths.record, source, waveform)
+            undo.pop_all()
+        self.recorders = [recorder for recorder in (self.raw, self._corrected) if recorder]
 
     @property
     def needs_every_detail(self) -> bool:
         return self._channels is not None
 
-    def write(self, block: Block | None, batch: Batch) -> None:
-        """Take a block and the frames it completed. None ends the stream."""
-        if self._log:
-            self._log.write(batch.results)
+    def change_log(self, path: Path | None) -> None:
+        """Close the log, and go on in a new one if `path` is given."""
+        with self._log_lock:
+            if path and self._closed:
+                raise MimoCfoError(f"The run is over, so there is nothing to log to {path}.")
+            old, self._log = self._log, LogWriter(path, self._describe_run) if path else None
+            self.log_path = path
+        if old:
+            old.close()
+
+    def write(self, blocks: list[Block] | None, batch: Batch) -> None:
+        """Take new samples and the frames they completed. None ends a stretch of the stream."""
+        with self._log_lock:
+            if self._log:
+                self._log.write(batch.results)
         if self._channels:
             for detail in batch.details:
                 self._channels.write(detail)
-        if self._raw and block:
-            self._raw.put(block)
         if self._corrected:
-            for corrected in self._corrector.add(block, batch.results):
+            for corrected in self._corrector.add(blocks, batch.results):
                 self._corrected.put(corrected)
 
     def close(self) -> None:
-        self._files.close()
+        self._closed = True
+        with ExitStack() as files:
+            files.callback(self.change_log, None)
+            for file in filter(None, (self._channels, *self.recorders)):
+                files.callback(file.close)

@@ -1,10 +1,11 @@
 """source -> capture thread -> ring -> DSP thread -> log, totals and whoever watches."""
 
-import gc
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,11 +15,14 @@ from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
 from mimo_cfo.receiver.dsp.receiver import Batch, Detail, Receiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.capture import Capture
+from mimo_cfo.receiver.pipeline.collection import short_collections
+from mimo_cfo.receiver.pipeline.coverage import FirstPass
 from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_recorder
 from mimo_cfo.receiver.pipeline.health import Health
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.waveform import Waveform
 
 State = Literal["preparing", "compiling", "running", "finished"]
@@ -28,7 +32,8 @@ _RING_S = 1.0
 # is full, whole blocks.
 _SHED_REDRAWS_S = 0.03
 _SHED_PAYLOAD_S = 0.06
-_READER_WAIT_S = 0.4
+_READER_WAIT_S = 0.4  # longer than a source's `read` may take
+_COMPILER_WAIT_S = 0.2
 _LOAD_AVERAGE_S = 0.5
 _WATCHED_RESULTS = 100_000
 
@@ -37,7 +42,8 @@ class Pipeline:
     """Runs one source to its end, a limit or `stop`, then closes it and the output files.
 
     Any thread may read the attributes and call the methods. With `watched`, results wait in
-    `take_results`. The caller has checked `outputs`, which are created at once.
+    `take_results`. The caller has checked `outputs`, which are opened at once. Where a recording
+    is played again after a seek, the watcher sees its frames again, but nothing else does.
     """
 
     def __init__(
@@ -56,7 +62,7 @@ class Pipeline:
         self.error: Exception | None = None
         """What ended the run early. Anything but a `MimoCfoError` is a bug."""
         self.samples = 0
-        """Processed so far, per channel."""
+        """Processed so far, per channel, each counted once."""
         self.load = 0.0
         """DSP time over the samples' own duration, lately. Above 1 cannot keep up."""
         self.latest_block: Block | None = None
@@ -73,14 +79,27 @@ class Pipeline:
         self._detail_wanted = False
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="dsp", daemon=True)
+        self._first_pass = FirstPass(waveform)
+        self._state_lock = threading.Lock()
+        self._closing = False
+        self._exports = Exports(outputs, source, waveform, lambda: self.run_info)
+        self._recorders = list(self._exports.recorders)
         # Capture runs ahead of the DSP, so with a frame limit the recording is fed from the DSP
         # thread instead. It then ends with the last frame logged, and replays to the same log.
-        with_results = max_frames is not None
-        self._exports = Exports(outputs, source, waveform, record=with_results)
-        self._asked_for = list(self._exports.recorders)
-        self._recorders = list(self._asked_for)
-        if outputs.record and not with_results:
-            self._asked_for.append(self.start_recording(outputs.record))
+        # So is the copy of a recording, in which the user may seek back.
+        self._records_in_dsp = max_frames is not None or info.kind == "recording"
+        if not self._records_in_dsp:
+            self.capture.recorder = self._exports.raw
+
+    @property
+    def run_info(self) -> RunInfo:
+        info = replace(self.source.info, started_at=self.capture.started_at)
+        return RunInfo.of(info, self.waveform)
+
+    @property
+    def log_path(self) -> Path | None:
+        """The log that is being written, if any."""
+        return self._exports.log_path
 
     @property
     def dropped_samples(self) -> int:
@@ -110,12 +129,14 @@ class Pipeline:
 
     def stop(self) -> None:
         """End the run and wait for it. A compilation in progress is left to its daemon thread."""
-        self._stopping.set()
-        if self.state in ("preparing", "compiling") and not self.wait(0.2):
-            self._close()
-        elif self._thread.ident is not None:
+        with self._state_lock:  # From here on the DSP thread will not begin to run.
+            self._stopping.set()
+            never_ran = self.state in ("preparing", "compiling")
+        if not never_ran:
             self._ring.close()
-            self.wait()
+        elif not self.wait(_COMPILER_WAIT_S):
+            self._close()
+        self.wait()
 
     def take_results(self) -> list[FrameResult]:
         """The frames since the last call, for one watcher."""
@@ -123,6 +144,13 @@ class Pipeline:
 
     def request_detail(self) -> None:
         self._detail_wanted = True
+
+    def start_log(self, path: Path) -> None:
+        """Log from the next frame on, in place of any other log. The caller has checked `path`."""
+        self._exports.change_log(path)
+
+    def stop_log(self) -> None:
+        self._exports.change_log(None)
 
     def start_recording(self, path: Path) -> Recorder:
         """Record from the next block on. The caller has checked `path`."""
@@ -146,50 +174,55 @@ class Pipeline:
     def _guarded(self, step: Callable[[], object]) -> None:
         try:
             step()
+        except BrokenPipeError:  # The program that reads the log has had enough.
+            self._stopping.set()
         except Exception as error:
             self.error = self.error or error
             self._stopping.set()
 
     def _run(self) -> None:
         self._guarded(self._prepare)
-        if not self._stopping.is_set():
-            self.state = "running"
+        if self._enter("running"):
             reader = threading.Thread(target=self._capture, name="capture", daemon=True)
-            reader.start()
-            self._guarded(self._process)
+            with short_collections() if self.source.live else nullcontext():
+                reader.start()
+                self._guarded(self._process)
             self._stopping.set()
             self._ring.close()
             reader.join(_READER_WAIT_S if self.source.live else None)
         self._close()
 
-    def _prepare(self) -> None:
-        def announce() -> None:
+    def _enter(self, state: State) -> bool:
+        """Move on to that state, unless the run has been stopped."""
+        with self._state_lock:
             if not self._stopping.is_set():
-                self.state = "compiling"
+                self.state = state
+            return self.state == state
 
-        warm_up(self.waveform, self.source.info.n_channels, announce)
-        # A full collection over Numba's objects would hold the GIL for longer than a radio waits.
-        gc.freeze()
+    def _prepare(self) -> None:
+        warm_up(self.waveform, self.source.info.n_channels, lambda: self._enter("compiling"))
 
     def _capture(self) -> None:
         self._guarded(lambda: self.capture.run(self._stopping))
         self._ring.close()
+        self._guarded(self.source.finish)
 
     def _process(self) -> None:
-        rate_hz = self.source.info.sample_rate_hz
+        rate_hz, processed = self.source.info.sample_rate_hz, 0
         while self.tally.frames != self._max_frames and (block := self._next_block()):
             began = time.perf_counter()
             if block.after_gap and self.capture.sought:
                 self._publish(None, self._receiver.flush(detail=self._detail()))
-                self.tally.forget_position()
+                self._first_pass.jump()
+                self.tally.losses.forget_position()
             demodulate = not self._is_behind(_SHED_PAYLOAD_S)
             batch = self._receiver.process(block, detail=self._detail(), demodulate=demodulate)
             self._publish(block, batch)
             self.latest_block = block
-            self.samples += (count := block.samples.shape[1])
             self.health.update(block, bool(batch.results), self._losses())
+            processed += (count := block.samples.shape[1])
             load = (time.perf_counter() - began) * rate_hz / max(count, 1)
-            weight = count / rate_hz / _LOAD_AVERAGE_S + count / (self.samples or 1)
+            weight = count / rate_hz / _LOAD_AVERAGE_S + count / (processed or 1)
             self.load += min(1.0, weight) * (load - self.load)
             self._raise_disk_error()
         self._publish(None, self._receiver.flush(detail=self._detail()))
@@ -217,19 +250,32 @@ class Pipeline:
             if block and room and len(batch.results) == room:
                 end = batch.results[-1].start_sample + self.waveform.frame_samples
                 block = block.until(end + self.waveform.fft_size * 3 // 4)
-        self._exports.write(block, batch)
-        self.tally.add(batch.results)
+        new_blocks = self._first_pass.new_samples(block) if block else None
+        new = self._first_pass.new_frames(batch)
+        for part in new_blocks or ():
+            self.samples += part.samples.shape[1]
+            if self._records_in_dsp and self._exports.raw:
+                self._exports.raw.put(part)
+        self._exports.write(new_blocks, new)
+        if len(new.results) < len(batch.results):
+            self.tally.losses.forget_position()
+        self.tally.add(new.results)
         self._results.extend(batch.results)
         if batch.details:
             self.latest_detail, self._detail_wanted = batch.details[-1], False
 
     def _raise_disk_error(self) -> None:
         """A recording asked for at the start ends the run when it fails; a later one does not."""
-        for recorder in self._asked_for:
+        for recorder in self._exports.recorders:
             if recorder.error:
                 raise MimoCfoError(str(recorder.error))
 
     def _close(self) -> None:
+        """Once only: a compiler that `stop` left behind arrives here too."""
+        with self._state_lock:
+            if self._closing:
+                return
+            self._closing = True
         for step in (self.source.close, self.stop_recording, self._exports.close):
             self._guarded(step)
         self._guarded(self._raise_disk_error)

@@ -1,13 +1,12 @@
 """Running totals over a run's frames, in constant memory."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
-
-WORST_CLOCK_ERROR = 200e-6
 
 
 @dataclass(slots=True)
@@ -26,65 +25,138 @@ class Running:
             self._squares += step * (value - self.mean)
 
     @property
+    def value(self) -> float | None:
+        """The mean, or None of nothing."""
+        return self.mean if self.count else None
+
+    @property
     def std(self) -> float | None:
         return math.sqrt(self._squares / (self.count - 1)) if self.count > 1 else None
 
 
+def _add_each(totals: list[Running], values: Sequence[float | None] | None) -> None:
+    if values:
+        while len(totals) < len(values):
+            totals.append(Running())
+        for total, value in zip(totals, values, strict=False):
+            total.add(value)
+
+
 @dataclass
-class Tally:
-    """Damaged frames are counted and go into EVM and BER, but not into CFO, clock error or SNR."""
+class _Carrier:
+    """The figures that a retune or a new correction changes."""
 
-    waveform: Waveform
-    frames: int = 0
-    missed: int = 0
-    """Frames absent between two that were found, while the transmitter keeps its period."""
-    damaged: int = 0
-    ambiguous: int = 0
-    without_payload: int = 0
-    """Frames whose payload was not demodulated, to save time."""
     cfo_hz: Running = field(default_factory=Running)
-    clock_error_ppm: Running = field(default_factory=Running)
-    snr_db: Running = field(default_factory=Running)
+    cfo_tx_hz: list[Running] = field(default_factory=list)
+    cfo_rx_hz: list[Running] = field(default_factory=list)
+
+
+@dataclass
+class _Figures:
+    """Means over one kind of frame."""
+
+    evm: list[Running]
     ber: Running = field(default_factory=Running)
-    evm: list[Running] = field(init=False)
-    """Error power over signal power, per stream."""
-    last: FrameResult | None = None
-    _periodic: bool = False
+    snr_db: Running = field(default_factory=Running)
+    clock_error_ppm: Running = field(default_factory=Running)
+    carrier: _Carrier = field(default_factory=_Carrier)
 
-    def __post_init__(self) -> None:
-        self.evm = [Running() for _ in range(self.waveform.n_tx)]
+    def add(self, result: FrameResult) -> None:
+        if result.evm_db is not None:
+            self.ber.add(result.ber)
+            _add_each(self.evm, [None if db is None else 10 ** (db / 10) for db in result.evm_db])
+        if not result.damaged:
+            self.snr_db.add(result.snr_db)
+            self.clock_error_ppm.add(result.clock_error_ppm)
+            self.carrier.cfo_hz.add(result.cfo_hz)
+            _add_each(self.carrier.cfo_tx_hz, result.cfo_tx_hz)
+            _add_each(self.carrier.cfo_rx_hz, result.cfo_rx_hz)
 
-    def add(self, results: Sequence[FrameResult]) -> None:
+
+class Tally:
+    """Counts of every frame, and figures of the typical ones.
+
+    Typical frames are those neither hit by interference nor damaged. Where there is none, the
+    frames that were hit stand in; and failing those, for EVM and BER only, the damaged ones.
+    The CFO figures begin again at a retune or a new correction.
+    """
+
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform = waveform
+        self.frames = self.damaged = self.interfered = self.ambiguous = 0
+        self.without_payload = 0
+        """Frames whose payload was not demodulated, to save time."""
+        self.retuned = False
+        self.overall_ber = Running()
+        """Over all frames, typical or not."""
+        self.losses = MissedFrames(waveform.frame_period)
+        self.last: FrameResult | None = None
+        self._kinds = [_Figures([Running() for _ in range(waveform.n_tx)]) for _ in range(3)]
+        """Clean, hit and damaged frames."""
+
+    @property
+    def missed(self) -> int:
+        return self.losses.missed
+
+    @property
+    def cfo_hz(self) -> Running:
+        return self._carrier.cfo_hz
+
+    @property
+    def cfo_tx_hz(self) -> list[Running]:
+        return self._carrier.cfo_tx_hz
+
+    @property
+    def cfo_rx_hz(self) -> list[Running]:
+        return self._carrier.cfo_rx_hz
+
+    @property
+    def clock_error_ppm(self) -> Running:
+        return _first_filled(kind.clock_error_ppm for kind in self._kinds)
+
+    @property
+    def snr_db(self) -> Running:
+        return _first_filled(kind.snr_db for kind in self._kinds)
+
+    @property
+    def ber(self) -> Running:
+        return _first_filled(kind.ber for kind in self._kinds)
+
+    @property
+    def evm(self) -> list[Running]:
+        """Error power over signal power, per stream."""
+        return next((kind for kind in self._kinds if kind.ber.count), self._kinds[0]).evm
+
+    @property
+    def _carrier(self) -> _Carrier:
+        carriers = [kind.carrier for kind in self._kinds]
+        return next((carrier for carrier in carriers if carrier.cfo_hz.count), carriers[0])
+
+    def add(self, results: Iterable[FrameResult]) -> None:
         has_payload = self.waveform.n_symbols > 2
         for result in results:
-            if self.last is not None:
-                self._count_missed(result.start_sample - self.last.start_sample)
+            if self.last is not None and _tuning(result) != _tuning(self.last):
+                self._begin_carrier()
             self.last = result
+            self.losses.add(result.start_sample)
             self.frames += 1
+            self.damaged += result.damaged
+            self.interfered += result.interfered
             self.ambiguous += result.cfo_ambiguous
-            if result.damaged:
-                self.damaged += 1
-            else:
-                self.cfo_hz.add(result.cfo_hz)
-                self.clock_error_ppm.add(result.clock_error_ppm)
-                self.snr_db.add(result.snr_db)
-            if result.evm_db is None:
-                self.without_payload += has_payload
-            else:
-                self.ber.add(result.ber)
-                for stream, evm_db in zip(self.evm, result.evm_db, strict=True):
-                    if evm_db is not None:
-                        stream.add(10 ** (evm_db / 10))
+            self.without_payload += has_payload and result.evm_db is None
+            self.overall_ber.add(result.ber)
+            self._kinds[2 if result.damaged else int(result.interfered)].add(result)
 
-    def forget_position(self) -> None:
-        """The stream jumped on purpose, so the frames in between were not missed."""
-        self.last, self._periodic = None, False
+    def _begin_carrier(self) -> None:
+        self.retuned = True
+        self.losses.forget_position()
+        for kind in self._kinds:
+            kind.carrier = _Carrier()
 
-    def _count_missed(self, distance: int) -> None:
-        period = self.waveform.frame_period
-        periods = round(distance / period)
-        slack = self.waveform.prefix / 4 + 2 + WORST_CLOCK_ERROR * distance
-        on_time = periods > 0 and abs(distance - periods * period) <= slack
-        if on_time or self._periodic:
-            self.missed += max(0, periods - 1)
-        self._periodic = on_time
+
+def _tuning(result: FrameResult) -> tuple[float | None, float]:
+    return result.frequency_hz, result.correction_ppm
+
+
+def _first_filled(totals: Iterable[Running]) -> Running:
+    return next((total for total in totals if total.count), Running())

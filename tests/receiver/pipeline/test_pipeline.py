@@ -1,12 +1,15 @@
 """The threads: limits, losses, overload and the files they write."""
 
+import gc
 import threading
+import weakref
 
 import numpy as np
 import pytest
 
 from mimo_cfo import make_frame, read_frames
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.errors import MimoCfoError, RadioLostError
+from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.pipeline import ring
@@ -14,6 +17,7 @@ from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.results.logs import read_log
 from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.command import wait_until
 from tests.support.recordings import disk_full_at, replayed_samples
 from tests.support.signals import cable, column, receive, scatter
 
@@ -113,3 +117,76 @@ def test_a_full_disk_ends_the_run_and_names_the_file(run_pipeline, tmp_path, out
     with disk_full_at(5000):
         pipeline = run_pipeline(samples, FULL, OutputPaths(**{output: tmp_path / name}))
     assert f"Cannot write {tmp_path / 'a.'}" in str(pipeline.error)
+
+
+def test_seeking_back_counts_and_writes_nothing_twice(run_pipeline, tmp_path):
+    samples, starts = periodic([1.5] * 40)
+    blocks = [Block(samples[:, :60_000], 0), Block(samples[:, 110_000:], 110_000, after_gap=True)]
+    run_pipeline(blocks, FULL, OutputPaths(record=tmp_path / "a.sigmf-meta"))
+    recording = open_recording([tmp_path / "a.sigmf-meta"])
+    outputs = OutputPaths(log=tmp_path / "log.csv", record=tmp_path / "copy.sigmf-meta")
+    pipeline, read, seeks = Pipeline(recording, FULL, outputs, watched=True), recording.read, [9, 0]
+
+    def read_then_seek():
+        block = read()
+        if seeks and recording.position > 200_000:
+            pipeline.capture.seek(seeks.pop())
+        return block
+
+    recording.read = read_then_seek
+    pipeline.capture.speed = 1e3
+    pipeline.start()
+    assert pipeline.wait(300)
+    assert len(pipeline.take_results()) > 50
+    assert column(list(read_log(outputs.log)), "start_sample").tolist() == [
+        *starts[:3],
+        *starts[7:],
+    ]
+    assert (pipeline.tally.frames, pipeline.tally.missed, pipeline.capture.gaps) == (36, 4, 1)
+    assert pipeline.samples == samples.shape[1] - 50_000
+    copies = [replayed_samples(tmp_path / f"{name}.sigmf-meta") for name in ("a", "copy")]
+    np.testing.assert_array_equal(*copies)
+
+
+def test_a_log_can_begin_and_end_during_a_run(listed_source, tmp_path):
+    samples, starts = periodic([1.5] * 12)
+
+    def blocks():
+        yield Block(samples[:, :70_000], 0)
+        wait_until(lambda: pipeline.tally.frames == 4)
+        pipeline.start_log(tmp_path / "a.csv")
+        yield Block(samples[:, 70_000:140_000], 70_000)
+        wait_until(lambda: pipeline.tally.frames == 8)
+        pipeline.stop_log()
+        yield Block(samples[:, 140_000:], 140_000)
+
+    pipeline = Pipeline(listed_source(blocks()), FULL)
+    pipeline.start()
+    assert pipeline.wait(300)
+    assert column(list(read_log(tmp_path / "a.csv")), "start_sample").tolist() == [*starts[4:8]]
+    with pytest.raises(MimoCfoError, match="run is over"):
+        pipeline.start_log(tmp_path / "b.csv")
+
+
+def test_outputs_that_cannot_all_open_leave_everything_as_it_was(listed_source, tmp_path):
+    (tmp_path / "old.csv").write_text("precious")
+    outputs = OutputPaths(
+        log=tmp_path / "old.csv", channels=tmp_path / "h.npy", record=tmp_path / "absent/a"
+    )
+    with pytest.raises(MimoCfoError, match="absent"):
+        Pipeline(listed_source([]), FULL, outputs)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_a_failed_live_run_keeps_nothing_alive(listed_source):
+    def blocks():
+        raise RadioLostError("gone")
+        yield
+
+    pipeline = Pipeline(listed_source(blocks(), kind="radio"), FULL)
+    pipeline.start()
+    assert pipeline.wait(300)
+    assert isinstance(pipeline.error, RadioLostError)
+    alive = weakref.ref(pipeline)
+    del pipeline
+    wait_until(lambda: (gc.collect(), alive())[1] is None, 10)
