@@ -1,79 +1,36 @@
-"""The entry point: register the commands, and turn failures into a message and an exit status."""
+"""The entry point. It imports next to nothing, so that Ctrl-C is heard from the first moment."""
 
+import gc
 import os
 import sys
 import threading
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
-
-from mimo_cfo.cli.doctor import doctor
-from mimo_cfo.cli.loopback import loopback
-from mimo_cfo.cli.profiles import profiles
-from mimo_cfo.cli.report import report
-from mimo_cfo.cli.rx import rx
-from mimo_cfo.cli.sweep import sweep
-from mimo_cfo.cli.terminal import say
-from mimo_cfo.cli.tx import tx
-from mimo_cfo.errors import MimoCfoError
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _command in (rx, tx, loopback, sweep, report, doctor, profiles):
-    app.command()(_command)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"mimo-cfo {version('mimo-cfo')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    _version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Measure carrier frequency offset and link quality of MIMO-OFDM on software-defined radios."""
-
-
-def _repeat_input_flag(arguments: Sequence[str]) -> list[str]:
-    """Spell `--input a b` as `--input a --input b`, since an option takes one value in typer."""
-    spelt: list[str] = []
-    for argument in arguments:
-        after_value = spelt[-2:-1] == ["--input"] or "".join(spelt[-1:]).startswith("--input=")
-        if after_value and not argument.startswith("-"):
-            spelt.append("--input")
-        spelt.append(argument)
-    return spelt
+_INTERRUPTED = 130  # as a shell reports a program that SIGINT ended
+_RUN_UNTIL_STOPPED = ("rx", "tx")
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    status = 0
+    words = sys.argv[1:] if arguments is None else arguments
     try:
-        app(
-            _repeat_input_flag(sys.argv[1:] if arguments is None else arguments),
-            prog_name="mimo-cfo",
-        )
-    except SystemExit as ending:
-        status = int(ending.code or 0)
-    except MimoCfoError as error:
-        say(f"Error: {error}")
-        status = error.exit_status
+        # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from mimo_cfo.cli.app import run
+        from mimo_cfo.cli.terminal import guarded_output
+
+        with guarded_output() as failures:
+            status = run(words)
+        status = status or (1 if failures else 0)
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    if status == _INTERRUPTED and words and words[0] in _RUN_UNTIL_STOPPED:
+        status = 0
     for thread in threading.enumerate():
         if thread.name == "dsp":
             thread.join(0.1)
             if thread.is_alive():  # Inside the compiler, which would crash a normal exit.
-                sys.stdout.flush()
                 os._exit(status)
+    if arguments is None:
+        gc.freeze()  # The process ends here, and a last collection would only cost time.
     sys.exit(status)

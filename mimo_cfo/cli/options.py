@@ -1,52 +1,17 @@
 """Flags that several commands share, each declared once."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields, is_dataclass
-from functools import wraps
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from mimo_cfo.cli.flags import flag, number, with_flag_groups  # noqa: F401
 from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_hz
+from mimo_cfo.units import parse_count, parse_hz, split_list
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
     from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
     from mimo_cfo.transmitter.waveform import Waveform
-
-
-def flag(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
-    """A `typer.Option` for use in `Annotated`, shown under `panel` in the help."""
-    return typer.Option(
-        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more
-    )
-
-
-def with_flag_groups(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a command take a dataclass of flags as one parameter, which typer sees field by field."""
-    signature = inspect.signature(command)
-    groups: dict[str, Any] = {}
-    flat: list[inspect.Parameter] = []
-    for name, parameter in signature.parameters.items():
-        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flat += inspect.signature(parameter.annotation).parameters.values()
-        else:
-            flat.append(parameter)
-
-    @wraps(command)
-    def spread(**values: Any) -> Any:
-        for name, group in groups.items():
-            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
-        return command(**values)
-
-    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
-    spread.__signature__ = signature.replace(parameters=flat)  # type: ignore[attr-defined]
-    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return spread
 
 
 def hertz(text: str | None, name: str) -> float | None:
@@ -57,6 +22,10 @@ def hertz(text: str | None, name: str) -> float | None:
 
 
 Force = Annotated[bool, flag("Outputs", "Overwrite files that exist.", None, "--force")]
+InjectCfo = Annotated[
+    float | None,
+    number("Sending", "Turn what is sent, so that a receiver on this clock reads this CFO.", "HZ"),
+]
 SampleFormat = Annotated[
     str | None,
     flag(
@@ -67,12 +36,31 @@ SampleFormat = Annotated[
     ),
 ]
 
+_F = "Recording"
+
+
+@dataclass(frozen=True)
+class RecordingFlags:
+    """What a file does not say of itself. The names are those of `RecordingChoice`."""
+
+    sample_format: SampleFormat = None
+    variable: Annotated[
+        str | None, flag(_F, "The array in a MATLAB, NumPy or HDF5 file, like rx.samples.", "NAME")
+    ] = None
+    planar: Annotated[
+        bool, flag(_F, "A raw file holds channel after channel.", None, "--planar")
+    ] = False
+    full_scale: Annotated[
+        float | None, number(_F, "The value at which the converter clips, like 2048.", "VALUE")
+    ] = None
+
+
 _W = "Waveform (the same on both ends)"
 
 
 @dataclass(frozen=True)
 class WaveformFlags:
-    n_tx: Annotated[int | None, flag(_W, "TX antennas, 1 to 8. Default 2.", "N", min=1)] = None
+    n_tx: Annotated[int | None, number(_W, "TX antennas, 1 to 8. Default 2.", "N", least=1)] = None
     combs: Annotated[str | None, flag(_W, "Each antenna's comb, like 2,6,11.", "LIST")] = None
     training: Annotated[str | None, flag(_W, "ts0 (default), ts1 or rs.", "NAME")] = None
     bare: Annotated[bool, flag(_W, "The training symbol alone.", None, "--bare")] = False
@@ -82,21 +70,24 @@ class WaveformFlags:
     payload: Annotated[
         str | None, flag(_W, "spatial (default), or interleaved for any RX count.", "NAME")
     ] = None
-    payload_symbols: Annotated[int | None, flag(_W, "Default 11.", "N")] = None
-    frame_period: Annotated[int | None, flag(_W, "In samples. Default 16384.", "N", min=1)] = None
-    fft_size: Annotated[int | None, flag(_W, "The paper's N. Default 1024.", "N")] = None
-    prefix: Annotated[int | None, flag(_W, "Cyclic prefix in samples. Default 64.", "N")] = None
-    comb_spacing: Annotated[int | None, flag(_W, "The paper's Q. Default 16.", "N")] = None
+    payload_symbols: Annotated[int | None, number(_W, "Default 11.", "N")] = None
+    frame_period: Annotated[int | None, number(_W, "In samples. Default 16384.", "N", least=1)] = (
+        None
+    )
+    fft_size: Annotated[int | None, number(_W, "The paper's N. Default 1024.", "N")] = None
+    prefix: Annotated[int | None, number(_W, "Cyclic prefix in samples. Default 64.", "N")] = None
+    comb_spacing: Annotated[int | None, number(_W, "The paper's Q. Default 16.", "N")] = None
+    chu_root: Annotated[int | None, number(_W, "The paper's v. Default 1.", "N")] = None
 
     def settings(self) -> dict[str, Any]:
         """The `Waveform` fields that were given."""
         given = asdict(self) | {"bare": self.bare or None}
         if self.combs is not None:
             try:
-                given["combs"] = [int(comb) for comb in self.combs.split(",")]
+                given["combs"] = [parse_count(comb) for comb in split_list(self.combs)]
             except ValueError:
                 raise InputError(
-                    f"--combs takes whole numbers with commas, like 2,6,11, not {self.combs!r}."
+                    f"--combs takes whole numbers, like 2,6,11, not {self.combs!r}."
                 ) from None
         return {name: value for name, value in given.items() if value is not None}
 
@@ -115,13 +106,13 @@ class RadioFlags:
         str | None, flag(_R, "A name from `mimo-cfo profiles`, or a TOML file.", "NAME|FILE")
     ] = None
     device: Annotated[str | None, flag(_R, "SoapySDR arguments, like driver=uhd.", "ARGS")] = None
-    sample_rate: Annotated[str | None, flag(_R, "Like 20e6 or 20M.", "RATE")] = None
-    frequency: Annotated[str | None, flag(_R, "The carrier, like 2.45GHz.", "HZ")] = None
-    rx_gain: Annotated[float | None, flag(_R, "Gain of every RX channel.", "DB")] = None
+    sample_rate: Annotated[float | None, number(_R, "Like 20e6 or 20M.", "RATE")] = None
+    frequency: Annotated[float | None, number(_R, "The carrier, like 2.45GHz.", "HZ")] = None
+    rx_gain: Annotated[float | None, number(_R, "Gain of every RX channel.", "DB")] = None
     tx_gain: Annotated[
-        float | None, flag(_R, "Gain of every TX channel; for loopback, the most.", "DB")
+        float | None, number(_R, "Gain of every TX channel; for loopback, the most.", "DB")
     ] = None
-    n_rx: Annotated[int | None, flag(_R, "RX channels, 1 to 8.", "N")] = None
+    n_rx: Annotated[int | None, number(_R, "RX channels, 1 to 8.", "N")] = None
     sim: Annotated[
         str | None,
         flag(_R, "Simulated link settings, like cfo_hz=12e3,snr_db=10.", "KEY=VALUE,..."),
@@ -134,8 +125,8 @@ class RadioFlags:
         profile = resolve_profile(
             self.profile,
             self.device,
-            sample_rate_hz=hertz(self.sample_rate, "--sample-rate"),
-            frequency_hz=hertz(self.frequency, "--frequency"),
+            sample_rate_hz=self.sample_rate,
+            frequency_hz=self.frequency,
             rx_gain_db=self.rx_gain,
             tx_gain_db=self.tx_gain,
             n_rx=self.n_rx,
@@ -148,19 +139,23 @@ class RadioFlags:
         table["link"] |= dict(map(_link_setting, self.sim.split(",")))
         return validate(table, "--sim")
 
-    def recording(self, paths: list[Path], sample_format: str | None) -> "RecordingChoice":
+    def recording(
+        self, paths: list[Path], described: "RecordingFlags | str | None"
+    ) -> "RecordingChoice":
         """The same flags as a description of files. Those that need a radio are refused."""
         from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 
         for name in ("profile", "device", "rx_gain", "tx_gain", "sim"):
             if getattr(self, name) is not None:
                 raise InputError(f"--{name.replace('_', '-')} has no meaning for a recording.")
+        if not isinstance(described, RecordingFlags):
+            described = RecordingFlags(described)
         return RecordingChoice(
             tuple(paths),
             hertz(self.sample_rate, "--sample-rate"),
             hertz(self.frequency, "--frequency"),
             self.n_rx,
-            sample_format,
+            **asdict(described),
         )
 
 
@@ -168,17 +163,22 @@ def _link_setting(item: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in item.partition("="))
     if not equals:
         raise InputError(f"--sim takes key=value pairs with commas, and {item!r} is not one.")
+    if value.lower() in ("none", "off"):
+        return key, None
+    if ":" in value:
+        return key, value.split(":")
     if key.endswith("_hz"):
         return key, hertz(value, f"--sim {key}")
-    return key, None if value.lower() in ("none", "off") else value
+    return key, value
 
 
 @dataclass(frozen=True)
 class LimitFlags:
-    frames: Annotated[int | None, flag("Stopping", "Stop after N frames.", "N", min=1)] = None
-    duration: Annotated[float | None, flag("Stopping", "Stop after S seconds of samples.", "S")] = (
-        None
-    )
+    frames: Annotated[int | None, number("Stopping", "Stop after N frames.", "N", least=1)] = None
+    duration: Annotated[
+        float | None,
+        number("Stopping", "Stop after this many seconds of samples, like 10 or 100ms.", "TIME"),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.duration is not None and not 0 < self.duration < 1e9:

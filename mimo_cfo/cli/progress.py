@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mimo_cfo.cli.terminal import say
+from mimo_cfo.cli.terminal import plain, say
 from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
@@ -32,6 +32,10 @@ def follow(pipeline: Pipeline, stopping: threading.Event) -> None:
 
 
 def status_line(pipeline: Pipeline) -> str:
+    return ("ON AIR  " if pipeline.source.on_air else "") + _lock_line(pipeline)
+
+
+def _lock_line(pipeline: Pipeline) -> str:
     tally, reason = pipeline.tally, pipeline.health.reason
     if reason is not None or tally.last is None:
         return f"NO LOCK  {reason or ''}"
@@ -57,7 +61,7 @@ def status_line(pipeline: Pipeline) -> str:
 def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
     """Yield a function that shows the state: in place on a terminal, else a line per change."""
     if not sys.stderr.isatty():
-        shown = "searching"
+        shown = "" if pipeline.source.on_air else "searching"
 
         def log_change() -> None:
             nonlocal shown
@@ -81,6 +85,6 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
         def redraw() -> None:
             bar.update(task, completed=pipeline.samples)
             colour = "yellow" if pipeline.health.reason else "green"
-            live.update(Group(bar, Text(status_line(pipeline), colour)), refresh=True)
+            live.update(Group(bar, Text(plain(status_line(pipeline)), colour)), refresh=True)
 
         yield redraw

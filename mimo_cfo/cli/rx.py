@@ -1,75 +1,127 @@
 """`mimo-cfo rx`: receive from a radio, a recording or the simulated link."""
 
 import gc
+import threading
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
+
+from mimo_cfo.cli.flags import flag, with_flag_groups
 from mimo_cfo.cli.options import (
     Force,
+    InjectCfo,
     LimitFlags,
     RadioFlags,
-    SampleFormat,
+    RecordingFlags,
     WaveformFlags,
-    flag,
-    with_flag_groups,
 )
-from mimo_cfo.cli.terminal import say, stop_signals
+from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.errors import InputError
 from mimo_cfo.outputs import check_outputs
+from mimo_cfo.units import format_si
+
+if TYPE_CHECKING:
+    from mimo_cfo.hw_profiles.profile import Profile
+    from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice
 
 _O = "Outputs"
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    no_gui: Annotated[bool, flag(_O, "Run in the terminal.", None, "--no-gui")] = False
+    log: Annotated[
+        Path | None, flag(_O, "One line per frame; - for standard output.", "X.jsonl|X.csv|-")
+    ] = None
+    record: Annotated[Path | None, flag(_O, "The received samples.", "X.sigmf-meta")] = None
+    corrected: Annotated[
+        Path | None, flag(_O, "The samples with their CFO removed.", "X.sigmf-meta")
+    ] = None
+    channels: Annotated[Path | None, flag(_O, "Each frame's channel estimate.", "X.npy")] = None
+    screenshot: Annotated[Path | None, flag(_O, "The dashboard, at exit.", "X.png")] = None
+    force: Force = False
+
+    def __post_init__(self) -> None:
+        if self.screenshot and self.screenshot.suffix.lower() != ".png":
+            raise InputError(f"A screenshot's name must end in .png, unlike {self.screenshot}.")
+
+
+@dataclass(frozen=True)
+class SendingFlags:
+    transmit: Annotated[
+        bool,
+        flag(
+            "Sending",
+            "Also send frames from the same radio, at its lowest gain or --tx-gain.",
+            None,
+            "--transmit",
+        ),
+    ] = False
+    inject_cfo: InjectCfo = None
+
+    def __post_init__(self) -> None:
+        if self.inject_cfo is not None and not self.transmit:
+            raise InputError("--inject-cfo turns what is sent, so it needs --transmit.")
 
 
 @with_flag_groups
 def rx(
     radio: RadioFlags,
+    sending: SendingFlags,
     waveform: WaveformFlags,
     limits: LimitFlags,
+    described: RecordingFlags,
+    out: OutputFlags,
     inputs: Annotated[
         list[Path] | None,
-        flag(
-            "Recording",
-            "Read SigMF, raw, .npy or .mat; or one file per channel.",
-            "FILE...",
-            "--input",
+        flag("Recording", "The same as FILE...; - is standard input.", "FILE...", "--input"),
+    ] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            help="A recording to read, or one file per channel.",
+            metavar="FILE",
+            show_default=False,
         ),
     ] = None,
-    sample_format: SampleFormat = None,
-    no_gui: Annotated[bool, flag(_O, "Run in the terminal.", None, "--no-gui")] = False,
-    log: Annotated[Path | None, flag(_O, "One line per frame.", "X.jsonl|X.csv")] = None,
-    record: Annotated[Path | None, flag(_O, "The received samples.", "X.sigmf-meta")] = None,
-    corrected: Annotated[
-        Path | None, flag(_O, "The samples with their CFO removed.", "X.sigmf-meta")
-    ] = None,
-    channels: Annotated[Path | None, flag(_O, "Each frame's channel estimate.", "X.npy")] = None,
-    screenshot: Annotated[Path | None, flag(_O, "The dashboard, at exit.", "X.png")] = None,
-    force: Force = False,
 ) -> None:
     """Find frames and measure their CFO, in the dashboard or the terminal."""
-    if sample_format is not None and not inputs:
-        raise InputError("--format describes a raw recording, so it needs --input.")
-    if screenshot and screenshot.suffix.lower() != ".png":
-        raise InputError(f"A screenshot's name must end in .png, unlike {screenshot}.")
+    if files and inputs:
+        raise InputError(f"{files[0]} is apart from the files after --input: name them together.")
+    paths = inputs or files
+    if not paths and described != RecordingFlags():
+        raise InputError(
+            "--format, --variable, --planar and --full-scale describe a recording, so they need "
+            "--input."
+        )
+    if paths and sending.transmit:
+        raise InputError("--transmit needs a radio, and a recording is being read.")
     with stop_signals() as stopping:
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
         from mimo_cfo.cli.progress import follow
         from mimo_cfo.cli.summary import summary
         from mimo_cfo.receiver.pipeline.exports import OutputPaths
-        from mimo_cfo.receiver.pipeline.inputs import open_input
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+        from mimo_cfo.results.logs import STANDARD_OUTPUT
 
         gc.freeze()
         gc.enable()
-        choice = radio.recording(inputs, sample_format) if inputs else radio.resolve()
-        outputs = OutputPaths(log, record, corrected, channels)
-        window = _can_draw(wanted=not no_gui, for_screenshot=screenshot is not None)
-        opened = open_input(choice, waveform.settings())
+        choice = radio.recording(paths, described) if paths else radio.resolve()
+        outputs = OutputPaths(out.log, out.record, out.corrected, out.channels)
+        window = _can_draw(wanted=not out.no_gui, for_screenshot=out.screenshot is not None)
+        opened = _open(choice, waveform.settings(), sending, radio.tx_gain)
         with closing(opened.source):
-            written = outputs.files + ([screenshot] if screenshot else [])
-            check_outputs(written, force=force, inputs=opened.files)
+            written = outputs.files + ([out.screenshot] if out.screenshot else [])
+            check_outputs(written, force=out.force, inputs=opened.files)
+            for note in opened.source.info.notes:
+                say(note)
             for warning in opened.warnings:
                 say(f"Warning: {warning}")
+            if sending.transmit:
+                _go_on_air(opened, stopping)
             pipeline = Pipeline(
                 opened.source,
                 opened.waveform,
@@ -92,11 +144,45 @@ def rx(
                     waveform.settings(),
                     stopping=stopping,
                     close_when_done=limits != LimitFlags() or window == "hidden",
-                    screenshot=screenshot,
+                    screenshot=out.screenshot,
                 )
-    print(summary(pipeline))
+    (say if out.log == STANDARD_OUTPUT else show)(summary(pipeline))
     if pipeline.error:
         raise pipeline.error
+
+
+def _open(
+    choice: "Profile | RecordingChoice",
+    settings: dict[str, Any],
+    sending: SendingFlags,
+    tx_gain_db: float | None,
+) -> "Input":
+    from mimo_cfo.receiver.pipeline.inputs import RecordingChoice, open_input
+
+    if not sending.transmit or isinstance(choice, RecordingChoice):
+        return open_input(choice, settings)
+    from mimo_cfo.receiver.pipeline.sending import open_sending_input
+
+    return open_sending_input(
+        choice, settings, tx_gain_db=tx_gain_db, inject_cfo_hz=sending.inject_cfo or 0.0
+    )
+
+
+def _go_on_air(opened: "Input", stopping: threading.Event) -> None:
+    """Warn first. The first frame leaves only once the pipeline receives."""
+    from mimo_cfo.receiver.pipeline.sending import SendingInput
+    from mimo_cfo.transmitter.duplex import ATTENUATOR_WARNING
+
+    if not isinstance(opened, SendingInput) or opened.radio is None:
+        say("No radio is named, so nothing goes on air: the frames go through the simulated link.")
+        return
+    carrier = format_si(opened.radio.frequency_hz, "Hz", 10)
+    gain = f"{opened.radio.tx_gain_db:g} dB"
+    warn_and_pause(
+        f"{ATTENUATOR_WARNING} It sends at {carrier} with a TX gain of {gain}.", stopping
+    )
+    if not stopping.is_set():
+        opened.start_sending()
 
 
 def _can_draw(*, wanted: bool, for_screenshot: bool) -> str | None:

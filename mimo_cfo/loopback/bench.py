@@ -12,12 +12,11 @@ from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.hw_profiles.link import MAX_DELAY_SAMPLES
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, SourceInfo
 from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.inputs import simulated_link
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
-from mimo_cfo.transmitter.sender import Sender
+from mimo_cfo.transmitter.duplex import Duplex
 
 STOPPED = "Stopped before the test was over."
 _SETTLE_S = 0.3
@@ -116,8 +115,8 @@ class SimulatedBench(Bench):
     def __init__(self, profile: Profile, n_tx: int) -> None:
         if profile.link is None or profile.link.channel != "cable":
             raise InputError(
-                f"The loopback test is for cables, and {profile.name} has none. "
-                "Use --profile sim-cable."
+                "The loopback test is for cables, and this simulated link is over the air. "
+                "Set its channel to cable, as in --sim channel=cable."
             )
         super().__init__(n_tx, profile.sample_rate_hz)
         self._amplitude = 0.0
@@ -137,10 +136,9 @@ class RadioBench(Bench):
     """Opens a full-duplex radio at its lowest TX gain, whatever the profile says."""
 
     def __init__(self, profile: Profile, n_tx: int) -> None:
-        quiet = profile.model_copy(update={"tx": profile.tx.model_copy(update={"gain_db": None})})
-        self._radio = radio = Radio(quiet, n_rx=profile.n_rx, n_tx=n_tx)
+        self._duplex = source = Duplex(profile, n_tx)
+        radio = source.radio
         super().__init__(n_tx, radio.sample_rate_hz)
-        source, self._sink = radio.source(), radio.sink()
         self.info = source.info
         self.gain_range_db = low_db, high_db = radio.tx_gain_range_db
         # With the frame's own 14 dB of back-off, a radio rated at +20 dBm then sends -14 dBm.
@@ -149,26 +147,25 @@ class RadioBench(Bench):
         self._ring = BlockRing(largest_capacity(radio.n_rx), live=True)
         self._capture = Capture(source, self._ring, None)
         self._capture_error: Exception | None = None
-        self._sender = Sender(self._sink, self._outgoing())
 
     @property
     def losses(self) -> Losses:
-        return Losses(self._capture.gaps, self._ring.dropped_samples, self._sink.underflows)
+        return Losses(self._capture.gaps, self._ring.dropped_samples, self._duplex.underflows)
 
     def set_tx_gain(self, gain_db: float) -> float:
-        return self._radio.set_tx_gain(gain_db)
+        return self._duplex.radio.set_tx_gain(gain_db)
 
     def start(self) -> None:
+        self._duplex.send(self._outgoing())
         threading.Thread(target=self._run_capture, name="capture", daemon=True).start()
-        self._next_block()  # A LimeSDR's clock stands still until RX runs.
-        self._sender.start()
+        self._next_block()
         settled = self._position + _SETTLE_S * self.info.sample_rate_hz
         while self._position < settled:
             self._next_block()
 
     def close(self) -> None:
         super().close()
-        self._radio.close()
+        self._duplex.close()
 
     def _run_capture(self) -> None:
         try:
@@ -179,7 +176,7 @@ class RadioBench(Bench):
 
     def _read(self) -> Block | None:
         block = self._ring.get()
-        if error := self._sender.error or self._capture_error:
+        if error := self._capture_error:
             raise error
         return block
 

@@ -72,6 +72,7 @@ def measure(
     ceiling_db: float,
     wanted_snr_db: float,
     on_step: Callable[[GainStep], None],
+    on_progress: Callable[[float], None],
 ) -> Measurement:
     """Share `n_frames` among the offsets. A link that is deaf or overdriven is sent no more."""
     found = Measurement()
@@ -92,6 +93,7 @@ def measure(
             offset_hz = offset * bench.info.sample_rate_hz / waveform.fft_size
             count = len(range(index, n_frames, len(offsets)))
             paths += _measure_offset(bench, offset_hz, count, found, centred)
+            on_progress((index + 1) / len(offsets))
     found.ports = summarise_ports(paths)
     found.evm_db = _evm_db(centred)
     found.ber = centred.ber.mean if centred.ber.count else None

@@ -1,29 +1,14 @@
 """`rx` and `tx` as a user runs them, on files and the simulated link."""
 
 import os
+import re
 
 import numpy as np
 import pytest
 import sigmf
 
 from mimo_cfo import Waveform, make_frame
-from mimo_cfo.cli.main import main
 from tests.support.command import records, run
-
-
-@pytest.fixture
-def call(capsys, tmp_path, monkeypatch):
-    """Run a command line in this process, in an empty folder, and return what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        printed = "".join(capsys.readouterr())
-        assert ending.value.code == status, printed
-        return printed
-
-    return call
 
 
 def test_with_no_display_the_simulated_link_runs_in_the_terminal(tmp_path):
@@ -90,6 +75,12 @@ def test_tx_with_no_radio_named_sends_nothing(call):
         ("rx --no-gui --input a.cf32 --profile b210", "--profile"),
         ("rx --no-gui --profile b201", "b210"),
         ("rx --no-gui --sim snr=3", "snr_db"),
+        ("rx --no-gui --rx-gain 30dBm", "--rx-gain: '30dBm' is not a number of dB"),
+        ("rx --no-gui --frames 2.5", "--frames: '2.5' is not a whole number"),
+        ("rx --no-gui --planar", "describe a recording"),
+        ("rx --no-gui --inject-cfo 1k", "needs --transmit"),
+        ("rx --no-gui --transmit --inject-cfo 10M", "half the sample rate"),
+        ("rx a.cf32 --transmit", "needs a radio"),
         ("rx --screenshot a.bmp", ".png"),
     ],
 )
@@ -117,3 +108,19 @@ def test_help_loads_no_numerical_library():
     imported = run("rx", "--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert "typer" in imported
     assert "numpy" not in imported
+
+
+def test_numbers_take_their_units(call):
+    flags = "--frames 1k --duration 4ms --sample-rate 20MSa/s --modulation QAM16 --chu-root 3"
+    printed = call(f'rx --no-gui {flags} --combs "2 6 11" --n-rx 3 --profile sim-cable')
+    assert "5 found" in printed
+
+
+def test_a_recording_needs_no_flag_before_it(call):
+    call("tx --output a --frames 2")
+    assert "2 found" in call("rx a.sigmf-meta --no-gui")
+
+
+@pytest.mark.parametrize("command", ["", "rx", "tx", "loopback", "sweep", "report", "doctor"])
+def test_help_shows_no_python_types(call, command):
+    assert not re.search(r"<(bool|list|str|int|float|path)", call(f"{command} --help"), re.I)

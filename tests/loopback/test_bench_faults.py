@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from mimo_cfo.cli import loopback as command
+from mimo_cfo.cli import terminal
 from mimo_cfo.cli.main import main
 from mimo_cfo.loopback.bench import Losses, SimulatedBench
 from mimo_cfo.radio.soapy import api
@@ -56,7 +56,7 @@ def test_the_gain_rises_in_steps_and_no_further_than_needed(run_radio, log):
 
 def test_the_warning_comes_before_anything_is_sent(run_radio, log, monkeypatch):
     said = []
-    monkeypatch.setattr(command, "say", lambda text: said.append((text, time.monotonic())))
+    monkeypatch.setattr(terminal, "say", lambda text: said.append((text, time.monotonic())))
     run_radio(swap_iq=1)
     text, at_s = said[0]
     assert "attenuator of at least 30 dB" in text
@@ -207,10 +207,10 @@ def test_a_radio_that_cannot_hear_itself_is_refused(run_radio, log, name, words)
         (["--bare"], "needs a payload"),
         (["--n-tx", 2, "--n-rx", 1], "--n-tx 1"),
         (["--max-evm", 20], "write -20"),
-        (["--max-ber", "nan"], "finite"),
+        (["--max-ber", "nan"], "not a number"),
         (["--max-lost", -1], "negative"),
         (["--tx-gain", 61], "from 0 to 60 dB"),
-        (["--tx-gain", "nan"], "from 0 to 60 dB"),
+        (["--tx-gain", "nan"], "not a number"),
     ],
 )
 def test_bad_input_is_refused_before_sending(run_radio, log, flags, words):
@@ -221,7 +221,7 @@ def test_bad_input_is_refused_before_sending(run_radio, log, flags, words):
 
 def test_the_simulated_air_is_refused(run):
     result = run("--profile", "sim-air")
-    assert result.status == 2 and "sim-cable" in result.err
+    assert result.status == 2 and "channel=cable" in result.err
 
 
 def test_json_is_overwritten_only_with_force(run, tmp_path):

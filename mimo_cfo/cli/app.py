@@ -1,0 +1,88 @@
+"""Register the commands, and turn failures into a message and an exit status."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from mimo_cfo.cli.doctor import doctor
+from mimo_cfo.cli.loopback import loopback
+from mimo_cfo.cli.profiles import profiles
+from mimo_cfo.cli.report import report
+from mimo_cfo.cli.rx import rx
+from mimo_cfo.cli.sweep import sweep
+from mimo_cfo.cli.terminal import say
+from mimo_cfo.cli.tx import tx
+from mimo_cfo.errors import MimoCfoError
+
+
+class _PlainHelp:
+    """Keeps Python's type names, such as <bool>, out of the help of switches and arguments."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if parameter.param_type_name == "argument" or parameter.is_flag:
+                parameter.display_type_rich = lambda ctx: None
+        return parameters
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+app = typer.Typer(
+    cls=_Group,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (rx, tx, loopback, sweep, report, doctor, profiles):
+    app.command(cls=_Command)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"mimo-cfo {version('mimo-cfo')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Measure carrier frequency offset and link quality of MIMO-OFDM on software-defined radios."""
+
+
+def _repeat_input_flag(arguments: Sequence[str]) -> list[str]:
+    """Spell `--input a b` as `--input a --input b`, since an option takes one value in typer."""
+    spelt: list[str] = []
+    for argument in arguments:
+        after_value = spelt[-2:-1] == ["--input"] or "".join(spelt[-1:]).startswith("--input=")
+        if after_value and not argument.startswith("-"):
+            spelt.append("--input")
+        spelt.append(argument)
+    return spelt
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit status."""
+    status = 0
+    try:
+        app(_repeat_input_flag(arguments), prog_name="mimo-cfo")
+    except SystemExit as ending:
+        status = int(ending.code or 0)
+    except MimoCfoError as error:
+        say(f"Error: {error}")
+        status = error.exit_status
+    return status

@@ -1,0 +1,127 @@
+"""The whole cable test as one call, for the terminal and the dashboard."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from contextlib import closing
+from dataclasses import dataclass
+
+from mimo_cfo.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.loopback.bench import STOPPED, Bench, RadioBench, SimulatedBench
+from mimo_cfo.loopback.gain import GainStep, checked_ceiling
+from mimo_cfo.loopback.limits import Limits, resolve_limits
+from mimo_cfo.loopback.outcome import Outcome
+from mimo_cfo.loopback.procedure import Measurement, measure
+from mimo_cfo.loopback.verdict import Fault, check_limits, find_faults
+from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE, warm_up
+from mimo_cfo.receiver.pipeline.collection import short_collections
+from mimo_cfo.transmitter.duplex import ATTENUATOR_WARNING
+from mimo_cfo.transmitter.waveform import Waveform
+
+DEFAULT_FRAMES = 200
+_POLL_S = 0.05
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """How the test talks to its user. The functions are called from another thread."""
+
+    stopping: threading.Event
+    """Set it to end the test."""
+    say: Callable[[str], None]
+    warn_before_sending: Callable[[str], None]
+    """Gets the warning about attenuators. A radio goes on air when it returns."""
+    progress: Callable[[float], None] = lambda _share: None
+    """Gets the share of the frames that have been sent."""
+
+
+def run_cable_test(
+    profile: Profile,
+    waveform: Waveform,
+    watcher: Watcher,
+    *,
+    n_frames: int = DEFAULT_FRAMES,
+    ceiling_db: float | None = None,
+    limits: Mapping[str, float] | None = None,
+) -> Outcome:
+    """Open the radio, test it and close it. `limits` are fields of `Limits`.
+
+    The TX gain never exceeds `ceiling_db`. Raises `InputError` for settings that cannot be tested.
+    """
+    _check_testable(profile, waveform)
+    kind = RadioBench if profile.link is None else SimulatedBench
+    with closing(kind(profile, waveform.n_tx)) as bench:
+        ceiling_db = checked_ceiling(bench, ceiling_db)
+        bounds = resolve_limits(dict(limits or {}), waveform, bench.info.sample_rate_hz)
+        for warning in bench.info.warnings:
+            watcher.say(f"Warning: {warning}")
+        future: Future[Measurement] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(_measure(bench, waveform, n_frames, ceiling_db, bounds, watcher))
+            except Exception as error:
+                future.set_exception(error)
+
+        # In a thread of its own, so that a stop is heard even while the receiver compiles.
+        threading.Thread(target=work, name="dsp", daemon=True).start()
+        while not future.done() and not watcher.stopping.is_set():
+            wait([future], _POLL_S)
+    if watcher.stopping.is_set():
+        return Outcome(bench.info, waveform, ceiling_db, [Fault("stopped", STOPPED)])
+    try:
+        found = future.result()
+    except RadioLostError as error:
+        return Outcome(bench.info, waveform, ceiling_db, [Fault("radio_lost", str(error))])
+    checks = check_limits(found, bounds)
+    faults = find_faults(found, checks, bounds, ceiling_db)
+    return Outcome(bench.info, waveform, ceiling_db, faults, checks, found)
+
+
+def _check_testable(profile: Profile, waveform: Waveform) -> None:
+    waveform.check_receivable(profile.n_rx)
+    if waveform.n_symbols <= 2:
+        raise InputError(
+            "The loopback test measures EVM and BER, so it needs a payload: leave out --bare "
+            "and --payload-symbols 0."
+        )
+    if profile.n_rx < waveform.n_tx:
+        raise InputError(
+            f"Each TX port needs an RX port of its own, and {waveform.n_tx} TX is more than "
+            f"{profile.n_rx} RX. Use --n-tx {profile.n_rx}."
+        )
+
+
+def _measure(
+    bench: Bench,
+    waveform: Waveform,
+    n_frames: int,
+    ceiling_db: float,
+    limits: Limits,
+    watcher: Watcher,
+) -> Measurement:
+    warm_up(waveform, bench.info.n_channels, lambda: watcher.say(COMPILING_MESSAGE))
+    if bench.info.kind == "radio":
+        watcher.warn_before_sending(
+            f"{ATTENUATOR_WARNING} The TX gain starts at {bench.gain_range_db[0]:g} dB and stays "
+            f"at or below {ceiling_db:g} dB."
+        )
+    if watcher.stopping.is_set():
+        raise MimoCfoError(STOPPED)
+    with short_collections():
+        return measure(
+            bench,
+            waveform,
+            n_frames=n_frames,
+            ceiling_db=ceiling_db,
+            wanted_snr_db=limits.wanted_snr_db,
+            on_step=lambda step: watcher.say(_describe(step)),
+            on_progress=watcher.progress,
+        )
+
+
+def _describe(step: GainStep) -> str:
+    heard = "no frame" if step.snr_db is None else f"SNR {step.snr_db:.1f} dB"
+    level = "clipping" if step.clipping else f"peak {step.peak_dbfs:.1f} dBFS"
+    return f"TX gain {step.tx_gain_db:g} dB: {heard}, {level}"
