@@ -5,7 +5,6 @@ offset by order alone: neither the radio's latency nor the estimate under test h
 """
 
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -21,19 +20,12 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 
 @dataclass(frozen=True)
-class Frame:
-    detail: FrameDetail
-    samples: np.ndarray
-    """`(n_rx, frame_samples)` as received, from the frame's start."""
-
-
-@dataclass(frozen=True)
 class Echo:
     """What came back of one burst."""
 
     sent: int
     results: list[FrameResult]
-    frames: list[Frame]
+    frames: list[FrameDetail]
     """The intact frames, or failing those the damaged ones. Kept only with no offset injected."""
     peak: np.ndarray
     """`(n_rx,)` largest I or Q magnitude."""
@@ -54,7 +46,7 @@ def exchange(bench: Bench, waveform: Waveform, n_frames: int, offset_hz: float) 
     period = [remove_cfo(head, -offset_hz / info.sample_rate_hz), *silences]
     receiver = Receiver(waveform, info.n_channels, info.sample_rate_hz)
     results: list[FrameResult] = []
-    frames: list[Frame] = []
+    frames: list[FrameDetail] = []
     recent: deque[Block] = deque()
     loudest, most_energy = [], -1.0
     peak, clipped = np.zeros((2, info.n_channels))
@@ -66,7 +58,7 @@ def exchange(bench: Bench, waveform: Waveform, n_frames: int, offset_hz: float) 
             recent.popleft()
         batch = receiver.process(block, detail="none" if offset_hz else "all")
         results += batch.results
-        frames += [Frame(d, _cut(recent, d.result, waveform.frame_samples)) for d in batch.details]
+        frames += batch.details
         levels = receiver.take_levels()
         peak, clipped = np.maximum(peak, levels.peak), clipped + levels.clipped
         if levels.energy.sum() > most_energy:
@@ -90,21 +82,9 @@ def exchange(bench: Bench, waveform: Waveform, n_frames: int, offset_hz: float) 
     return Echo(
         n_frames,
         results,
-        [frame for frame in frames if not frame.detail.result.damaged] or frames,
+        [frame for frame in frames if not frame.result.damaged] or frames,
         peak,
         np.minimum(1, clipped / (2 * n_frames * waveform.frame_samples)),
         losses,
         reason,
     )
-
-
-def _cut(blocks: Iterable[Block], frame: FrameResult, length: int) -> np.ndarray:
-    first = frame.start_sample
-    samples = np.hstack(
-        [
-            block.samples[:, max(0, first - block.start_sample) :][:, :length]
-            for block in blocks
-            if block.end_sample > first
-        ]
-    )[:, :length]
-    return np.pad(samples, ((0, 0), (0, length - samples.shape[1])))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.loopback.burst import Frame
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
+from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -60,20 +60,21 @@ def decibels(power_ratio: float) -> float:
     return round(10 * float(np.log10(max(power_ratio, _TINY))), 2)
 
 
-def measure_paths(frames: Sequence[Frame], waveform: Waveform) -> list[FramePaths]:
+def measure_paths(frames: Sequence[FrameDetail], waveform: Waveform) -> list[FramePaths]:
     sent = frame_burst(waveform)
     return [_measure(frame, sent, waveform) for frame in frames]
 
 
-def _measure(frame: Frame, sent: np.ndarray, waveform: Waveform) -> FramePaths:
-    detail, result = frame.detail, frame.detail.result
+def _measure(detail: FrameDetail, sent: np.ndarray, waveform: Waveform) -> FramePaths:
+    result = detail.result
+    samples = detail.samples[:, result.start_sample - detail.first_sample :][:, : sent.shape[1]]
     cfo = result.cfo_hz / result.sample_rate_hz
     gain = np.mean(np.abs(detail.channel) ** 2, axis=-1, dtype=float)
     delay, phase = _delay_and_phase(detail.channel, detail.subcarriers, waveform.fft_size)
-    noise, dc, image = _fit_flaws(frame, sent, cfo, waveform)
+    noise, dc, image = _fit_flaws(detail, samples, sent, waveform)
     # The channel estimate spans one prefix, so a port that slipped further looks like noise.
     for rx in np.flatnonzero(noise > ANTENNA_RMS**2 * gain.sum(axis=1)):
-        tx, lag, power, rest = _correlate(remove_cfo(frame.samples[rx], cfo), sent)
+        tx, lag, power, rest = _correlate(remove_cfo(samples[rx], cfo), sent)
         if abs(lag) > waveform.prefix // 4 and ANTENNA_RMS**2 * power > _FLOOR * rest:
             gain[rx], noise[rx] = 0, rest
             gain[rx, tx], delay[rx, tx], phase[rx, tx] = power, lag, np.nan
@@ -93,22 +94,39 @@ def _delay_and_phase(
     return -slope[..., 0] * fft_size / (2 * np.pi), phase
 
 
+def _predict_payload(
+    detail: FrameDetail, sent: np.ndarray, times: np.ndarray, waveform: Waveform
+) -> np.ndarray:
+    """`(n_rx, symbol, N)` what the channel, CFO and clock error make of `sent` at `times`."""
+    result, band, size = detail.result, detail.subcarriers, waveform.fft_size
+    spectra = np.zeros((len(detail.channel), *times.shape), complex)
+    spectra[..., band] = np.einsum(
+        "rtk,tsk->rsk", detail.channel, np.fft.fft(sent[:, times])[..., band]
+    )
+    # The channel holds at the reference symbol's middle. From there a faster clock runs ahead:
+    # exactly from window to window, and to first order inside each.
+    ahead = (
+        1e-6
+        * (result.clock_error_ppm or 0)
+        * (times - waveform.symbol_samples - waveform.prefix - size / 2)
+    )
+    middle, slope = ahead.mean(axis=1, keepdims=True), 2j * np.pi * np.fft.fftfreq(size)
+    spectra *= np.exp(slope * middle)
+    predicted = np.fft.ifft(spectra) + (ahead - middle) * np.fft.ifft(spectra * slope)
+    return predicted * np.exp(2j * np.pi * result.cfo_hz / result.sample_rate_hz * times)
+
+
 def _fit_flaws(
-    frame: Frame, sent: np.ndarray, cfo: float, waveform: Waveform
+    detail: FrameDetail, samples: np.ndarray, sent: np.ndarray, waveform: Waveform
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Noise, DC and image powers from a least-squares fit of y = a x + b conj(x) + c.
 
-    x is the payload as the channel estimate predicts it, and `cfo` is in cycles per sample.
+    y is the payload in `samples`, which begin at the frame's start, and x is its prediction.
     """
-    size, band = waveform.fft_size, frame.detail.subcarriers
+    # The windows begin a little inside the prefix, clear of a radio's filter tails on both sides.
     firsts = np.arange(2, waveform.n_symbols) * waveform.symbol_samples + waveform.prefix * 7 // 8
-    times = firsts[:, None] + np.arange(size)
-    spectra = np.zeros((len(frame.samples), *times.shape), complex)
-    spectra[..., band] = np.einsum(
-        "rtk,tsk->rsk", frame.detail.channel, np.fft.fft(sent[:, times])[..., band]
-    )
-    predicted = np.fft.ifft(spectra) * np.exp(2j * np.pi * cfo * times)
-    received = frame.samples[:, times]
+    times = firsts[:, None] + np.arange(waveform.fft_size)
+    predicted, received = _predict_payload(detail, sent, times, waveform), samples[:, times]
     # Follow each symbol's phase as the receiver does, or phase noise would pass for a low SNR.
     turns = np.sum((received - received.mean((1, 2), keepdims=True)) * predicted.conj(), (0, 2))
     predicted *= np.exp(1j * np.angle(turns * turns.sum().conj()))[:, None]

@@ -16,12 +16,13 @@ from mimo_cfo.loopback.paths import (
     summarise_ports,
 )
 from mimo_cfo.receiver.diagnosis.no_lock import Reason
-from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.transmitter.waveform import Waveform
 
 _BURST_SAMPLES = 1 << 19
 """Short enough to be buffered whole, so that the result does not depend on the DSP's speed."""
+_WIDEST_OFFSET = 64
+"""In spacings: the default frame's guard band. Further out the band leaves a radio's filters."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,12 @@ class Measurement:
 
 
 def injected_offsets(waveform: Waveform) -> list[float]:
-    """In subcarrier spacings: the range's ends, and where the training alone is ambiguous.
+    """In subcarrier spacings: out to both sides, and where the training alone is ambiguous.
 
     The two zeros lie furthest apart, to show how the phase between ports wanders.
     """
-    reach, spacing = acquisition_range(waveform)[1] - 1, waveform.comb_spacing
+    spacing = waveform.comb_spacing
+    reach = max(spacing // 2 + 1, min(_WIDEST_OFFSET, waveform.fft_size // 4))
     awkward = [0.3, -0.5, spacing / 2, -min(spacing, reach)]
     return [0.0, *awkward, 0.4 * reach, -0.7 * reach, reach, -reach, 0.0]
 
@@ -111,7 +113,8 @@ def _measure_offset(
         paths += _absorb(echo, found, centred)
         intact = [result for result in echo.results if not result.damaged]
         tally.add(intact)
-        errors_hz += [result.cfo_hz - offset_hz for result in intact]
+        # The offset was made on the transmitter's sample clock, and is measured on the receiver's.
+        errors_hz += [r.cfo_hz - offset_hz * (1 + 1e-6 * (r.clock_error_ppm or 0)) for r in intact]
         lost += max(0, echo.sent - len(intact))
     found.offsets.append(
         Offset(
@@ -132,7 +135,7 @@ def _absorb(echo: Echo, found: Measurement, centred: Tally) -> list[FramePaths]:
     found.peak_dbfs = np.maximum(found.peak_dbfs or peak_dbfs, peak_dbfs).tolist()
     found.clipped_share = np.maximum(found.clipped_share or 0, echo.clipped).tolist()
     found.losses = Losses(*np.add(astuple(found.losses), astuple(echo.losses)).tolist())
-    centred.add([frame.detail.result for frame in echo.frames])
+    centred.add([frame.result for frame in echo.frames])
     return measure_paths(echo.frames, centred.waveform)
 
 

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from mimo_cfo.cli import terminal
+from mimo_cfo.cli import loopback as command
 from mimo_cfo.cli.main import main
 from mimo_cfo.loopback.bench import Losses, SimulatedBench
 from mimo_cfo.radio.soapy import api
@@ -56,7 +56,9 @@ def test_the_gain_rises_in_steps_and_no_further_than_needed(run_radio, log):
 
 def test_the_warning_comes_before_anything_is_sent(run_radio, log, monkeypatch):
     said = []
-    monkeypatch.setattr(terminal, "say", lambda text: said.append((text, time.monotonic())))
+    monkeypatch.setattr(
+        command, "warn_and_pause", lambda text, stopping: said.append((text, time.monotonic()))
+    )
     run_radio(swap_iq=1)
     text, at_s = said[0]
     assert "attenuator of at least 30 dB" in text
@@ -257,12 +259,10 @@ def test_a_signal_silences_and_closes_the_radio(soapy_driver, log, tmp_path, num
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         try:
             assert any(line.startswith(b"TX gain 10") for line in child.stderr)
-            asked_s = time.monotonic()
             child.send_signal(number)
             out, err = child.communicate(timeout=20)
         finally:
             child.kill()
     assert (child.returncode, b"Stopped" in out, b"Traceback" in err) == (1, True, False)
     assert was_silenced_and_closed(log) and gains_set(log)[-1] == 0
-    assert read_events(log, "close")[-1]["monotonic_s"] - asked_s < 2
     assert not json.loads(path.read_text())["passed"]

@@ -172,3 +172,12 @@ def test_the_json_keeps_every_field_of_version_1_and_the_manual_lists_them(run):
     page = (ROOT / "docs/cable-test.md").read_text()
     keys = [*written, *written["ports"][0], *written["offsets"][0]]
     assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize("ppm", [20, -100, 180])
+def test_a_clock_error_is_neither_noise_nor_cross_talk(run, ppm):
+    result = run(
+        "--sim", f"clock_error_ppm={ppm}", "--payload-symbols", 11, "--frame-period", 16384
+    )
+    assert (result.status, result.causes) == (0, [])
+    assert [port["snr_db"] for port in result.json["ports"]] == approx([25, 25], abs=0.7)
