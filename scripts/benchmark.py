@@ -12,6 +12,7 @@ BENCHMARKS = {
     "speed": "throughput beside liquid-dsp and GNU Radio, scaling, memory and start-up",
     "stages": "the cost of each stage, and the floor that the FFTs set",
     "live": "2 x 20 MS/s through SoapySDR with the dashboard open",
+    "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",
 }
 

@@ -14,7 +14,7 @@ def shared_data():
     """The folder of third-party recordings and channels, which is not part of the project."""
     folder = os.environ.get("MIMO_CFO_TEST_DATA")
     if not folder:
-        pytest.skip("MIMO_CFO_TEST_DATA does not name the folder of recordings and channels")
+        pytest.skip("needs third-party data in MIMO_CFO_TEST_DATA: see docs/testing.md")
     return Path(folder)
 
 

@@ -20,6 +20,7 @@ _PARSERS: dict[str, Callable[[Any], float]] = {
     "RATE": units.parse_hz,
     "DB": units.parse_db,
     "DBFS": units.parse_db,
+    "PPM": units.parse_ppm,
     "TIME": units.parse_seconds,
 }
 
@@ -32,7 +33,7 @@ def flag(panel: str, text: str, metavar: str | None = None, *names: str, **more:
 
 
 def number(panel: str, text: str, metavar: str, *names: str, least: float | None = None) -> Any:
-    """A flag whose value may carry a unit. `metavar` says which: N, HZ, RATE, DB or TIME."""
+    """A flag whose value may carry a unit. `metavar` says which: N, HZ, RATE, DB, PPM or TIME."""
     parse = _PARSERS.get(metavar, units.parse_number)
 
     def convert(parameter: typer.CallbackParam, given: Any) -> float | None:

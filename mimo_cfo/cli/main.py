@@ -13,6 +13,8 @@ _RUN_UNTIL_STOPPED = ("rx", "tx")
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = sys.argv[1:] if arguments is None else arguments
+    if sys.platform == "win32":
+        sys.exit("Error: mimo-cfo does not run on Windows. Use Linux, such as Ubuntu under WSL 2.")
     try:
         # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -112,6 +112,9 @@ class RadioFlags:
     tx_gain: Annotated[
         float | None, number(_R, "Gain of every TX channel; for loopback, the most.", "DB")
     ] = None
+    correction: Annotated[
+        float | None, number(_R, "Tune this much higher, to take a measured cfo_ppm out.", "PPM")
+    ] = None
     n_rx: Annotated[int | None, number(_R, "RX channels, 1 to 8.", "N")] = None
     sim: Annotated[
         str | None,
@@ -130,6 +133,7 @@ class RadioFlags:
             rx_gain_db=self.rx_gain,
             tx_gain_db=self.tx_gain,
             n_rx=self.n_rx,
+            correction_ppm=self.correction,
         )
         if self.sim is None:
             return profile
@@ -145,7 +149,7 @@ class RadioFlags:
         """The same flags as a description of files. Those that need a radio are refused."""
         from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 
-        for name in ("profile", "device", "rx_gain", "tx_gain", "sim"):
+        for name in ("profile", "device", "rx_gain", "tx_gain", "correction", "sim"):
             if getattr(self, name) is not None:
                 raise InputError(f"--{name.replace('_', '-')} has no meaning for a recording.")
         if not isinstance(described, RecordingFlags):
