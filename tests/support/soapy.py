@@ -9,30 +9,50 @@ from pathlib import Path
 
 SOURCES = Path(__file__).parents[1] / "driver"
 BUILDS = Path(__file__).parents[2] / "build" / "test-driver"
-_COMPILE = ["g++", "-std=c++17", "-O2", "-ftree-vectorize", "-fcx-limited-range", "-Wall"]
+_FLAGS = ["-O2", "-ftree-vectorize", "-fcx-limited-range", "-Wall", "-shared", "-fPIC", "-pthread"]
+
+
+def build_library(compiler: list[str], source: Path, headers: list[Path], links: list[str]) -> Path:
+    """A shared library in a folder of its own, compiled unless the same was compiled before."""
+    text = b"".join(path.read_bytes() for path in [source, *sorted(headers)])
+    folder = BUILDS / sha256(text + " ".join(compiler + _FLAGS).encode()).hexdigest()[:16]
+    folder.mkdir(parents=True, exist_ok=True)
+    library, partial = folder / f"lib{source.stem}.so", folder / "partial"
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not library.exists():
+            command = [*compiler, *_FLAGS, str(source), *links, "-o", str(partial)]
+            built = subprocess.run(command, capture_output=True, text=True)
+            if built.returncode:
+                raise RuntimeError(f"Run scripts/setup --dev for {source.name}:\n{built.stderr}")
+            partial.rename(library)
+    return library
 
 
 def build_driver() -> Path:
-    """The folder that holds the module, compiled now unless this source was compiled before."""
-    source = b"".join(path.read_bytes() for path in sorted(SOURCES.glob("*.?pp")))
-    folder = BUILDS / sha256(source + " ".join(_COMPILE).encode()).hexdigest()[:16]
-    folder.mkdir(parents=True, exist_ok=True)
-    module, partial = folder / "libcfotest.so", folder / "partial"
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not module.exists():
-            command = [*_COMPILE, "-shared", "-fPIC", "-pthread", str(SOURCES / "driver.cpp")]
-            command += ["-lSoapySDR", "-o", str(partial)]
-            built = subprocess.run(command, capture_output=True, text=True)
-            if built.returncode:
-                raise RuntimeError(f"The test driver needs libsoapysdr-dev:\n{built.stderr}")
-            partial.rename(module)
-    return folder
+    """The folder that holds the test driver's module."""
+    headers = list(SOURCES.glob("*.hpp"))
+    compiler = ["g++", "-std=c++17"]
+    return build_library(compiler, SOURCES / "driver.cpp", headers, ["-lSoapySDR"]).parent
+
+
+def packaged_module(name: str) -> Path | None:
+    """The distribution's module `libNAMESupport.so`, or one in MIMO_CFO_TEST_MODULES if set."""
+    folders = sorted(Path("/usr/lib").glob("*/SoapySDR/modules0.8"))
+    if other := os.environ.get("MIMO_CFO_TEST_MODULES"):
+        folders.insert(0, Path(other))
+    paths = (folder / f"lib{name}Support.so" for folder in folders)
+    return next((path for path in paths if path.exists()), None)
+
+
+def only_modules(*paths: Path) -> dict[str, str]:
+    """Environment variables under which SoapySDR loads these files or folders, and no others."""
+    return {"SOAPY_SDR_ROOT": os.devnull, "SOAPY_SDR_PLUGIN_PATH": ":".join(map(str, paths))}
 
 
 def driver_environment() -> dict[str, str]:
-    """The environment for a process that is to find the test driver."""
-    return {**os.environ, "SOAPY_SDR_PLUGIN_PATH": str(build_driver())}
+    """The environment for a process that is to find the test driver and no real one."""
+    return {**os.environ, **only_modules(build_driver())}
 
 
 def device_args(**arguments: object) -> str:

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -7,10 +8,10 @@ import pytest
 
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
-from tests.support.soapy import read_events, was_silenced_and_closed
+from tests.support.soapy import only_modules, packaged_module, read_events, was_silenced_and_closed
+from tests.support.stand_ins import ISOLATED, can_isolate
 
-# The process namespace makes sure that the server ends with the test.
-ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child"]
+ENDS_WITH_THE_TEST = ["--pid", "--kill-child"]
 
 
 def test_a_usrp_behind_soapyremote_returns_its_frames_and_is_lost_with_its_server(
@@ -20,11 +21,18 @@ def test_a_usrp_behind_soapyremote_returns_its_frames_and_is_lost_with_its_serve
     for program in ("SoapySDRServer", "dbus-daemon", "unshare", "ip", "ss"):
         if not shutil.which(program):
             pytest.skip(f"{program} is not installed")
-    if subprocess.run([*ISOLATED, "true"], capture_output=True).returncode:
+    if not (client := packaged_module("remote")):
+        pytest.skip("soapysdr-module-remote is not installed")
+    if not can_isolate():
         pytest.skip("this user may not create a network namespace")
     link = [sys.executable, "-m", "tests.support.remote_link", log, tmp_path / "heard.npy"]
     result = subprocess.run(
-        ISOLATED + link, cwd=pytestconfig.rootpath, capture_output=True, text=True, timeout=60
+        ISOLATED + ENDS_WITH_THE_TEST + link,
+        env=os.environ | only_modules(soapy_driver, client),
+        cwd=pytestconfig.rootpath,
+        capture_output=True,
+        text=True,
+        timeout=60,
     )
     assert result.returncode == 0, result.stderr
 
