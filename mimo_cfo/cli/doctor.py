@@ -2,39 +2,63 @@
 
 import textwrap
 from collections import Counter
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
-from mimo_cfo.cli.options import RadioFlags, WaveformFlags, with_flag_groups
-from mimo_cfo.cli.terminal import say, stop_signals
+from mimo_cfo.cli.flags import flag, hiding, with_flag_groups
+from mimo_cfo.cli.options import Force, RadioFlags, WaveformFlags
+from mimo_cfo.cli.terminal import say, show, stop_signals
+from mimo_cfo.doctor.finding import Finding
+from mimo_cfo.outputs import check_outputs, write_file
 
 _MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
 
 
+@hiding("sim")
 @with_flag_groups
-def doctor(radio: RadioFlags, waveform: WaveformFlags) -> None:
+def doctor(
+    radio: RadioFlags,
+    waveform: WaveformFlags,
+    json: Annotated[
+        Path | None,
+        flag("Outputs", "Save versions, settings and findings, for a bug report.", "X.json"),
+    ] = None,
+    force: Force = False,
+) -> None:
     """Check SoapySDR, Qt, a radio if one is named, and this computer's speed. Never transmits."""
     with stop_signals() as stopping:
+        from mimo_cfo.doctor.bug_report import bug_report
         from mimo_cfo.doctor.examine import examine
         from mimo_cfo.doctor.speed import Stopwatch
 
         profile, settings = radio.resolve(), waveform.waveform()
         settings.check_receivable(profile.n_rx)
+        if json is not None:
+            check_outputs([json], force=force, inputs=[Path(radio.profile or "")])
         n_tx = settings.n_tx if waveform.n_tx or waveform.combs else None
-        counts: Counter[str] = Counter()
+        findings = []
         for finding in examine(profile, n_tx, Stopwatch(settings, stopping, say)):
-            counts[finding.status] += 1
-            label = f"{_MARKS[finding.status]:<6}{finding.subject:<13}"
-            text = textwrap.fill(
-                finding.text,
-                100,
-                initial_indent=label,
-                subsequent_indent=" " * len(label),
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-            print(text, flush=True)
-    print(f"\nPassed: {counts['pass']}. Warnings: {counts['warn']}. Failed: {counts['fail']}.")
+            findings.append(finding)
+            show(_paragraph(finding))
+    counts = Counter(finding.status for finding in findings)
+    show(f"\nPassed: {counts['pass']}. Warnings: {counts['warn']}. Failed: {counts['fail']}.")
     if profile.link is not None:
-        print("To check a radio too, name it with --profile or --device.")
+        show("To check a radio too, name it with --profile or --device.")
+    if json is not None:
+        write_file(json, bug_report(profile, settings, findings))
+        show(f"Saved {json}.")
     raise typer.Exit(1 if counts["fail"] else 0)
+
+
+def _paragraph(finding: Finding) -> str:
+    label = f"{_MARKS[finding.status]:<6}{finding.subject:<13}"
+    return textwrap.fill(
+        finding.text,
+        100,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from mimo_cfo.cli.terminal import show
+
 
 def profiles(
     name: Annotated[
@@ -27,5 +29,5 @@ def profiles(
         )
         rows.append((profile.name, rate, frequency, profile.description))
     for row in rows:
-        typer.echo("{:<11}{:<12}{:<11}{}".format(*row))
-    typer.echo("\nTo start your own: mimo-cfo profiles b210 > my-radio.toml")
+        show("{:<11}{:<12}{:<11}{}".format(*row))
+    show("\nTo start your own: mimo-cfo profiles b210 > my-radio.toml")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mimo_cfo.doctor.finding import Finding
-from mimo_cfo.doctor.hardware import check_receiver, check_transmitter
+from mimo_cfo.doctor.hardware import check_receiver, check_transmitter, judge_warnings
 from mimo_cfo.doctor.software import check_qt, check_soapy
 from mimo_cfo.doctor.speed import Stopwatch, judge_dsp, judge_stream
 from mimo_cfo.errors import InputError, RadioLostError
@@ -23,10 +23,17 @@ def examine(profile: Profile, n_tx: int | None, stopwatch: Stopwatch) -> Iterato
             yield check_transmitter(profile, n_tx)
             with Radio(profile, n_rx=n_rx, n_tx=0) as radio:
                 n_rx, sample_rate_hz = radio.n_rx, radio.sample_rate_hz
-                yield from check_receiver(radio)
-                yield judge_stream(stopwatch.stream(radio.source()))
+                yield from _examine_receiver(radio, stopwatch)
         except InputError as error:
             yield Finding("Radio", "fail", str(error))
         except RadioLostError as error:
             yield Finding("Stream", "fail", str(error))
     yield judge_dsp(stopwatch.dsp_rate_hz(n_rx, sample_rate_hz), sample_rate_hz, n_rx, live=live)
+
+
+def _examine_receiver(radio: Radio, stopwatch: Stopwatch) -> Iterator[Finding]:
+    yield check_receiver(radio)
+    at_opening = list(judge_warnings(radio))
+    yield from at_opening
+    yield judge_stream(stopwatch.stream(radio.source()))
+    yield from judge_warnings(radio, len(at_opening))

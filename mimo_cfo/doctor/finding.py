@@ -1,7 +1,7 @@
 """The result of one check."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 Status = Literal["pass", "warn", "fail"]
 
@@ -12,3 +12,5 @@ class Finding:
     status: Status
     text: str
     """What was found and, unless it passes, the fix."""
+    facts: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """What the check saw, by section of the bug report (docs/doctor.md)."""

@@ -1,12 +1,12 @@
 """Check SoapySDR's binding, its driver modules and Qt. No radio is searched for."""
 
 from collections.abc import Iterator
-from types import ModuleType
 
 from mimo_cfo.dashboard.probe import qt_problem
 from mimo_cfo.doctor.finding import Finding, Status
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.soapy.binding import load_soapy
+from mimo_cfo.radio.soapy.drivers import driver_class
+from mimo_cfo.radio.soapy.opening import load_drivers
 
 _INSTALL = "`scripts/setup --drivers` (or `sudo apt install soapysdr-module-all`)"
 _NO_HARDWARE = {"remote", "null"}
@@ -15,12 +15,12 @@ _NO_HARDWARE = {"remote", "null"}
 def check_soapy(driver: str | None) -> Iterator[Finding]:
     """`driver` is that of the radio named. Without one SoapySDR is optional, so nothing fails."""
     try:
-        soapy = load_soapy()
+        soapy, drivers, broken = load_drivers()
     except InputError as error:
         yield Finding("SoapySDR", "fail" if driver else "warn", str(error))
         return
-    yield Finding("SoapySDR", "pass", f"Version {soapy.getLibVersion()}.")
-    drivers, broken = _load_modules(soapy)
+    facts = {"version": soapy.getLibVersion(), "drivers": drivers, "broken_modules": broken}
+    yield Finding("SoapySDR", "pass", f"Version {facts['version']}.", {"soapysdr": facts})
     for name in broken:
         yield Finding(
             "Drivers",
@@ -28,27 +28,16 @@ def check_soapy(driver: str | None) -> Iterator[Finding]:
             f"The module {name} does not load. Reinstall it, or rebuild it for SoapySDR's ABI "
             f"{soapy.getABIVersion()}.",
         )
-    installed = f"Installed: {', '.join(drivers) or 'none'}."
+    listed = ", ".join(f"{name} {version}".strip() for name, version in drivers.items())
+    installed = f"Installed: {listed or 'none'}."
     if driver and driver not in drivers:
-        text = f"No driver is called {driver!r}. {installed} Add its module with {_INSTALL}."
+        text = f"No driver is called {driver!r}. {installed} {driver_class(driver).installing}"
         yield Finding("Drivers", "fail", text)
     elif not driver and not set(drivers) - _NO_HARDWARE:
         text = f"{installed} A radio on this computer needs its own: run {_INSTALL}."
         yield Finding("Drivers", "warn", text)
     else:
         yield Finding("Drivers", "pass", installed)
-
-
-def _load_modules(soapy: ModuleType) -> tuple[list[str], list[str]]:
-    """The drivers that work, and the files that gave none."""
-    soapy.loadModules()
-    drivers, broken = set(), []
-    for path in soapy.listModules():
-        working = {name for name, error in soapy.getLoaderResult(path).items() if not error}
-        drivers |= working
-        if not working:
-            broken.append(path)
-    return sorted(drivers), broken
 
 
 def check_qt() -> Finding:

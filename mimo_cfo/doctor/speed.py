@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import cycle, islice
 
 from mimo_cfo.doctor.finding import Finding, Status
 from mimo_cfo.errors import MimoCfoError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.link import SimulatedLink
+from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
 from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
 from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
@@ -37,6 +38,13 @@ class Stream:
     """Samples per channel and second of the computer's clock."""
     gaps: int
     clipping: bool
+    lost_samples: int = 0
+    """As far as timestamps count them."""
+    timestamps_count_samples: bool = False
+    mtu_samples: int = 0
+    first_samples_after_s: float | None = None
+    longest_wait_s: float = 0.0
+    """Between two blocks."""
 
 
 class _Loop(Source):
@@ -69,19 +77,29 @@ class _Counted(Source):
     def __init__(self, source: Source) -> None:
         self.info, self.rate_hz = source.info, 0.0
         self._source = source
-        self._first_s: float | None = None
-        self._count = 0
+        self.lost_samples, self.longest_wait_s = 0, 0.0
+        self.first_after_s: float | None = None
+        self._started_s = self._first_s = self._last_s = 0.0
+        self._count = self._end_sample = 0
 
     def start(self) -> None:
+        self._started_s = time.perf_counter()
         self._source.start()
 
     def read(self) -> Block | None:
         block = self._source.read()
-        if block is not None and self._first_s is not None:
-            self._count += block.samples.shape[1]
-            self.rate_hz = self._count / (time.perf_counter() - self._first_s)
-        elif block is not None and block.samples.size:
-            self._first_s = time.perf_counter()
+        if block is None:
+            return None
+        now_s, n_samples = time.perf_counter(), block.samples.shape[1]
+        if self.first_after_s is not None:
+            self._count += n_samples
+            self.rate_hz = self._count / (now_s - self._first_s)
+            self.longest_wait_s = max(self.longest_wait_s, now_s - self._last_s)
+        elif n_samples:
+            self._first_s, self.first_after_s = now_s, now_s - self._started_s
+        if n_samples:
+            self.lost_samples += block.start_sample - self._end_sample
+            self._last_s, self._end_sample = now_s, block.end_sample
         return block
 
     def close(self) -> None:
@@ -102,7 +120,7 @@ class Stopwatch:
         self._run(pipeline, DSP_TEST_S)
         return sample_rate_hz / pipeline.load
 
-    def stream(self, source: Source) -> Stream:
+    def stream(self, source: RadioSource) -> Stream:
         """Receive from a radio, and close it."""
         counted = _Counted(source)
         pipeline = Pipeline(counted, self.waveform)
@@ -112,6 +130,11 @@ class Stopwatch:
             counted.rate_hz,
             pipeline.capture.gaps,
             any(pipeline.health.clipping),
+            counted.lost_samples,
+            source.timestamps_proven,
+            source.mtu,
+            counted.first_after_s,
+            counted.longest_wait_s,
         )
 
     def _run(self, pipeline: Pipeline, duration_s: float) -> None:
@@ -144,8 +167,9 @@ def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: boo
     """Only a `live` radio loses samples to a slow computer, so only then is that a failure."""
     load = sample_rate_hz / capacity_hz
     text = f"{n_rx} RX at {_rate(sample_rate_hz, 9)} take {load:.0%} of one core."
+    facts = {"dsp": {"n_rx": n_rx, "sample_rate_hz": sample_rate_hz, "load": float(load)}}
     if load <= _COMFORTABLE_LOAD:
-        return Finding("DSP speed", "pass", text)
+        return Finding("DSP speed", "pass", text, facts)
     status: Status = "fail" if live and load > 1 else "warn"
     effect = "A radio would lose frames." if load > 1 else "That leaves little for the dashboard."
     return Finding(
@@ -153,11 +177,13 @@ def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: boo
         status,
         f"{text} {effect} Use a --sample-rate of about {_rate(_COMFORTABLE_LOAD * capacity_hz)} "
         "or less, or a longer --frame-period, or close other programs.",
+        facts,
     )
 
 
 def judge_stream(stream: Stream) -> Finding:
     """The count of samples exposes a driver that loses them silently."""
+    facts = {"stream": asdict(stream)}
     if stream.gaps or stream.delivered_hz < _ENOUGH_SAMPLES * stream.nominal_hz:
         return Finding(
             "Stream",
@@ -166,12 +192,13 @@ def judge_stream(stream: Stream) -> Finding:
             f"{_rate(stream.nominal_hz, 9)} arrived, with {stream.gaps:,} reported "
             f"gap{'s' * (stream.gaps != 1)}. Lower --sample-rate, or give the radio a faster "
             "port of its own.",
+            facts,
         )
     text = f"{STREAM_TEST_S:g} s at {_rate(stream.nominal_hz, 9)} with no gap."
     if stream.clipping:
         fix = "The input is clipping: lower --rx-gain, or add an attenuator."
-        return Finding("Stream", "warn", f"{text} {fix}")
-    return Finding("Stream", "pass", text)
+        return Finding("Stream", "warn", f"{text} {fix}", facts)
+    return Finding("Stream", "pass", text, facts)
 
 
 def _rate(rate_hz: float, digits: int = 2) -> str:

@@ -90,6 +90,8 @@ class Direction(_Table):
     bandwidth_hz: float | None = Field(default=None, gt=0, le=1e10, strict=True)
     """None: just wide enough for the sample rate and the LO offset."""
     lo_offset_hz: float = Field(default=0.0, ge=-1e9, le=1e9, strict=True)
+    buffer_s: float = Field(default=0.1, ge=0.001, le=2, strict=True)
+    """How long the driver's buffers last when this program is held up, where it can be set."""
     stream_args: Arguments = {}
 
     @field_validator("channels")

@@ -12,9 +12,17 @@ _STOP_WAIT_S = 0.95
 
 
 @runtime_checkable
-class _Interruptible(Protocol):
+class _Queued(Protocol):
+    """A sink in which samples wait before they leave, as in a radio."""
+
+    @property
+    def samples_aired(self) -> int: ...
+
+    def drain(self) -> None:
+        """Wait until everything written has left."""
+
     def interrupt(self) -> None:
-        """Make a `write` that is waiting for the radio return."""
+        """Make a `write` or `drain` that is waiting for the radio return."""
 
 
 class Sender:
@@ -34,6 +42,11 @@ class Sender:
         """Whether sending has ended and the sink is closed."""
         return self._finished.is_set()
 
+    @property
+    def samples_aired(self) -> int:
+        """Those of `samples_sent` that have had time to leave. A stop can cut off the rest."""
+        return self._sink.samples_aired if isinstance(self._sink, _Queued) else self.samples_sent
+
     def start(self) -> None:
         self._thread.start()
 
@@ -44,7 +57,7 @@ class Sender:
     def stop(self) -> None:
         """End the sending and close the sink, within a second. Safe to call twice."""
         self._stopping.set()
-        if isinstance(self._sink, _Interruptible):
+        if isinstance(self._sink, _Queued):
             self._sink.interrupt()
         if self._thread.ident is not None:
             self.wait(_STOP_WAIT_S)
@@ -58,6 +71,8 @@ class Sender:
                     break
                 self._sink.write(samples)
                 self.samples_sent += samples.shape[1]
+            if isinstance(self._sink, _Queued):
+                self._sink.drain()
         except Exception as error:
             self.error = error
         finally:

@@ -65,13 +65,18 @@ def test_with_no_radio_named_nothing_is_opened_or_searched_for(doctor, monkeypat
         (["--profile", "b210"], {"mode": "b210", "rx_antennas": "A"}, "FAIL Radio", "'RX2'"),
         (["--profile", "b210"], {"mode": "b210", "tx_antennas": "A"}, "FAIL Trans", "'TX/RX'"),
         (["--tx-gain", 70], {"mode": "generic"}, "FAIL Transmitter", "0 to 60 dB"),
-        (["--n-tx", 2], {"tx_channels": 1}, "FAIL Transmitter", "--n-tx 1"),
+        (["--n-tx", 2], {"tx_channels": 1}, "WARN Transmitter", "only with --n-tx 1"),
         ([], {"absent_while": __file__}, "FAIL Radio", "plugged in"),
         ([], {"overflow_at": 30_000}, "FAIL Stream", "1 reported gap. Lower --sample-rate"),
         ([], {"quiet_at": 0}, "FAIL Stream", "no samples"),
         ([], {"rate_after_setup": 0.9e6}, "WARN Receiver", "900 kS/s"),
         ([], {"noise_dbfs": 0}, "WARN Stream", "lower --rx-gain"),
-        (["--profile", "rtlsdr"], {"mode": "rtlsdr"}, "ok Transmitter", "only receives"),
+        (
+            ["--profile", "rtlsdr", "--n-tx", 1],
+            {"mode": "rtlsdr"},
+            "ok Transmitter",
+            "only receives",
+        ),
     ],
 )
 def test_a_radio_is_held_against_its_profile(doctor, monkeypatch, flags, arguments, start, words):
@@ -88,7 +93,7 @@ def test_a_missing_driver_fails_with_the_way_to_install_it(doctor):
 
 
 def test_no_hardware_driver_at_all_is_a_warning(doctor, monkeypatch):
-    monkeypatch.setattr(software, "_load_modules", lambda _: (["remote"], []))
+    monkeypatch.setattr(software, "load_drivers", lambda: (load_soapy(), {"remote": "0.5.2"}, []))
     status, findings = doctor()
     assert status == 0 and "scripts/setup --drivers" in only(findings, "WARN Drivers")
 
@@ -105,7 +110,7 @@ def test_a_missing_binding_fails_only_when_a_radio_is_named(doctor, monkeypatch)
     def missing():
         raise InputError("Install python3-soapysdr.")
 
-    monkeypatch.setattr(software, "load_soapy", missing)
+    monkeypatch.setattr(software, "load_drivers", missing)
     for arguments, mark, expected in (({}, "WARN", 0), ({"mode": "generic"}, "FAIL", 1)):
         status, findings = doctor(**arguments)
         assert status == expected and "python3-soapysdr" in only(findings, f"{mark} SoapySDR")

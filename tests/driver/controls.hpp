@@ -4,6 +4,7 @@
 #include "model.hpp"
 
 #include <SoapySDR/Device.hpp>
+#include <SoapySDR/Logger.hpp>
 
 #include <algorithm>
 #include <atomic>
@@ -26,6 +27,7 @@ public:
         if (model.has("log")) logFile.open(model.text("log"), std::ios::app);
         gains[SOAPY_SDR_TX] = gainRange(SOAPY_SDR_TX).maximum();  // Left high by the last user.
         log("open");
+        SoapySDR::log(SOAPY_SDR_INFO, "Opening the test driver");
     }
 
     std::string getDriverKey() const override { return model.text("key"); }
@@ -43,20 +45,22 @@ public:
     bool hasGainMode(int d, size_t) const override { return d == SOAPY_SDR_RX; }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     SoapySDR::Range getGainRange(int d, size_t) const override { return gainRange(d); }
-    double getGain(int d, size_t) const override { return gains[d]; }
+    double getGain(int d, size_t) const override { return cachedGains[d]; }
     void setGain(int d, size_t channel, double db) override {
         requirePluggedIn();
         if (d == SOAPY_SDR_RX && agc) return;
         const double step = model.number("gain_step");
-        gains[d] = step ? step * std::floor(db / step) : db;
+        cachedGains[d] = gains[d] = step ? step * std::floor(db / step) : db;
         log("gain_" + side(d), {{"channel", channel}, {"db", gains[d]}});
     }
 
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {model.range("band")}; }
-    double getFrequency(int d, size_t) const override { return frequencies[d]; }
+    Names listFrequencies(int, size_t) const override { return model.names("tuning_elements"); }
+    double getFrequency(int d, size_t) const override { return cachedFrequencies[d]; }
     void setFrequency(int d, size_t channel, double hz, const SoapySDR::Kwargs &args) override {
         requirePluggedIn();
-        frequencies[d] = hz + model.number("tuning_error_hz");
+        cachedFrequencies[d] = frequencies[d] = hz + model.number("tuning_error_hz");
+        tunedAt = monotonicSeconds();
         const double offset = args.count("OFFSET") ? std::stod(args.at("OFFSET")) : 0;
         log("frequency_" + side(d), {{"channel", channel}, {"hz", hz}, {"offset_hz", offset}});
     }
@@ -77,24 +81,52 @@ public:
     void setBandwidth(int d, size_t channel, double hz) override {
         if (hz < model.item("bandwidths", 0) || hz > model.item("bandwidths", 1))
             throw std::runtime_error("bandwidth out of range");
+        if (model.number("bandwidth_resets") && hz != bandwidths[d])
+            for (int both : {0, 1}) frequencies[both] = 2.5e9, gains[both] = 0;
         bandwidths[d] = hz;
         log("bandwidth_" + side(d), {{"channel", channel}, {"hz", hz}});
     }
 
     Names listClockSources() const override { return model.names("clocks"); }
     std::string getClockSource() const override { return clockSource; }
-    void setClockSource(const std::string &name) override { log("clock_source", {}, clockSource = name); }
+    void setClockSource(const std::string &name) override {
+        clockChosenAt = monotonicSeconds();
+        log("clock_source", {}, clockSource = name);
+    }
     Names listTimeSources() const override { return model.names("times"); }
     std::string getTimeSource() const override { return timeSource; }
     void setTimeSource(const std::string &name) override { log("time_source", {}, timeSource = name); }
-    void setReferenceClockRate(double hz) override { log("reference_clock", {{"hz", hz}}); }
-    Names listSensors() const override { return {"ref_locked"}; }
-    std::string readSensor(const std::string &key) const override { return model.text(key); }
+    void setReferenceClockRate(double hz) override { log("reference_clock", {{"hz", referenceHz = hz}}); }
+    double getReferenceClockRate() const override { return model.number("reads_reference") * referenceHz; }
+    double getMasterClockRate() const override {
+        return model.has("auto_clock") ? autoClock : model.number("master_clock_rate");
+    }
+
+    Names listSensors() const override { return model.names("sensors"); }
+    std::string readSensor(const std::string &key) const override {
+        if (key != "ref_locked") return model.text(key);
+        const bool unplugged = std::ifstream(model.text("ref_lost_while")).is_open();
+        const bool settled = monotonicSeconds() >= clockChosenAt + model.number("ref_lock_s");
+        return clockSource != "internal" && settled && !unplugged ? model.text(key) : "false";
+    }
+    Names listSensors(int, size_t) const override { return {"lo_locked"}; }
+    std::string readSensor(int d, size_t, const std::string &) const override {
+        const bool settled = monotonicSeconds() >= tunedAt + model.number("lo_lock_s");
+        return settled && frequencies[d] <= model.number("lo_locks_to", INFINITY) ? "true" : "false";
+    }
 
 protected:
     const Model model;
     std::atomic<double> rate{1e6}, gains[2] = {};
     std::atomic<bool> unplugged{false};
+    double frequencies[2] = {}, bandwidths[2] = {};
+
+    // A B210 halves its highest master clock for two channels, and then resets its filters.
+    void fitClockTo(size_t channels) {
+        if (!model.has("auto_clock") || channels < 2 || autoClock <= 30.72e6) return;
+        autoClock = rate * std::floor(30.72e6 / rate);
+        bandwidths[0] = bandwidths[1] = autoClock;
+    }
 
     static std::string side(int d) { return d == SOAPY_SDR_RX ? "rx" : "tx"; }
     SoapySDR::Range gainRange(int d) const { return model.range(side(d) + "_gains"); }
@@ -115,7 +147,8 @@ protected:
 
 private:
     bool agc;
-    double frequencies[2] = {}, bandwidths[2] = {};
+    double cachedFrequencies[2] = {}, cachedGains[2] = {};  // What reads back, true or not.
+    double autoClock = 61.44e6, referenceHz = 0, tunedAt = 0, clockChosenAt = 0;
     std::string antennas[2], clockSource, timeSource;
     std::mutex logMutex;
     std::ofstream logFile;

@@ -28,6 +28,11 @@ public:
         fullScale = 1;
         return SOAPY_SDR_CF32;
     }
+    SoapySDR::ArgInfoList getStreamArgsInfo(int d, size_t) const override {
+        SoapySDR::ArgInfoList list;
+        for (const auto &key : model.names(side(d) + "_stream_args")) list.emplace_back().key = key;
+        return list;
+    }
     size_t getStreamMTU(SoapySDR::Stream *) const override { return mtu; }
     bool hasHardwareTime(const std::string &) const override { return !model.is("timestamps", "none"); }
     long long getHardwareTime(const std::string &) const override {
@@ -46,6 +51,7 @@ public:
             other.channels.size() != channels.size())
             throw std::runtime_error("2 RX 1 TX and 1 RX 2 TX configurations are not possible");
         rate = model.number("rate_after_setup", rate);
+        fitClockTo(channels.size());
         streams[d].channels = channels;
         log("setup_" + side(d), {{"channels", channels.size()}}, SoapySDR::KwargsToString(args));
         return reinterpret_cast<SoapySDR::Stream *>(&streams[d]);
@@ -75,6 +81,8 @@ public:
         rxTick = rxStart = timed && paced ? toTicks(timeNs) : tick;
         rx.active = true;
         log("activate_rx", {{"timed", timed}, {"lead_s", timed ? timeNs / 1e9 - tick / rate : 0},
+                            {"hz", frequencies[SOAPY_SDR_RX]}, {"gain_db", gains[SOAPY_SDR_RX]},
+                            {"bandwidth_hz", bandwidths[SOAPY_SDR_RX]},
                             {"first_sample_monotonic_s", openedAt + rxStart / rate}});
         return 0;
     }
@@ -106,6 +114,7 @@ public:
         if (due("unplug_at")) unplugged = true;
         requirePluggedIn();
         if (due("hang_at")) waitUntil(lock, monotonicSeconds() + model.number("hang_s", 3));
+        if (due("late_restart_at")) lateUntold = missedStart = true;
         if (std::exchange(lateUntold, false)) return model.number("late_code");
         if (!rx.active || missedStart || reached("quiet_at")) {
             waitUntil(lock, deadline);
@@ -121,11 +130,12 @@ public:
         if (overflow) {
             lose(overflow);
             overflows++;
+            SoapySDR::log(SOAPY_SDR_SSI, "O");
             if (model.is("loss", "overflow")) return SOAPY_SDR_OVERFLOW;
             if (model.is("loss", "abrupt")) flags |= SOAPY_SDR_END_ABRUPT;
         }
         for (const char *fault : {"unplug_at", "hang_at", "quiet_at", "time_jump_at", "stall_at",
-                                  "corrupt_at", "lose_at"})
+                                  "corrupt_at", "lose_at", "late_restart_at"})
             n = std::min(n, ticksUntil(fault));
         if (!model.is("loss", "inside")) n = std::min(n, ticksUntil("overflow_at"));
         n = waitForSamples(lock, n, deadline);
@@ -148,6 +158,7 @@ public:
         Lock lock(mutex);
         const double deadline = monotonicSeconds() + timeoutUs / 1e6;
         if (txSamples >= model.number("tx_unplug_at", INFINITY)) unplugged = true;
+        if (unplugged && model.has("unplugged_write")) return model.number("unplugged_write");
         requirePluggedIn();
         if (!tx.active) return SOAPY_SDR_STREAM_ERROR;
         if (txSamples >= model.number("tx_quiet_at", INFINITY)) {
@@ -163,7 +174,7 @@ public:
                             fired.insert("underflow_at").second;
         if (forced || ranDry) {
             txTick = std::max(txTick, now() + txLatency());
-            tx.status.push_back(SOAPY_SDR_UNDERFLOW);
+            tx.status.push_back(model.number("underflow_code", SOAPY_SDR_UNDERFLOW));
             underflows++;
         }
         long long n = model.is("writes", "mtu") ? std::min(wanted, mtu) : wanted;
@@ -296,7 +307,8 @@ private:
         if (burstLate) tx.status.push_back(SOAPY_SDR_TIME_ERROR);
         burstStart = txTick = std::max(txTick, obeyed ? toTicks(timeNs) : now() + txLatency());
         inBurst = true;
-        log("burst", {{"timed", timed}, {"late", burstLate}, {"gain_db", gains[SOAPY_SDR_TX]}});
+        log("burst", {{"timed", timed}, {"late", burstLate}, {"gain_db", gains[SOAPY_SDR_TX]},
+                      {"hz", frequencies[SOAPY_SDR_TX]}});
     }
 
     long long waitForRoom(Lock &lock, long long n, double deadline) {
@@ -348,6 +360,7 @@ static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
 }
 
 static SoapySDR::Device *make(const SoapySDR::Kwargs &args) {
+    if (args.count("warns")) SoapySDR::log(SOAPY_SDR_WARNING, args.at("warns"));
     if (args.count("absent_while") && std::ifstream(args.at("absent_while")))
         throw std::runtime_error("no radio found");
     return new TestRadio(args);

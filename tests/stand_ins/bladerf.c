@@ -90,17 +90,6 @@ int bladerf_get_loopback_modes(struct bladerf *device, const struct bladerf_loop
     return 0;
 }
 
-int bladerf_get_rfic_temperature(struct bladerf *device, float *celsius) {
-    *celsius = 40;
-    return 0;
-}
-
-int bladerf_get_rfic_rssi(struct bladerf *device, bladerf_channel channel, int32_t *preamble_db,
-                          int32_t *symbol_db) {
-    *preamble_db = *symbol_db = -60;
-    return 0;
-}
-
 // Clocks
 
 int bladerf_config_gpio_read(struct bladerf *device, uint32_t *bits) {

@@ -69,7 +69,6 @@ int hackrf_set_sample_rate(hackrf_device *device, const double hz) {
 }
 
 int hackrf_set_freq(hackrf_device *device, const uint64_t hz) {
-    if (switch_number("refuse_tuning", 0)) return HACKRF_ERROR_LIBUSB;
     log_event("frequency", "'hz': %lu", frequency_hz = hz);
     return HACKRF_SUCCESS;
 }

@@ -3,12 +3,15 @@
 See tests/stand_ins/README.md. Each command gets a network namespace of its own.
 """
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from textwrap import dedent
 
 import pytest
 
@@ -24,6 +27,11 @@ RADIOS = {
     "lime": ("lime.cpp", "LMS7", "soapysdr-module-lms7 liblimesuite-dev"),
     "rtlsdr": ("rtlsdr.c", "rtlsdr", "soapysdr-module-rtlsdr librtlsdr-dev"),
 }
+_PRELUDE = """import json, time
+import numpy as np
+from mimo_cfo.hw_profiles.loader import load_profile
+from mimo_cfo.radio.soapy.radio import Radio
+result = None"""
 
 
 @cache
@@ -65,6 +73,17 @@ class StandIn:
     def python(self, code, *arguments):
         """The output and errors of Python code, which must succeed."""
         return self._run([sys.executable, "-c", code, *arguments], 0)
+
+    def radio(self, code, profile, n_rx=0, n_tx=0):
+        """Run `code` with an open `radio`, and return what it leaves in `result`, through JSON."""
+        opening = f"radio = Radio(load_profile({str(profile)!r}), n_rx={n_rx}, n_tx={n_tx})"
+        script = [_PRELUDE, opening, dedent(code), "radio.close()", "print(json.dumps(result))"]
+        return json.loads(self.python("\n".join(script)))
+
+    def module_version(self):
+        """Such as (0, 4, 1)."""
+        code = "from mimo_cfo.radio.soapy.opening import *; print(*load_drivers()[1].values())"
+        return tuple(map(int, re.findall(r"\d+", self.python(code))[:3]))
 
     def events(self, name=None):
         return read_events(self.log, name)

@@ -3,7 +3,9 @@
 from enum import IntEnum
 
 TX, RX = 0, 1
+LABELS = {TX: "TX", RX: "RX"}
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
+CS16_BYTES = 4
 
 CALL_TIMEOUT_US = 100_000
 QUIET_LIMIT_S = 2.5

@@ -20,7 +20,7 @@ from mimo_cfo.radio.soapy.api import CALL_TIMEOUT_US, END_ABRUPT, HAS_TIME, Code
 ANCHORED, ANCHOR_NS, SINCE_ANCHOR, AGREEMENTS = range(4)
 """Fields of the clock array: whether there has been a timestamp, the latest one, the samples read
 from it onward, and how many timestamps have agreed with that count."""
-_TIMEOUT = int(Code.TIMEOUT)
+_TIMEOUT, _STREAM_ERROR = int(Code.TIMEOUT), int(Code.STREAM_ERROR)
 
 
 class Gathered(NamedTuple):
@@ -74,6 +74,8 @@ def _gather(
                 np.int64(CALL_TIMEOUT_US),
             ),
         )
+        if count > block.shape[1] - n_good:  # No count at all, but a driver's own code for failure.
+            count = _STREAM_ERROR
         if count <= 0:
             return n_good, n_last, 0, 0, 0, count if count else _TIMEOUT
         jump = 0

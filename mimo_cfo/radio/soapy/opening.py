@@ -1,48 +1,70 @@
 """Open the device a profile names, and check that it can do what is asked before any streaming."""
 
-import time
+import math
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.profile import Direction, Profile
-from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy import api, messages
 from mimo_cfo.radio.soapy.binding import load_soapy
-from mimo_cfo.radio.soapy.side import check_choice
+from mimo_cfo.radio.soapy.drivers import driver_class
+from mimo_cfo.radio.soapy.drivers.base import Driver
 
-_LOCK_WAIT_S = 1.0
+_SMALLEST_WINDOW_BYTES = 1 << 16
+
+
+def load_drivers() -> tuple[ModuleType, dict[str, str], list[str]]:
+    """SoapySDR, each working driver's module version, and the files that gave no driver.
+
+    Loading a module searches for no radio.
+    """
+    soapy = load_soapy()
+    messages.route_messages(soapy)
+    soapy.loadModules()
+    versions: dict[str, str] = {}
+    broken = []
+    for path in soapy.listModules():
+        working = [name for name, error in soapy.getLoaderResult(path).items() if not error]
+        versions |= dict.fromkeys(working, soapy.getModuleVersion(path))
+        if not working:
+            broken.append(path)
+    return soapy, dict(sorted(versions.items())), broken
 
 
 def open_device(profile: Profile) -> Any:
     """Open by argument string: some builds of the binding mishandle a dictionary."""
     if profile.link is not None:
         raise InputError(f"The profile {profile.name} is a simulation, not a radio.")
-    soapy = load_soapy()
+    soapy, installed, _ = load_drivers()
+    said: list[str] = []
+    messages.listeners.append(said.append)
     try:
         return soapy.Device(profile.device_string)
     except RuntimeError as error:
-        driver = profile.device["driver"]
-        installed = sorted(
-            {name for path in soapy.listModules() for name in soapy.getLoaderResult(path)}
-        )
-        if driver not in installed:
+        name = profile.device["driver"]
+        # The cause is often only in the log, as when UHD finds no firmware and so no radio.
+        problem = " ".join(f"{text.strip().rstrip('.')}." for text in [*said[-2:], str(error)])
+        if name not in installed:
             advice = (
-                f"SoapySDR has no driver called {driver!r} (installed: "
-                f"{', '.join(installed) or 'none'}). Install its module; on Debian or Ubuntu, "
-                "`apt search soapysdr-module` lists them."
+                f"SoapySDR has no driver called {name!r} (installed: "
+                f"{', '.join(installed) or 'none'}). {driver_class(name).installing}"
             )
         elif profile.is_remote:
             advice = "Check that SoapySDRServer runs on that host and finds the radio there."
         else:
-            advice = "Check that it is plugged in, and that no other program has it open."
+            advice = driver_class(name).opening_advice(problem)
         raise InputError(
-            f"Cannot open the radio {profile.device_string}: {str(error).rstrip('.')}. {advice}"
+            f"Cannot open the radio {profile.device_string}: {problem} {advice}"
         ) from None
+    finally:
+        messages.listeners.remove(said.append)
 
 
-def choose_channels(
-    device: Any, profile: Profile, n_rx: int, n_tx: int
-) -> tuple[list[int], list[int]]:
+def choose_channels(driver: Driver, n_rx: int, n_tx: int) -> tuple[list[int], list[int]]:
     """The RX and TX channels to stream. One list may be longer than asked, to match the other."""
+    device, profile = driver.device, driver.profile
     rx = _usable_channels(device, api.RX, profile.rx, n_rx)
     tx = _usable_channels(device, api.TX, profile.tx, n_tx)
     if n_rx and n_tx:
@@ -51,14 +73,15 @@ def choose_channels(
                 "This radio is half duplex: it cannot transmit and receive at once. "
                 "Run `tx` on one radio and `rx` on another."
             )
-        if profile.habits.equal_channels:
+        if driver.habits.equal_channels:
             n_rx = n_tx = max(n_rx, n_tx)
+    driver.check_use(rx[:n_rx], tx[:n_tx])
     return rx[:n_rx], tx[:n_tx]
 
 
 def _usable_channels(device: Any, direction: int, settings: Direction, needed: int) -> list[int]:
     """All of a direction's channels, with those that the profile lists first."""
-    label = "RX" if direction == api.RX else "TX"
+    label = api.LABELS[direction]
     offered = device.getNumChannels(direction)
     if needed and not offered:
         raise InputError(f"This radio cannot {'receive' if label == 'RX' else 'transmit'}.")
@@ -78,30 +101,27 @@ def _usable_channels(device: Any, direction: int, settings: Direction, needed: i
     return [channel for channel in channels if channel < offered]
 
 
-def set_clocks(device: Any, profile: Profile) -> list[str]:
-    """Choose the references, and return warnings about a clock that is not the one asked for."""
-    warnings = []
-    if profile.reference_clock_hz is not None:
-        device.setReferenceClockRate(profile.reference_clock_hz)
-    if profile.clock_source is not None:
-        check_choice("clock source", profile.clock_source, device.listClockSources())
-        device.setClockSource(profile.clock_source)
-        if (source := device.getClockSource()) != profile.clock_source:
-            warnings.append(f"The clock source is {source}, not {profile.clock_source}.")
-        elif source != "internal" and not _reference_locks(device):
-            warnings.append(f"The radio has not locked to its {source} reference. Check the cable.")
-    if profile.time_source is not None:
-        check_choice("time source", profile.time_source, device.listTimeSources())
-        device.setTimeSource(profile.time_source)
-        if (source := device.getTimeSource()) != profile.time_source:
-            warnings.append(f"The time source is {source}, not {profile.time_source}.")
-    return warnings
-
-
-def _reference_locks(device: Any) -> bool:
-    deadline_s = time.monotonic() + _LOCK_WAIT_S
-    while "ref_locked" in device.listSensors() and device.readSensor("ref_locked") != "true":
-        if time.monotonic() > deadline_s:
-            return False
-        time.sleep(0.05)
-    return True
+def open_stream(
+    driver: Driver, direction: int, channels: list[int], warn: Callable[[str], None]
+) -> tuple[Any, dict[str, str]]:
+    """Set up the stream, and return it with its arguments. The profile's own come last."""
+    profile, side = driver.profile, api.LABELS[direction].lower()
+    settings = profile.rx if direction == api.RX else profile.tx
+    n_samples = math.ceil(settings.buffer_s * profile.sample_rate_hz)
+    arguments = driver.buffer_arguments(direction, len(channels), n_samples) or {}
+    if profile.is_remote and direction == api.TX:  # SoapyRemote would queue seconds of samples.
+        n_bytes = n_samples * len(channels) * api.CS16_BYTES
+        arguments["remote:window"] = str(max(n_bytes, _SMALLEST_WINDOW_BYTES))
+    if not arguments and "buffer_s" in settings.model_fields_set:
+        warn(f"This driver's buffers cannot be sized with {side}.buffer_s.")
+    for key in driver.ignored_arguments(direction, settings.stream_args):
+        warn(f"This driver ignores {key!r} in {side}.stream_args.")
+    arguments |= settings.stream_args
+    try:
+        return driver.device.setupStream(direction, "CF32", channels, arguments), arguments
+    except RuntimeError as error:
+        if "invalid channel selection" not in str(error):
+            raise
+        raise InputError(
+            f"This driver cannot stream the {side}.channels {channels}. List them from 0 upward."
+        ) from None

@@ -9,20 +9,21 @@ from typing import Any
 
 from mimo_cfo.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM, Profile
-from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy import api, clocks, messages
 from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
-from mimo_cfo.radio.soapy.opening import choose_channels, open_device, set_clocks
+from mimo_cfo.radio.soapy.drivers import recognise
+from mimo_cfo.radio.soapy.opening import choose_channels, open_device, open_stream
 from mimo_cfo.radio.soapy.side import Side
 from mimo_cfo.radio.soapy.sink import RadioSink
 from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.units import format_si
 
+LOCK_CHECK_PERIOD_S = 1.0
 _SAME_RATE = 1e-7
 """Relative difference below which two sample rates count as one."""
-_REMOTE_TX_QUEUE_S = 0.1
-_CS16_BYTES = 4
+_DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
 
 
 class Radio:
@@ -36,16 +37,25 @@ class Radio:
             raise ValueError("a radio needs at least one RX or TX channel")
         self.profile, self.n_rx, self.n_tx = profile, n_rx, n_tx
         self.warnings: tuple[str, ...] = ()
-        self._asked = Carrier(profile.frequency_hz, profile.correction_ppm)
-        self._control = threading.RLock()
-        self._sides: dict[int, Side] = {}
+        """Sentences to show once. More can be added while it runs, here and to the source's."""
+        self.unlocked: tuple[str, ...] = ()
+        """Those of the warnings that tell of a reference or an LO which is unlocked at present."""
+        self.sides: dict[int, Side] = {}
+        self.stream_arguments: dict[int, dict[str, str]] = {}
+        self._control, self._reporting = threading.RLock(), threading.RLock()
         self._streams: dict[int, Any] = {}
         self._source: RadioSource | None = None
         self._sink: RadioSink | None = None
-        self._closed = False
+        self._closed = threading.Event()
         self._close = Closer(self._release, api.RADIO_CLOSE_S)
-        self._device = open_device(profile)
+        messages.listeners.append(self._hear_driver)
         try:
+            self._device = open_device(profile)
+        except BaseException:
+            messages.listeners.remove(self._hear_driver)
+            raise
+        try:
+            self.driver = recognise(self._device, profile)
             self._configure()
         except BaseException as error:
             self.close()
@@ -62,11 +72,11 @@ class Radio:
     @property
     def frequency_hz(self) -> float:
         """The nominal carrier, without the correction."""
-        return next(iter(self._sides.values())).frequency_hz
+        return self._first_side.frequency_hz
 
     @property
     def correction_ppm(self) -> float:
-        return self._asked.correction_ppm
+        return self._first_side.carrier.correction_ppm
 
     @property
     def rx_gain_db(self) -> float:
@@ -98,20 +108,17 @@ class Radio:
                     n_channels=self.n_rx,
                     frequency_hz=side.frequency_hz,
                     rx_gain_db=side.gain_db,
-                    warnings=self.warnings,
                 )
-                habits = self.profile.habits
-                if self.profile.is_remote:  # The server may fill one packet from two reads.
-                    habits = habits.model_copy(update={"gap_inside_read": True})
                 self._source = RadioSource(
-                    self._device,
+                    self.driver,
                     self._streams[api.RX],
                     len(side.channels),
                     info,
                     Carrier(side.frequency_hz, self.correction_ppm),
-                    habits,
+                    warn=self._warn,
                     close_radio=None if self.n_tx else self.close,
                 )
+                self._update_info(warnings=self.warnings)
             return self._source
 
     def sink(self) -> RadioSink:
@@ -122,13 +129,11 @@ class Radio:
                 if self._sink is not None:
                     self._sink.stop()
                 self._sink = RadioSink(
-                    self._device,
+                    self.driver,
                     self._streams[api.TX],
-                    name=self.profile.name,
                     n_channels=self.n_tx,
                     n_stream_channels=len(side.channels),
                     sample_rate_hz=self.sample_rate_hz,
-                    timed_start=self.profile.habits.timed_start,
                 )
             return self._sink
 
@@ -146,7 +151,7 @@ class Radio:
                 f"not {correction_ppm:g} ppm."
             )
         with self._controlling():
-            self._retune(Carrier(self._asked.frequency_hz, float(correction_ppm)))
+            self._retune(Carrier(self._first_side.carrier.frequency_hz, float(correction_ppm)))
             return self.correction_ppm
 
     def set_rx_gain(self, gain_db: float) -> float:
@@ -162,27 +167,31 @@ class Radio:
 
     def close(self) -> None:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
-        self._closed = True
+        self._closed.set()
         self._close()
 
     def _retune(self, carrier: Carrier) -> None:
-        for side in self._sides.values():
-            side.check_frequency(carrier.frequency_hz)
+        for side in self.sides.values():
+            side.check_frequency(carrier)
         with self._source.retuning() if self._source else nullcontext():
-            for side in self._sides.values():
-                side.tune(carrier)
-            self._asked = carrier
-            self._update_info(frequency_hz=self.frequency_hz)
-            if self._source is not None:
-                self._source.carrier = Carrier(self.frequency_hz, self.correction_ppm)
+            try:
+                for side in self.sides.values():
+                    side.tune(carrier)
+                    side.restore_gain()
+                self._read_back()
+            finally:  # RX may have moved although TX then failed.
+                if self._source is not None:
+                    self._source.carrier = Carrier(self.frequency_hz, self.correction_ppm)
+                    self._update_info(frequency_hz=self.frequency_hz, rx_gain_db=self.rx_gain_db)
 
     def _release(self) -> None:
         with self._control:
+            messages.listeners.remove(self._hear_driver)
             if self._sink is not None:
                 self._sink.stop()
             if api.TX in self._streams:
                 with suppress(RuntimeError):  # At high gain the LO leaks even with no samples.
-                    self._sides[api.TX].set_gain(self.tx_gain_range_db[0])
+                    self.sides[api.TX].set_gain(self.tx_gain_range_db[0])
             if self._source is not None:
                 self._source.stop()
             for stream in self._streams.values():
@@ -192,74 +201,126 @@ class Radio:
                 self._device.close()
 
     def _configure(self) -> None:
-        device, profile = self._device, self.profile
-        warnings = []
+        device, driver, profile = self._device, self.driver, self.profile
         if self.n_rx > 1 and device.getNumChannels(api.RX) == 1 and self._n_rx_was_assumed():
             self.n_rx = 1
-            warnings.append("This radio has one RX channel, so one is used.")
-        rx, tx = choose_channels(device, profile, self.n_rx, self.n_tx)
-        warnings += set_clocks(device, profile)
-        for direction, settings, channels in ((api.RX, profile.rx, rx), (api.TX, profile.tx, tx)):
+            self._warn("This radio has one RX channel, so one is used.")
+        rx, tx = choose_channels(driver, self.n_rx, self.n_tx)
+        for direction, channels in ((api.RX, rx), (api.TX, tx)):
             if channels:
-                side = self._sides[direction] = Side(device, direction, settings, channels)
-                side.configure(profile.sample_rate_hz, self._asked)
-                warnings += side.warnings
+                self.sides[direction] = Side(driver, direction, channels)
+                self.sides[direction].check_settings()
+        self._warn(*clocks.set_clocks(driver))
+        for side in self.sides.values():
+            side.set_sample_rate(profile.sample_rate_hz)
+        self._set_up_sides()
+        master_clock_hz = device.getMasterClockRate()
         # Both streams exist before either starts, as the LimeSDR needs.
-        for direction, side in self._sides.items():
-            self._streams[direction] = device.setupStream(
-                direction, "CF32", side.channels, self._stream_arguments(side)
-            )
-        self.sample_rate_hz = self._read_sample_rate()  # Only now: a B210 may have changed it.
-        if not math.isclose(self.sample_rate_hz, profile.sample_rate_hz, rel_tol=_SAME_RATE):
-            warnings.append(
-                f"The radio runs at {format_si(self.sample_rate_hz, 'S/s', 9)}, not the "
-                f"{format_si(profile.sample_rate_hz, 'S/s', 9)} asked for. The other end of the "
-                "link must use the same rate."
-            )
+        for direction, side in self.sides.items():
+            opened = open_stream(driver, direction, side.channels, self._warn)
+            self._streams[direction], self.stream_arguments[direction] = opened
+        if device.getMasterClockRate() != master_clock_hz:  # A B210's does, for two channels.
+            for side in self.sides.values():
+                side.set_bandwidth()  # The new clock has reset it,
+                side.tune(side.carrier)  # and may leave no room for the LO offset.
+        self._read_back()
+        self.sample_rate_hz = self._read_sample_rate()
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
-        unseen_packet_loss = profile.is_remote and not profile.habits.timestamps
-        if self.n_rx and (unseen_packet_loss or not profile.habits.reports_loss):
-            warnings.append(
+        unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
+        if rx and (unseen_packet_loss or not driver.reports_loss(len(rx))):
+            self._warn(
                 "This driver can lose samples without saying so: such a loss is not counted, and "
                 "shows only as damaged or missed frames."
             )
-        self.warnings = tuple(warnings)
+        if clocks.senses_reference(device):
+            threading.Thread(target=self._watch_locks, name="lock watcher", daemon=True).start()
 
-    def _stream_arguments(self, side: Side) -> dict[str, str]:
-        """SoapyRemote can queue seconds of TX samples, which closing has no time to send."""
-        if not self.profile.is_remote or side.direction == api.RX:
-            return side.settings.stream_args
-        n_bytes = (
-            _REMOTE_TX_QUEUE_S * self.profile.sample_rate_hz * len(side.channels) * _CS16_BYTES
-        )
-        return {"remote:window": str(max(round(n_bytes), 1 << 16))} | side.settings.stream_args
+    def _set_up_sides(self) -> None:
+        """Each step is done on both sides before the next, because it can undo the later ones.
+
+        A new bandwidth on either side resets an N310's LOs and gains on both. The gain's range
+        follows the frequency, and AGC overrides the gain.
+        """
+        sides = self.sides.values()
+        for side in sides:
+            side.set_bandwidth()
+        for side in sides:
+            side.set_front_end()
+        for side in sides:
+            side.tune(side.carrier)
+        for side in sides:
+            side.set_gain(side.settings.gain_db)
+
+    def _read_back(self) -> None:
+        self._check_locks(clocks.LO_WAIT_S)
+        for side in self.sides.values():
+            self._warn(*side.differences())
+
+    def _check_locks(self, patience_s: float) -> None:
+        faults = [fault] if (fault := clocks.reference_fault(self._device)) else []
+        for side in self.sides.values():
+            if not clocks.comes_true(side.lo_locked, patience_s):
+                faults.append(
+                    f"The {side.label} LO is not locked at {format_si(side.frequency_hz, 'Hz', 10)}"
+                    ", so the CFO is wrong. Check the reference, or try another frequency."
+                )
+        self.unlocked = tuple(faults)
+        self._warn(*faults)
+
+    def _watch_locks(self) -> None:
+        """A reference can be unplugged at any time, and the stream goes on as if it were not."""
+        with suppress(RadioLostError):
+            while not self._closed.wait(LOCK_CHECK_PERIOD_S):
+                with self._controlling():
+                    self._check_locks(0)
+
+    def _hear_driver(self, text: str) -> None:
+        if sum(w.startswith(_DRIVER_SAYS) for w in self.warnings) < _MOST_DRIVER_WARNINGS:
+            self._warn(_DRIVER_SAYS + text)
+
+    def _warn(self, *warnings: str) -> None:
+        """Add those that are new, from any thread."""
+        with self._reporting:
+            self.warnings = tuple(dict.fromkeys(self.warnings + warnings))
+            self._update_info(warnings=self.warnings)
 
     def _n_rx_was_assumed(self) -> bool:
         return self.n_rx == self.profile.n_rx and "n_rx" not in self.profile.model_fields_set
 
     def _read_sample_rate(self) -> float:
-        rates_hz = [rate for side in self._sides.values() for rate in side.sample_rates_hz()]
+        rates_hz = [rate for side in self.sides.values() for rate in side.sample_rates_hz()]
         if min(rates_hz) <= 0 or max(rates_hz) > min(rates_hz) * (1 + _SAME_RATE):
             listed = " and ".join(format_si(rate, "S/s", 9) for rate in sorted(set(rates_hz)))
             raise InputError(
                 f"Asked for {format_si(self.profile.sample_rate_hz, 'S/s', 9)}, the radio's "
                 f"channels run at {listed}. Choose another --sample-rate."
             )
+        if not math.isclose(rates_hz[0], self.profile.sample_rate_hz, rel_tol=_SAME_RATE):
+            self._warn(
+                f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the "
+                f"{format_si(self.profile.sample_rate_hz, 'S/s', 9)} asked for. The other end of "
+                "the link must use the same rate."
+            )
         return rates_hz[0]
 
+    @property
+    def _first_side(self) -> Side:
+        return next(iter(self.sides.values()))
+
     def _side(self, direction: int) -> Side:
-        if direction not in self._sides:
-            raise ValueError(f"the radio was opened without {'RX' if direction else 'TX'} channels")
-        return self._sides[direction]
+        if direction not in self.sides:
+            raise ValueError(f"the radio was opened without {api.LABELS[direction]} channels")
+        return self.sides[direction]
 
     def _update_info(self, **changes: Any) -> None:
-        if self._source is not None:
-            self._source.info = replace(self._source.info, **changes)
+        with self._reporting:
+            if self._source is not None:
+                self._source.info = replace(self._source.info, **changes)
 
     @contextmanager
     def _controlling(self) -> Iterator[None]:
         with self._control:
-            if self._closed:
+            if self._closed.is_set():
                 raise RadioLostError(f"{self.profile.name} is closed.")
             try:
                 yield

@@ -1,122 +1,159 @@
 """Apply a profile's settings to the channels of one direction, and read them back."""
 
-from typing import Any
+from collections.abc import Iterator
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.parser import suggestion
-from mimo_cfo.hw_profiles.profile import Direction
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.carrier import Carrier
+from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.units import format_si
 
 _GAIN_TOLERANCE_DB = 1.5
 """Gains come in steps, so a smaller difference from the request is no news."""
-_FREQUENCY_TOLERANCE_HZ = 10.0
+_BANDWIDTH_TOLERANCE = 0.1
 
 
-def check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
+def check_choice(
+    what: str, value: str, choices: tuple[str, ...], if_none: str = "Remove it from the profile."
+) -> None:
     """Refuse a name that the driver does not list, since some drivers would ignore it."""
     if value not in choices:
-        advice = suggestion(value, choices) if choices else "Remove it from the profile."
+        advice = suggestion(value, choices) if choices else if_none
         raise InputError(f"This radio has no {what} {value!r}. {advice}")
 
 
 class Side:
-    """The RX or the TX channels in use. Setters return the value read back."""
+    """The RX or the TX channels in use. `Radio` decides the order of the steps."""
 
-    def __init__(
-        self, device: Any, direction: int, settings: Direction, channels: list[int]
-    ) -> None:
-        self.label = "RX" if direction == api.RX else "TX"
-        self.direction, self.settings, self.channels = direction, settings, channels
-        self.warnings: list[str] = []
+    def __init__(self, driver: Driver, direction: int, channels: list[int]) -> None:
+        self.label = api.LABELS[direction]
+        self.direction, self.channels = direction, channels
+        self.settings = driver.profile.rx if direction == api.RX else driver.profile.tx
+        self.carrier = Carrier(driver.profile.frequency_hz, driver.profile.correction_ppm)
+        """What was last asked for."""
         self.frequency_hz = self.gain_db = 0.0
+        """As read back. The frequency is the nominal one, moved by any error that shows."""
         self.gain_range_db = (0.0, 0.0)
-        self._device = device
+        self._asked_gain_db = self.settings.gain_db
+        self._driver, self._device = driver, driver.device
 
-    def configure(self, sample_rate_hz: float, carrier: Carrier) -> None:
-        """The order matters: gain ranges follow the frequency, and AGC overrides the gain."""
-        device, settings = self._device, self.settings
+    def check_settings(self) -> None:
+        """Refuse what the radio lacks, without changing anything."""
+        self.check_frequency(self.carrier)
         for channel in self.channels:
-            where = self.direction, channel
-            device.setSampleRate(*where, sample_rate_hz)
-            if settings.antenna is not None:
-                check_choice(f"{self.label} antenna", settings.antenna, device.listAntennas(*where))
-                device.setAntenna(*where, settings.antenna)
-                if (antenna := device.getAntenna(*where)) != settings.antenna:
-                    self._warn(f"{channel} antenna", antenna, settings.antenna)
-        if self.tune(carrier) != carrier.frequency_hz:
-            both_hz = self.frequency_hz, carrier.frequency_hz
-            self._warn("frequency", *(format_si(f, "Hz", 10) for f in both_hz))
-        for channel in self.channels:
-            self._set_bandwidth(channel)
-            if self.direction == api.RX and device.hasGainMode(api.RX, channel):
-                device.setGainMode(api.RX, channel, False)
-            if self.direction == api.RX and device.hasDCOffsetMode(api.RX, channel):
-                device.setDCOffsetMode(api.RX, channel, True)
-        gain_db = settings.gain_db
-        if gain_db is None:
-            low_db, high_db = self.gain_range_db
-            gain_db = (low_db + high_db) / 2 if self.direction == api.RX else low_db
-        if abs(self.set_gain(gain_db) - gain_db) > _GAIN_TOLERANCE_DB:
-            self._warn("gain", f"{self.gain_db:g} dB", f"{gain_db:g} dB")
+            if self.settings.lo_offset_hz:
+                self._driver.check_offset(self.direction, channel)
+            if self.settings.antenna is not None:
+                antennas = self._device.listAntennas(self.direction, channel)
+                check_choice(f"{self.label} antenna", self.settings.antenna, antennas)
 
-    def sample_rates_hz(self) -> list[float]:
-        return [self._device.getSampleRate(self.direction, channel) for channel in self.channels]
-
-    def check_frequency(self, frequency_hz: float) -> None:
+    def check_frequency(self, carrier: Carrier) -> None:
         ranges = self._device.getFrequencyRange(self.direction, self.channels[0])
-        if ranges and not any(r.minimum() <= frequency_hz <= r.maximum() for r in ranges):
+        if ranges and not any(r.minimum() <= carrier.tuned_hz <= r.maximum() for r in ranges):
             bands = " and ".join(
                 f"{format_si(r.minimum(), 'Hz')} to {format_si(r.maximum(), 'Hz')}" for r in ranges
             )
             raise InputError(
                 f"This radio's {self.label} tunes from {bands}, "
-                f"not to {format_si(frequency_hz, 'Hz')}."
+                f"not to {format_si(carrier.tuned_hz, 'Hz', 10)}."
             )
 
-    def tune(self, carrier: Carrier) -> float:
-        """Return the nominal frequency, moved by any error that the read-back shows."""
-        self.check_frequency(carrier.frequency_hz)
-        offset_hz = self.settings.lo_offset_hz
-        arguments = {"OFFSET": repr(offset_hz)} if offset_hz else {}
-        for channel in self.channels:
-            self._device.setFrequency(self.direction, channel, carrier.tuned_hz, arguments)
-        first = self.direction, self.channels[0]
-        error_hz = (self._device.getFrequency(*first) or carrier.tuned_hz) - carrier.tuned_hz
-        self.frequency_hz = carrier.frequency_hz
-        if abs(error_hz) > _FREQUENCY_TOLERANCE_HZ:
-            self.frequency_hz += error_hz
-        gains = self._device.getGainRange(*first)
-        self.gain_range_db = gains.minimum(), gains.maximum()
-        return self.frequency_hz
-
-    def set_gain(self, gain_db: float) -> float:
-        low_db, high_db = self.gain_range_db
+    def check_gain(self, gain_db: float) -> None:
+        low_db, high_db = self.read_gain_range_db()
         if not low_db <= gain_db <= high_db:
             raise InputError(
                 f"This radio's {self.label} gain goes from {low_db:g} to {high_db:g} dB, "
                 f"not to {gain_db:g} dB."
             )
+
+    def read_gain_range_db(self) -> tuple[float, float]:
+        """At the present frequency."""
+        gains = self._device.getGainRange(self.direction, self.channels[0])
+        return gains.minimum(), gains.maximum()
+
+    def set_sample_rate(self, sample_rate_hz: float) -> None:
         for channel in self.channels:
-            self._device.setGain(self.direction, channel, float(gain_db))
-        self.gain_db = self._device.getGain(self.direction, self.channels[0])
+            self._device.setSampleRate(self.direction, channel, sample_rate_hz)
+
+    def sample_rates_hz(self) -> list[float]:
+        return [self._device.getSampleRate(self.direction, channel) for channel in self.channels]
+
+    def set_bandwidth(self) -> None:
+        """Choose the narrowest filter that passes the wanted band, or else the widest."""
+        for channel, rate_hz in zip(self.channels, self.sample_rates_hz(), strict=True):
+            needed_hz = rate_hz + 2 * abs(self.settings.lo_offset_hz)
+            wanted_hz = self.settings.bandwidth_hz or self._driver.bandwidth_hz(needed_hz)
+            if wanted_hz and (ranges := self._device.getBandwidthRange(self.direction, channel)):
+                passing = [max(r.minimum(), wanted_hz) for r in ranges if r.maximum() >= wanted_hz]
+                chosen_hz = min(passing, default=max(r.maximum() for r in ranges))
+                self._device.setBandwidth(self.direction, channel, float(chosen_hz))
+
+    def set_front_end(self) -> None:
+        """Choose the antenna, switch AGC off and automatic DC removal on."""
+        device = self._device
+        for channel in self.channels:
+            if self.settings.antenna is not None:
+                device.setAntenna(self.direction, channel, self.settings.antenna)
+            if self.direction == api.RX and device.hasGainMode(api.RX, channel):
+                device.setGainMode(api.RX, channel, False)
+            if self.direction == api.RX and device.hasDCOffsetMode(api.RX, channel):
+                device.setDCOffsetMode(api.RX, channel, True)
+
+    def tune(self, carrier: Carrier) -> None:
+        offset_hz = self.settings.lo_offset_hz
+        self._driver.tune(self.direction, self.channels, carrier.tuned_hz, offset_hz)
+        self.carrier = carrier
+        self.frequency_hz = self._read_frequency_hz(self.channels[0])
+        self.gain_range_db = self.read_gain_range_db()
+
+    def set_gain(self, gain_db: float | None) -> float:
+        """Return the gain in use. None is the middle of the range on RX, and the lowest on TX."""
+        if gain_db is None:
+            low_db, high_db = self.gain_range_db
+            gain_db = (low_db + high_db) / 2 if self.direction == api.RX else low_db
+        self.check_gain(gain_db)
+        for channel in self.channels:
+            self._driver.set_gain(self.direction, channel, float(gain_db))
+        self._asked_gain_db = gain_db
+        self.gain_db = self._driver.gain_db(self.direction, self.channels[0])
         return self.gain_db
 
-    def _set_bandwidth(self, channel: int) -> None:
-        """Choose the narrowest filter that passes the wanted band, or else the widest."""
-        where = self.direction, channel
-        asked_hz = self.settings.bandwidth_hz
-        rate_hz = self._device.getSampleRate(*where)
-        wanted_hz = asked_hz or rate_hz + 2 * abs(self.settings.lo_offset_hz)
-        if ranges := self._device.getBandwidthRange(*where):
-            passing = [max(r.minimum(), wanted_hz) for r in ranges if r.maximum() >= wanted_hz]
-            widest_hz = max(r.maximum() for r in ranges)
-            self._device.setBandwidth(*where, float(min(passing, default=widest_hz)))
-        if asked_hz and abs((got_hz := self._device.getBandwidth(*where)) / asked_hz - 1) > 0.1:
-            self._warn("bandwidth", format_si(got_hz, "Hz"), format_si(asked_hz, "Hz"))
+    def restore_gain(self) -> None:
+        """A retune to another band can change the gain, and its range."""
+        if self._driver.gain_db(self.direction, self.channels[0]) != self.gain_db:
+            low_db, high_db = self.gain_range_db
+            self.set_gain(min(max(self.gain_db, low_db), high_db))
 
-    def _warn(self, what: str, got: str, asked: str) -> None:
-        warning = f"The {self.label} {what} is {got}, not the {asked} asked for."
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+    def lo_locked(self) -> bool:
+        return all(self._driver.lo_locked(self.direction, channel) for channel in self.channels)
+
+    def differences(self) -> Iterator[str]:
+        """A sentence for each setting that some channel reads back differently."""
+        for channel in self.channels:
+            for what, got, asked in self._differences(channel):
+                yield f"The {self.label} {what} is {got}, not the {asked} asked for."
+
+    def _differences(self, channel: int) -> Iterator[tuple[str, str, str]]:
+        device, settings, where = self._device, self.settings, (self.direction, channel)
+        if settings.antenna not in (None, antenna := device.getAntenna(*where)):
+            yield f"{channel} antenna", antenna, str(settings.antenna)
+        got_hz, asked_hz = self._read_frequency_hz(channel), self.carrier.frequency_hz
+        if got_hz != asked_hz:
+            what = "frequency" if got_hz == self.frequency_hz else f"{channel} frequency"
+            yield what, format_si(got_hz, "Hz", 10), format_si(asked_hz, "Hz", 10)
+        if wanted_hz := settings.bandwidth_hz:
+            got_hz = device.getBandwidth(*where)
+            if abs(got_hz / wanted_hz - 1) > _BANDWIDTH_TOLERANCE:
+                yield "bandwidth", format_si(got_hz, "Hz"), format_si(wanted_hz, "Hz")
+        got_db, asked_db = self._driver.gain_db(*where), self._asked_gain_db
+        if asked_db is not None and abs(got_db - asked_db) > _GAIN_TOLERANCE_DB:
+            what = "gain" if got_db == self.gain_db else f"{channel} gain"
+            yield what, f"{got_db:g} dB", f"{asked_db:g} dB"
+
+    def _read_frequency_hz(self, channel: int) -> float:
+        """A driver that cannot read the frequency back gives 0."""
+        tuned_hz = self._driver.tuned_hz(self.direction, channel) or self.carrier.tuned_hz
+        error_hz = tuned_hz - self.carrier.tuned_hz
+        shows = abs(error_hz) > self._driver.tuning_step_hz
+        return self.carrier.frequency_hz + error_hz * shows

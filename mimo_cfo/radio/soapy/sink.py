@@ -2,7 +2,8 @@
 
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,19 @@ import numpy as np
 from mimo_cfo.errors import RadioLostError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
+from mimo_cfo.radio.soapy.backlog import Backlog
 from mimo_cfo.radio.soapy.closing import Closer
+from mimo_cfo.radio.soapy.drivers.base import Driver
 
 _STATUS_PERIOD_S = 0.05
-_MAX_STATUS_READS = 64
+_MAX_STATUS_READS = 1000
+"""UHD queues this many reports, and makes one for every packet that is late."""
 _FLUSH_S = 0.6
 """The longest that closing spends on the zeros and on waiting for the queue to empty."""
 _MIN_ZEROS = 1024
 """Enough to clear the interpolation filters, so that the DAC does not hold a stale value."""
+_BREAKS = (Code.UNDERFLOW, Code.CORRUPTION)
+"""In a TX status: the radio ran out of samples, or some were lost on the way to it."""
 
 
 class RadioSink:
@@ -25,30 +31,43 @@ class RadioSink:
 
     def __init__(
         self,
-        device: Any,
+        driver: Driver,
         stream: Any,
         *,
-        name: str,
         n_channels: int,
         n_stream_channels: int,
         sample_rate_hz: float,
-        timed_start: bool,
     ) -> None:
         self.underflows = 0
-        """How often the radio said that it ran out of samples or got them late."""
+        """How often the radio said that it ran out of samples, lost some or got them late."""
+        self.reports_underflows = driver.tx_status
+        """If False, `underflows` says nothing."""
+        self.stalls = 0
+        """How often, at least, the computer was so late that the queue must have run empty."""
         self.closed = False
-        self._device, self._stream, self._name = device, stream, name
+        self._driver, self._device, self._stream = driver, driver.device, stream
+        self._name = driver.profile.name
         self._n_channels, self._n_stream_channels = n_channels, n_stream_channels
-        self._sample_rate_hz = sample_rate_hz
-        self._mtu = max(1, int(device.getStreamMTU(stream)))
-        timed = timed_start and n_stream_channels > 1 and device.hasHardwareTime()
-        self._leads_s = list(api.START_LEADS_S) if timed else []
-        self._zeros = np.zeros(self._mtu + _MIN_ZEROS, np.complex64)
+        self._buffer = driver.whole_buffer_samples or max(1, int(self._device.getStreamMTU(stream)))
+        timed = driver.habits.timed_start and n_stream_channels > 1
+        self._leads_s = list(api.START_LEADS_S) if timed and self._device.hasHardwareTime() else []
+        self._zeros = np.zeros(self._buffer + _MIN_ZEROS, np.complex64)
+        self._backlog = Backlog(sample_rate_hz, driver.tx_delay_samples)
         self._in_driver = threading.Lock()
         self._close = Closer(self.stop, api.STREAM_CLOSE_S)
+        self._deadline_s: float | None = None
         self._active = self._in_burst = self._timed_burst = False
-        self._n_written = 0
-        self._next_status_s = self._empty_at_s = 0.0
+        self._next_status_s = 0.0
+        # Counts of samples: all that the driver took, the zeros at their end, the caller's own in
+        # this burst, and the caller's own that have left in the bursts that are over.
+        self._n_written = self._n_padding = self._n_in_burst = self._n_aired = 0
+
+    @property
+    def samples_aired(self) -> int:
+        """How many of the samples written have had time to leave the antenna."""
+        held_back = self._n_written % self._buffer if self._in_burst else 0
+        waiting = max(0, self._backlog.samples + held_back - self._n_padding)
+        return self._n_aired + max(0, self._n_in_burst - waiting)
 
     def write(self, samples: np.ndarray) -> None:
         """Send all of `(channel, sample)`, with I and Q below 1: some drivers wrap, not clip.
@@ -59,32 +78,38 @@ class RadioSink:
             raise ValueError(f"expected {self._n_channels} channels, got shape {samples.shape}")
         # The binding passes bare addresses and checks neither type, stride nor length.
         rows = [np.ascontiguousarray(row, np.complex64) for row in samples]
-        with self._in_driver:
+        with self._using_driver():
             if self.closed or not samples.size:
                 return
-            try:
-                self._activate()
-                self._send(rows)
-                if time.monotonic() >= self._next_status_s:
-                    self._poll_status()
-            except RuntimeError as error:
-                raise RadioLostError(f"{self._name} stopped transmitting: {error}") from None
+            self._activate()
+            self.stalls += self._in_burst and not self._backlog.samples
+            for count in self._send(rows):
+                self._n_in_burst += count
+                self._n_padding = 0
+            if time.monotonic() >= self._next_status_s:
+                self._attend_to_status()
+
+    def drain(self) -> None:
+        """End the burst and wait until it has left, however long that takes, or `interrupt`."""
+        with self._using_driver():
+            if not self.closed:
+                self._finish_burst()
 
     def interrupt(self) -> None:
-        """Make a `write` in another thread return."""
+        """Make a `write` or `drain` in another thread return."""
         self.closed = True
 
     def stop(self) -> None:
-        """Flush and deactivate the stream, however long the driver takes."""
+        """Give the queue a short time to leave, and deactivate the stream."""
         self.closed = True
         with self._in_driver:
             if not self._active:
                 return
             self._active = False
-            deadline_s = time.monotonic() + _FLUSH_S
-            with suppress(RuntimeError):  # An unplugged radio is silent already.
-                if self._end_burst(deadline_s):
-                    self._wait_until_sent(deadline_s)
+            self._deadline_s = time.monotonic() + _FLUSH_S
+            with suppress(RuntimeError, RadioLostError):  # An unplugged radio is silent already.
+                self._finish_burst()
+            self._n_aired, self._n_in_burst = self.samples_aired, 0
             with suppress(RuntimeError):
                 self._device.deactivateStream(self._stream)
 
@@ -92,89 +117,123 @@ class RadioSink:
         self.closed = True
         self._close()
 
+    @contextmanager
+    def _using_driver(self) -> Iterator[None]:
+        with self._in_driver:
+            try:
+                yield
+            except RuntimeError as error:
+                raise RadioLostError(f"{self._name} stopped transmitting: {error}") from None
+
+    def _may_go_on(self) -> bool:
+        """An interruption ends all waiting, and closing then allows a little more."""
+        if self._deadline_s is None:
+            return not self.closed
+        return time.monotonic() < self._deadline_s
+
     def _activate(self) -> None:
         if not self._active:
             if code := self._device.activateStream(self._stream):
                 raise RadioLostError(f"{self._name} would not transmit: {api.describe(code)}.")
             self._active = True
 
-    def _send(self, rows: list[np.ndarray]) -> None:
+    def _send(self, rows: list[np.ndarray], flags: int = 0) -> Iterator[int]:
+        """Write until all is taken or we must stop. Yields each count that the driver takes."""
         n_samples, sent = rows[0].size, 0
         if n_idle := self._n_stream_channels - len(rows):
             if self._zeros.size < n_samples:
                 self._zeros = np.zeros(n_samples, np.complex64)
             rows = rows + [self._zeros] * n_idle
         progress_s = time.monotonic()
-        while sent < n_samples and not self.closed:
-            count = self._write_some([row[sent:] for row in rows], n_samples - sent)
-            if count > 0:
-                sent += count
+        while sent < n_samples and self._may_go_on():
+            code = self._write_some([row[sent:] for row in rows], n_samples - sent, flags)
+            if code > 0:
+                sent += code
                 progress_s = time.monotonic()
+                yield code
                 continue
-            self.underflows += count == Code.UNDERFLOW
+            self.underflows += code == Code.UNDERFLOW
+            if code in (Code.STREAM_ERROR, Code.CORRUPTION):  # Some of it may have been taken.
+                raise RadioLostError(
+                    f"{self._name} stopped transmitting ({api.describe(code)}). Check its cable "
+                    "and power."
+                )
             if time.monotonic() - progress_s > api.QUIET_LIMIT_S:
                 raise RadioLostError(
                     f"{self._name} has taken no samples for {api.QUIET_LIMIT_S:g} s "
-                    f"({api.describe(count or Code.TIMEOUT)}). Check its cable and power."
+                    f"({api.describe(code or Code.TIMEOUT)}). Check its cable and power."
                 )
             time.sleep(0.001)
 
-    def _write_some(self, rows: list[np.ndarray], n_samples: int, flags: int = 0) -> int:
+    def _write_some(self, rows: list[np.ndarray], n_samples: int, flags: int) -> int:
         """One driver call. A burst carries its start time until samples are first accepted."""
+        if self._driver.aligned_writes:
+            n_samples = min(n_samples, self._buffer - self._n_written % self._buffer)
         time_ns, lead_s = 0, 0.0
         if self._leads_s and not self._in_burst:
             flags, lead_s = flags | api.HAS_TIME, self._leads_s[0]
             time_ns = self._device.getHardwareTime() + round(lead_s * 1e9)
-        count: int = self._device.writeStream(
+        result = self._device.writeStream(
             self._stream, rows, n_samples, flags, time_ns, api.CALL_TIMEOUT_US
-        ).ret
-        if count > 0:
+        )
+        code = self._driver.write_result(result.ret, n_samples)
+        if code > 0:
             if not self._in_burst:
                 self._in_burst, self._timed_burst = True, lead_s > 0
-            self._n_written += count
-            begins_s = max(self._empty_at_s, time.monotonic() + lead_s)
-            self._empty_at_s = begins_s + count / self._sample_rate_hz
-        elif lead_s and count in (Code.NOT_SUPPORTED, Code.TIME_ERROR):
+            self._n_written += code
+            self._backlog.add(code, lead_s)
+        elif lead_s and code in (Code.NOT_SUPPORTED, Code.TIME_ERROR):
             del self._leads_s[0]
-        return count
+        return code
 
-    def _end_burst(self, deadline_s: float) -> bool:
-        """Write zeros up to a whole MTU: some drivers hold back a part-filled buffer."""
-        if not self._in_burst:
-            return False
-        left = _MIN_ZEROS + -(self._n_written + _MIN_ZEROS) % self._mtu
-        rows = [self._zeros] * self._n_stream_channels
-        while left and time.monotonic() < deadline_s:
-            n_samples = min(left, self._mtu - self._n_written % self._mtu)
-            count = self._write_some(rows, n_samples, api.END_BURST if n_samples == left else 0)
-            if count < 0 and count not in (Code.TIMEOUT, Code.UNDERFLOW):
-                break
-            left -= max(count, 0)
-        self._in_burst = False
-        return not left
-
-    def _wait_until_sent(self, deadline_s: float) -> None:
-        """Deactivating drops what is queued. Not every driver acknowledges the burst's end."""
-        deadline_s = min(deadline_s, self._empty_at_s + 0.02)
-        while time.monotonic() < deadline_s:
-            status = self._device.readStreamStatus(self._stream, timeoutUs=0)
-            if status.ret == 0 and status.flags & api.END_BURST:
-                return
+    def _finish_burst(self) -> None:
+        """Deactivating drops what is queued, so wait. Not every driver confirms a burst's end."""
+        if self._in_burst:
+            self._pad()
+        while not self._in_burst and self._backlog.samples and self._may_go_on():
+            self._read_status()
             time.sleep(0.002)
 
-    def _poll_status(self) -> None:
+    def _pad(self) -> None:
+        """End the burst with zeros up to a whole buffer: some drivers hold back a partial one."""
+        n_zeros = _MIN_ZEROS + -(self._n_written + _MIN_ZEROS) % self._buffer
+        n_last = min(n_zeros, self._buffer)
+        end = self._n_written + n_zeros
+        for n_samples, flags in ((n_zeros - n_last, 0), (n_last, api.END_BURST)):
+            for count in self._send([self._zeros[:n_samples]] * self._n_stream_channels, flags):
+                self._n_padding += count
+        self._in_burst = self._n_written < end
+
+    def _attend_to_status(self) -> None:
+        if self._n_written < self._driver.whole_buffer_samples:
+            return
+        first = not self._next_status_s
         self._next_status_s = time.monotonic() + _STATUS_PERIOD_S
-        late = False
-        for _ in range(_MAX_STATUS_READS):
-            code = self._device.readStreamStatus(self._stream, timeoutUs=0).ret
-            if code == Code.NOT_SUPPORTED:
-                self._next_status_s = np.inf
-            if code in (Code.NOT_SUPPORTED, Code.TIMEOUT):
+        codes = self._read_status()
+        if first and self._driver.whole_buffer_samples:
+            return  # Its library has been idling on zeros while the first buffer was filled.
+        n_breaks, late = sum(code in _BREAKS for code in codes), Code.TIME_ERROR in codes
+        self.underflows += n_breaks + late
+        if self._timed_burst and (late or (n_breaks and self._driver.underflow_skews)):
+            # The channels start together again only in a new burst.
+            self._finish_burst()
+            if not self._in_burst and not self._backlog.samples:
+                self._n_aired, self._n_in_burst = self.samples_aired, 0
+                self._read_status()
+            del self._leads_s[: int(late)]
+
+    def _read_status(self) -> list[int]:
+        """Take in every report that waits, and return the errors among them."""
+        codes = []
+        for _ in range(_MAX_STATUS_READS if self.reports_underflows else 0):
+            status = self._device.readStreamStatus(self._stream, timeoutUs=0)
+            if status.ret in (Code.NOT_SUPPORTED, Code.TIMEOUT):
+                self.reports_underflows = status.ret == Code.TIMEOUT
                 break
-            self.underflows += code == Code.UNDERFLOW
-            late |= code == Code.TIME_ERROR
-        self.underflows += late
-        if late and self._timed_burst:
-            # UHD can drop a late burst to its end, so begin another, further ahead.
-            self._end_burst(time.monotonic() + 0.1)
-            del self._leads_s[:1]
+            if status.ret == Code.TIME_ERROR and self._timed_burst:
+                self._n_in_burst = 0  # A late burst is dropped, in part or whole.
+            if status.ret:
+                codes.append(status.ret)
+            elif status.flags & api.END_BURST and not self._in_burst:
+                self._backlog.clear()
+        return codes

@@ -4,30 +4,31 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mimo_cfo.errors import RadioLostError
-from mimo_cfo.hw_profiles.profile import Habits
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
+from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.gather import Gathered, Gatherer
 from mimo_cfo.radio.soapy.timeline import Timeline
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
 MAX_BLOCK_S = 0.02
 STALE_AFTER_RETUNE_S = 0.15
-"""Samples of the old frequency that may still wait in the driver's buffers."""
+"""Samples of the old frequency that may still wait in the driver, besides its newest buffer."""
 _PATIENCE_S = 0.15
 """`read` starts no new driver call after this long."""
 _STATUS_PERIOD_S = 0.1
 _MAX_BUFFERED_S = 10.0
 """A timestamp further than this ahead of the host's clock was set, and tells of no lost samples."""
 _MAX_UNPROVEN_JUMPS = 8
+_FRAGMENT_SAMPLES, _MAX_FRAGMENTS = 1024, 100
+"""A slow computer gets whole buffers between overflows. So many shorter runs in a row are a bug."""
 _LOSS_CODES = (Code.OVERFLOW, Code.CORRUPTION, Code.TIME_ERROR)
 
 
@@ -36,36 +37,45 @@ class RadioSource(Source):
 
     def __init__(
         self,
-        device: Any,
+        driver: Driver,
         stream: Any,
         n_stream_channels: int,
         info: SourceInfo,
         carrier: Carrier,
-        habits: Habits,
+        *,
+        warn: Callable[[str], None],
         close_radio: Callable[[], None] | None,
     ) -> None:
         """`close_radio` is given when the radio has no other use than this stream."""
         self.info = info
         self.carrier = carrier
         self.closed = False
-        self._device, self._stream = device, stream
+        device, habits = driver.device, driver.habits
+        self._driver, self._device, self._stream, self._warn = driver, device, stream, warn
         self._close = close_radio or Closer(self.stop, api.STREAM_CLOSE_S)
         rate_hz = info.sample_rate_hz
         self._gatherer = Gatherer(device, stream, n_stream_channels, rate_hz * habits.timestamps)
         self._settle_samples = round(habits.settle_s * rate_hz)
         self._timeline = Timeline(self._settle_samples, carrier)
-        self._gap_inside_read = habits.gap_inside_read
-        self._mtu = int(device.getStreamMTU(stream))
-        self._max_samples = max(1, round(MAX_BLOCK_S * rate_hz))
-        self._usual_samples = self._n_samples = min(BLOCK_SAMPLES, self._max_samples)
-        timed = habits.timed_start and n_stream_channels > 1
-        self._leads_s = list(api.START_LEADS_S) if timed else []
+        # SoapyRemote's server may fill one packet from two reads.
+        self._gap_inside_read = habits.gap_inside_read or driver.profile.is_remote
+        self.mtu = int(device.getStreamMTU(stream))
+        whole = driver.whole_buffer_samples
+        self._max_samples = whole or max(1, round(MAX_BLOCK_S * rate_hz))
+        self._usual_samples = self._n_samples = whole or min(BLOCK_SAMPLES, self._max_samples)
+        self._timed = habits.timed_start and n_stream_channels > 1
+        self._n_late_starts = 0
         self._in_driver = threading.Lock()
         self._active = self._awaiting_timed_start = False
         self._retunes_begun = self._retunes_done = self._retunes_seen = 0
-        self._unproven_jumps = 0
+        self._unproven_jumps = self._n_fragments = self._n_since_overflow = 0
         self._quiet_since_s: float | None = None
         self._last_samples_s = self._next_status_s = time.monotonic()
+
+    @property
+    def timestamps_proven(self) -> bool:
+        """Whether the driver's timestamps have been seen to count its samples."""
+        return self._gatherer.timestamps_proven
 
     def start(self) -> None:
         with self._in_driver:
@@ -108,15 +118,17 @@ class RadioSource(Source):
             self._retunes_done += 1
 
     def _activate(self) -> None:
-        """Start at a hardware time while attempts remain, and at once where that is refused."""
+        """Start at a hardware time if two channels need it, and at once where that is refused."""
         device = self._device
         self._awaiting_timed_start = False
         with suppress(RuntimeError):
-            if self._leads_s and device.hasHardwareTime():
-                start_ns = device.getHardwareTime() + round(self._leads_s.pop(0) * 1e9)
+            if self._timed and device.hasHardwareTime():
+                lead_s = api.START_LEADS_S[self._n_late_starts]
+                start_ns = device.getHardwareTime() + round(lead_s * 1e9)
                 code = device.activateStream(self._stream, api.HAS_TIME, start_ns)
                 self._awaiting_timed_start = code == 0
         if not self._awaiting_timed_start:
+            self._timed = False
             try:
                 code = device.activateStream(self._stream)
             except RuntimeError as error:
@@ -139,7 +151,7 @@ class RadioSource(Source):
         if self._retunes_seen != self._retunes_begun:
             self._retunes_seen = self._retunes_done
             n_stale = round(STALE_AFTER_RETUNE_S * self.info.sample_rate_hz)
-            n_stale += got.n_good + got.n_odd + self._settle_samples
+            n_stale += got.n_good + got.n_odd + self.mtu + self._settle_samples
             timeline.retune(self.carrier, n_stale)
         if self._status_tells_of_loss(now_s):
             timeline.gap(got.n_good)
@@ -150,25 +162,43 @@ class RadioSource(Source):
         if got.n_good or got.n_odd:
             self._fit_block_size(got.n_good + got.n_odd, now_s - self._last_samples_s)
             self._last_samples_s, self._quiet_since_s = now_s, None
-            self._awaiting_timed_start = False
+            self._awaiting_timed_start, self._n_late_starts = False, 0
+            self._n_since_overflow += got.n_good + got.n_odd
         else:
             self._note_quiet(got.code, began_s, now_s)
-        if got.code in (0, Code.TIMEOUT):
-            return
-        if self._awaiting_timed_start and got.code in (Code.TIME_ERROR, Code.STREAM_ERROR):
+        if got.code not in (0, Code.TIMEOUT):
+            self._recover(got.code)
+
+    def _recover(self, code: int) -> None:
+        if not self._awaiting_timed_start:
+            self._timeline.gap()
+        if code == Code.OVERFLOW:
+            self._count_fragment()
+        # After an overflow UHD starts two channels again by itself, 10 ms ahead. If that is late
+        # too, it gives the same error as for our own late start, and then stays quiet.
+        late = code == Code.STREAM_ERROR and not self._gatherer.driver_message()
+        if (self._timed and late) or (self._awaiting_timed_start and code == Code.TIME_ERROR):
             self._deactivate()
-            if not self._leads_s:
+            self._n_late_starts += self._awaiting_timed_start
+            if self._n_late_starts == len(api.START_LEADS_S):
                 raise RadioLostError(
-                    f"{self.info.name} missed its start time {len(api.START_LEADS_S)} times. "
+                    f"{self.info.name} missed its start time {self._n_late_starts} times. "
                     "Check its link to this computer and its time source."
                 )
             self._activate()
-        else:
-            timeline.gap()
+
+    def _count_fragment(self) -> None:
+        n_samples, self._n_since_overflow = self._n_since_overflow, 0
+        self._n_fragments = self._n_fragments + 1 if 0 < n_samples <= _FRAGMENT_SAMPLES else 0
+        if self._n_fragments == _MAX_FRAGMENTS:
+            raise RadioLostError(
+                f"{self.info.name} flags an overflow after every {n_samples} samples, which is a "
+                f"fault in its firmware or driver at any rate. {self._driver.fragments_advice()}"
+            )
 
     def _n_in_doubt(self, n_last_read: int) -> int:
         """At least an MTU, since a read may be only the rest of a packet."""
-        return max(n_last_read, self._mtu) if self._gap_inside_read else 0
+        return max(n_last_read, self.mtu) if self._gap_inside_read else 0
 
     def _place_odd_read(self, samples: np.ndarray, got: Gathered, now_s: float) -> None:
         possible = (now_s - self._last_samples_s + _MAX_BUFFERED_S) * self.info.sample_rate_hz
@@ -181,8 +211,7 @@ class RadioSource(Source):
             self._unproven_jumps += 1
             if self._unproven_jumps == _MAX_UNPROVEN_JUMPS:
                 self._gatherer.stamp_rate_hz = 0.0
-                warning = "The radio's timestamps do not match its sample rate and are ignored."
-                self.info = replace(self.info, warnings=(*self.info.warnings, warning))
+                self._warn("The radio's timestamps do not match its sample rate and are ignored.")
 
     def _status_tells_of_loss(self, now_s: float) -> bool:
         """Poll the status, unless timestamps already place each loss to the sample."""

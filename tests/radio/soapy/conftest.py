@@ -29,3 +29,12 @@ def open_radio(soapy_driver, log):
 @pytest.fixture
 def short_patience(monkeypatch):
     monkeypatch.setattr(api, "QUIET_LIMIT_S", 0.2)
+
+
+@pytest.fixture
+def write_profile(tmp_path):
+    def write(text):
+        (tmp_path / "mine.toml").write_text(f'device.driver = "cfotest"\n{text}')
+        return str(tmp_path / "mine.toml")
+
+    return write

@@ -17,15 +17,6 @@ FULL_DUPLEX = [name for name in RADIOS if name not in ("hackrf", "rtlsdr")]
 CABLE_DELAY = 32
 
 
-@pytest.fixture
-def write_profile(tmp_path):
-    def write(text):
-        (tmp_path / "mine.toml").write_text(f'device.driver = "cfotest"\n{text}')
-        return str(tmp_path / "mine.toml")
-
-    return write
-
-
 def receive(source, n_samples):
     blocks = []
     while sum(block.samples.shape[1] for block in blocks) < n_samples:
@@ -173,10 +164,9 @@ def test_the_rate_is_read_after_stream_setup_and_may_exceed_the_advertised_range
 
 
 def test_settings_that_did_not_take_are_warned_of(open_radio, write_profile):
-    profile = write_profile('clock_source = "external"\n[rx]\ngain_db = 15\nbandwidth_hz = "100M"')
-    radio = open_radio(profile=profile, gain_step=8, tuning_error_hz=500, ref_locked="false")
+    profile = write_profile('[rx]\ngain_db = 15\nbandwidth_hz = "100M"')
+    radio = open_radio(profile=profile, gain_step=8, tuning_error_hz=500)
     assert radio.warnings == (
-        "The radio has not locked to its external reference. Check the cable.",
         "The RX frequency is 2.4500005 GHz, not the 2.45 GHz asked for.",
         "The RX bandwidth is 56 MHz, not the 100 MHz asked for.",
         "The RX gain is 8 dB, not the 15 dB asked for.",

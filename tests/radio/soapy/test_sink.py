@@ -1,9 +1,12 @@
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from mimo_cfo.errors import RadioLostError
+from mimo_cfo.radio.soapy import backlog as backlog_module
+from mimo_cfo.radio.soapy.backlog import Backlog
 from tests.support.soapy import read_events, was_silenced_and_closed
 
 
@@ -101,3 +104,41 @@ def test_a_closed_sink_stays_silent_and_a_new_one_starts_a_new_burst(open_radio,
     assert np.count_nonzero(captured(tmp_path / "tx.cf32", 2)[0]) == 110
     assert len(read_events(log, "burst")) == 2
     assert was_silenced_and_closed(log)
+
+
+def test_a_deep_queue_is_drained_however_long_it_takes(open_radio, log):
+    overrides = {"sample_rate_hz": 1e5}
+    with open_radio(n_rx=0, n_tx=1, paced=1, buffer_ms=5000, burst_ack=0, overrides=overrides) as r:
+        sink = r.sink()
+        sink.write(random_samples(1, 100_000))
+        sink.drain()
+    assert sink.samples_aired == 100_000
+    assert read_events(log, "deactivate_tx")[0]["unsent"] == 0
+
+
+def test_a_stop_cuts_a_deep_queue_short_and_counts_no_more_than_left(open_radio, log):
+    overrides = {"sample_rate_hz": 1e5}
+    with open_radio(n_rx=0, n_tx=1, paced=1, buffer_ms=60_000, overrides=overrides) as radio:
+        sink = radio.sink()
+        sink.write(random_samples(1, 2_000_000))
+    (end,) = read_events(log, "deactivate_tx")
+    assert 50_000 < sink.samples_aired <= end["samples"] - end["unsent"] < 2_000_000
+
+
+def test_a_driver_with_no_status_says_so_and_a_stall_still_shows(open_radio):
+    sink = open_radio(n_rx=0, n_tx=1, paced=1, tx_status=0).sink()
+    sink.write(random_samples(1, 100))
+    time.sleep(0.05)
+    sink.write(random_samples(1, 100))
+    assert (sink.reports_underflows, sink.underflows, sink.stalls) == (False, 0, 1)
+
+
+@pytest.mark.parametrize("error_ppm", [-100, 100])
+def test_the_backlog_stays_true_over_hours_of_two_drifting_clocks(monkeypatch, error_ppm):
+    """The radio takes 10 ms of samples whenever its queue of 0.5 s has room."""
+    now_s, backlog = 0.0, Backlog(1e6, 0)
+    monkeypatch.setattr(backlog_module, "time", SimpleNamespace(monotonic=lambda: now_s))
+    for n_chunks in range(1, 360_000):
+        now_s = max(0.0, 0.01 * n_chunks - 0.5) * (1 + 1e-6 * error_ppm)
+        backlog.add(10_000)
+    assert 500_000 <= backlog.samples <= 530_000

@@ -1,0 +1,121 @@
+"""Habits of the modules that cannot run without hardware, UHD's and the Pluto's, as imitated."""
+
+import numpy as np
+import pytest
+
+from mimo_cfo.errors import InputError, RadioLostError
+from mimo_cfo.hw_profiles.loader import resolve_profile
+from mimo_cfo.radio.soapy.api import Code
+from mimo_cfo.radio.soapy.radio import Radio
+from tests.support.soapy import read_events
+
+TONE = np.full((2, 5000), 0.1, np.complex64)
+
+
+def test_an_n310_is_truly_at_its_frequency_and_gains_after_both_bandwidths(
+    open_radio, write_profile, log
+):
+    sides = "[rx]\nbandwidth_hz = 20e6\ngain_db = 40\n[tx]\nbandwidth_hz = 25e6\ngain_db = 25"
+    radio = open_radio(profile=write_profile(sides), mode="n310", n_tx=2)
+    radio.sink().write(TONE)
+    radio.source().start()
+    (tx,), (rx,) = read_events(log, "burst"), read_events(log, "activate_rx")
+    assert (tx["hz"], tx["gain_db"], rx["hz"], rx["gain_db"]) == (2.45e9, 25, 2.45e9, 40)
+
+
+def test_an_n310_is_not_started_again_for_a_bandwidth_that_nobody_asked_for(open_radio, log):
+    open_radio("n310", n_tx=2)
+    assert not read_events(log, "bandwidth_rx") + read_events(log, "bandwidth_tx")
+
+
+def test_a_b210_keeps_its_filter_when_two_channels_change_its_clock(open_radio, write_profile, log):
+    text = "sample_rate_hz = 5e6\nrx.lo_offset_hz = 4e6"
+    open_radio(profile=write_profile(text), mode="b210").source().start()
+    assert read_events(log, "activate_rx")[0]["bandwidth_hz"] == 5e6 + 2 * 4e6
+
+
+@pytest.mark.parametrize(
+    ("mode", "text", "words"),
+    [
+        ("b210", "sample_rate_hz = 10e6\nrx.lo_offset_hz = 12e6", "shift back by 10 MHz at most"),
+        ("x310", 'rx.antenna = "TX/RX"', "cannot receive on TX/RX while it transmits"),
+        ("pluto", "tx.lo_offset_hz = 1e6", "cannot use tx.lo_offset_hz"),
+    ],
+)
+def test_a_setting_that_would_go_wrong_unseen_is_refused(
+    open_radio, write_profile, mode, text, words
+):
+    n = 1 if mode == "pluto" else 2
+    with pytest.raises(InputError, match=words):
+        open_radio(profile=write_profile(text), mode=mode, n_rx=n, n_tx=n)
+
+
+def test_a_usrp_on_ethernet_gets_a_socket_that_holds_the_time_asked_for(
+    open_radio, write_profile, log
+):
+    open_radio(profile=write_profile("rx.buffer_s = 0.5"), mode="x310")
+    assert read_events(log, "setup_rx")[0]["text"] == f"recv_buff_size={20_000_000 * 4 // 2}"
+
+
+def test_a_buffer_size_that_cannot_be_set_is_warned_of(open_radio, write_profile):
+    radio = open_radio(profile=write_profile('rx.buffer_s = "200 ms"'), mode="b210")
+    assert radio.warnings == ("This driver's buffers cannot be sized with rx.buffer_s.",)
+
+
+def test_a_usrp_that_misses_its_own_restart_is_started_again(open_radio, log):
+    source = open_radio("b210", counter=1, late_restart_at=600_000).source()
+    blocks = [source.read()]
+    while blocks[-1].end_sample < 1_000_000:
+        blocks.append(source.read())
+    assert sum(block.after_gap for block in blocks) == 1
+    assert [e["lead_s"] for e in read_events(log, "activate_rx")] == pytest.approx([0.1, 0.1])
+
+
+@pytest.mark.parametrize("code", [Code.UNDERFLOW, Code.CORRUPTION])
+def test_a_usrp_s_tx_channels_are_aligned_again_after_a_break(open_radio, log, code):
+    sink = open_radio("x310", n_rx=0, n_tx=2, underflow_at=0, underflow_code=int(code)).sink()
+    for _ in range(2):
+        sink.write(TONE)
+    sink.drain()
+    assert [event["timed"] for event in read_events(log, "burst")] == [1, 1]
+    assert (sink.underflows, sink.samples_aired) == (1, 10_000)
+
+
+def test_a_burst_that_was_late_does_not_count_as_sent(open_radio):
+    sink = open_radio("x310", n_rx=0, n_tx=2, late_bursts=1).sink()
+    for n_samples in (5000, 700):
+        sink.write(TONE[:, :n_samples])
+    sink.drain()
+    assert sink.samples_aired == 700
+
+
+@pytest.mark.parametrize("arguments", [{"mode": "pluto"}, {"unplugged_write": 9999}])
+def test_a_failed_write_that_looks_like_a_count_loses_the_radio(open_radio, log, arguments):
+    radio = open_radio(n_rx=0, n_tx=1, tx_unplug_at=1, **arguments)
+    radio.sink().write(TONE[:1])
+    with pytest.raises(RadioLostError, match="stopped transmitting"):
+        radio.sink().write(TONE[:1])
+    radio.close()
+    assert read_events(log)[-1]["event"] == "close"
+
+
+@pytest.mark.parametrize(
+    ("driver", "words"),
+    [("plutosdr", "no package.*SoapyPlutoSDR"), ("lime", "apt install soapysdr-module-lms7")],
+)
+def test_a_missing_module_is_named_with_the_way_to_get_it(soapy_driver, driver, words):
+    with pytest.raises(InputError, match=words):
+        Radio(resolve_profile(None, f"driver={driver}"), n_rx=1, n_tx=0)
+
+
+def test_a_driver_s_warnings_reach_the_user_and_nothing_reaches_the_terminal(open_radio, capfd):
+    radio = open_radio(warns="The buffer could not be resized.", overflow_at=200_000)
+    while not radio.source().read().after_gap:
+        pass
+    assert radio.source().info.warnings == ("The driver says: The buffer could not be resized.",)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_what_a_driver_only_logs_is_part_of_the_failure_to_open(open_radio, tmp_path):
+    with pytest.raises(InputError, match=r"No firmware image\. no radio found"):
+        open_radio(warns="No firmware image", absent_while=tmp_path)
