@@ -32,12 +32,15 @@ def doctor(
         from mimo_cfo.doctor.bug_report import bug_report
         from mimo_cfo.doctor.examine import examine
         from mimo_cfo.doctor.speed import Stopwatch
+        from mimo_cfo.transmitter.waveform import resolve_waveform
 
-        profile, settings = radio.resolve(), waveform.waveform()
+        profile = radio.resolve()
+        settings = resolve_waveform(waveform.settings(), profile.waveform)
         settings.check_receivable(profile.n_rx)
         if json is not None:
-            check_outputs([json], force=force, inputs=[Path(radio.profile or "")])
-        n_tx = settings.n_tx if waveform.n_tx or waveform.combs else None
+            inputs = [Path(radio.profile)] if radio.profile else []
+            check_outputs([json], force=force, inputs=inputs)
+        n_tx = settings.n_tx if waveform.n_tx or waveform.combs or profile.waveform else None
         findings = []
         for finding in examine(profile, n_tx, Stopwatch(settings, stopping, say)):
             findings.append(finding)

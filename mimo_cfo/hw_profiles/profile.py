@@ -124,6 +124,8 @@ class Profile(_Table):
     tx: Direction = Direction()
     habits: Habits = Habits()
     link: LinkSettings | None = None
+    waveform: dict[str, Any] | None = None
+    """Settings for `resolve_waveform` to check, and to lay the command line's over."""
 
     @property
     def device_string(self) -> str:

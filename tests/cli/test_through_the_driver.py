@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 
-from mimo_cfo import make_frame, read_frames
+from mimo_cfo import Waveform, make_frame, read_frames
 from tests.support.command import records, run, start, wait_until
 from tests.support.soapy import device_args, read_events, was_silenced_and_closed
 
@@ -85,3 +85,13 @@ def test_files_open_after_kill_9(tmp_path, air):
     process.communicate()
     assert {round(line["cfo_hz"]) for line in records(log)} == {500}
     assert {round(frame.cfo_hz) for frame in read_frames(recording)} == {500}
+
+
+def test_tx_takes_a_profile_s_waveform_and_turns_what_it_sends(tmp_path):
+    (tmp_path / "mine.toml").write_text('device.driver = "cfotest"\nwaveform.n_tx = 1')
+    sent = tmp_path / "sent.cf32"
+    flags = ["--device", device_args(capture=sent, paced=0), "--frames", 3, "--inject-cfo", "-2k"]
+    assert "Sent 3 frames" in run("tx", "--profile", tmp_path / "mine.toml", *flags, *SLOW)
+    frames = np.tile(make_frame(Waveform(n_tx=1))[0], 3)
+    expected = frames * np.exp(-2j * np.pi * 2e3 / 1e6 * np.arange(frames.size))
+    np.testing.assert_allclose(np.fromfile(sent, np.complex64)[: frames.size], expected, atol=1e-6)

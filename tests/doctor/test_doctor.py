@@ -1,8 +1,10 @@
+import json
 import os
 import re
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +13,7 @@ from mimo_cfo.doctor import examine, software, speed
 from mimo_cfo.doctor.finding import Finding
 from mimo_cfo.doctor.speed import Stopwatch, Stream, judge_dsp, judge_stream
 from mimo_cfo.errors import InputError, MimoCfoError
-from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy import api, clocks
 from mimo_cfo.radio.soapy.binding import load_soapy
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.soapy import device_args, read_events
@@ -85,6 +87,40 @@ def test_a_radio_is_held_against_its_profile(doctor, monkeypatch, flags, argumen
     status, findings = doctor(*flags, **arguments)
     assert status == start.startswith("FAIL")
     assert words in only(findings, start)
+
+
+def test_an_unlocked_reference_fails(doctor, monkeypatch, tmp_path):
+    monkeypatch.setattr(clocks, "REFERENCE_WAIT_S", 0)
+    (tmp_path / "mine.toml").write_text('clock_source = "external"\ndevice.driver = "cfotest"')
+    status, findings = doctor("--profile", tmp_path / "mine.toml", ref_locked="false")
+    assert status == 1 and "not locked to its external reference" in only(findings, "FAIL Lock")
+
+
+def test_the_bug_report_holds_what_was_read_back_and_what_the_stream_did(doctor, tmp_path):
+    report = tmp_path / "doctor.json"
+    flags = ["--profile", "b210", "--correction", 2, "--json", report]
+    assert doctor(*flags, mode="b210", gain_step=8, overflow_at=60_000, lost=777)[0] == 1
+    saved = json.loads(report.read_text())
+    assert [(c["tuned_hz"], c["gain_db"]) for c in saved["radio"]["rx"]] == [
+        (pytest.approx(2.45e9 + 4900, abs=1e-3), 32)
+    ] * 2
+    stream = saved["stream"]
+    assert (stream["gaps"], stream["lost_samples"], stream["mtu_samples"]) == (1, 777, 2040)
+    assert stream["timestamps_count_samples"]
+    assert "cfotest" in saved["soapysdr"]["drivers"]
+    assert "info: Opening the test driver" in saved["driver_messages"]
+    stored = json.loads((Path(__file__).parents[1] / "stored/doctor-v1.json").read_text())
+    assert saved["doctor_version"] == stored["doctor_version"]
+    for section in ("computer", "soapysdr", "radio", "stream", "dsp"):
+        assert saved[section].keys() >= stored[section].keys()
+
+
+def test_the_bug_report_replaces_no_file_unasked_and_needs_no_radio(doctor, tmp_path):
+    report = tmp_path / "doctor.json"
+    report.write_text("mine")
+    assert doctor("--json", report)[0] == 2 and report.read_text() == "mine"
+    assert doctor("--json", report, "--force")[0] == 0
+    assert json.loads(report.read_text())["radio"] is None
 
 
 def test_a_missing_driver_fails_with_the_way_to_install_it(doctor):

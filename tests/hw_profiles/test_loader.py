@@ -38,6 +38,12 @@ def test_the_sample_rate_divides_the_master_clock_evenly(name):
     assert float(profile.device["master_clock_rate"]) / profile.sample_rate_hz % 2 == 0
 
 
+def test_the_stored_version_2_example_loads():
+    profile = resolve_profile(str(EXAMPLE.parents[1] / "stored/profile-v2.toml"), None, n_rx=1)
+    assert (profile.correction_ppm, profile.rx.buffer_s, profile.rx.gain_db) == (-1.25, 0.25, 30)
+    assert profile.waveform == {"n_tx": 1, "modulation": "16qam"}
+
+
 def test_the_stored_version_1_example_loads():
     profile = load_profile(EXAMPLE)
     assert (profile.name, profile.sample_rate_hz, profile.n_rx) == ("bench", 12.5e6, 1)

@@ -2,10 +2,10 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from mimo_cfo.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM, Profile
@@ -24,6 +24,7 @@ LOCK_CHECK_PERIOD_S = 1.0
 _SAME_RATE = 1e-7
 """Relative difference below which two sample rates count as one."""
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
+_Answer = TypeVar("_Answer")
 
 
 class Radio:
@@ -164,6 +165,11 @@ class Radio:
         """Set every TX channel's gain from any thread, and return the gain in use."""
         with self._controlling():
             return self._side(api.TX).set_gain(gain_db)
+
+    def ask(self, question: Callable[[Any], _Answer]) -> _Answer:
+        """Call `question` with the SoapySDR device, from any thread. It must change nothing."""
+        with self._controlling():
+            return question(self._device)
 
     def close(self) -> None:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""

@@ -84,6 +84,8 @@ def test_opening_never_transmits_and_closing_leaves_the_lowest_tx_gain(open_radi
     assert len(read_events(log, "close")) == 1
     with pytest.raises(RadioLostError, match="closed"):
         radio.set_tx_gain(10)
+    with pytest.raises(RadioLostError, match="closed"):
+        radio.ask(lambda device: device.getDriverKey())
 
 
 def test_gains_left_out_are_lowest_on_tx_and_mid_range_on_rx(open_radio):
