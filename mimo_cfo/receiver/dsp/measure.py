@@ -1,26 +1,46 @@
-"""Run every estimator on an acquired frame."""
+"""Run every estimator on an acquired frame, and write down what they find.
+
+Each step fills its own fields of `out`, one `MEASUREMENT` record. Frequencies are in subcarrier
+spacings throughout.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mimo_cfo.receiver.dsp.detect.acquire import Acquisition
-from mimo_cfo.receiver.dsp.detect.thresholds import noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
-from mimo_cfo.receiver.dsp.estimate.likelihood import fit_training
-from mimo_cfo.receiver.dsp.estimate.tracking import residual_dc, track_phase
+from mimo_cfo.receiver.dsp.estimate.likelihood import TrainingFit, fit_training
+from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMAS, noise_ceiling
+from mimo_cfo.receiver.dsp.estimate.tracking import Track, residual_dc, track_phase
 from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
 from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, power
 
-# The frame is corrected again, with what the first pass learnt, when the DC or the leakage
-# between subcarriers that it left is this share of the noise: 0.2 dB of EVM.
+# A frame is corrected again, with what the last pass learnt, while the DC and the leakage between
+# subcarriers that are left exceed this share of the noise. It is 0.2 dB of EVM; less costs time.
 _TOLERATED = 0.05
-_MOST_PASSES = 3
+_MOST_PASSES = 3  # each leaves about the square of the last one's error, so a fourth adds nothing
+# Leakage, as a share of the noise, at which the training fit stops. A bare frame takes its SNR
+# from that fit, and 0.025 is 0.1 dB. A full frame needs only a start for its own fit.
+_BARE_LEAK, _FULL_LEAK = 0.025, 0.5
 _HEARD_SHARE = 1e-3  # of a bare frame's power: one comb leaks less than this into another
+
+
+class FrameFit(NamedTuple):
+    """The last pass over a full frame. Its spectra and channel are in the `FrameArrays`."""
+
+    mixer_cfo: float
+    """What the samples were shifted down by. `track.cfo` is what that left."""
+    track: Track
+    noise: np.ndarray
+    """`(n_rx,)` power per sample."""
+    heard: np.ndarray
+    """`(n_tx,)`."""
 
 
 @kernel
@@ -29,105 +49,181 @@ def measure_frame(
     arrays: FrameArrays,
     samples: np.ndarray,
     frame: Acquisition,
-    n_symbols: int,
+    with_payload: bool,
     measurements: np.ndarray,
 ) -> int:
-    """Fill `measurements[0]` from the frame's first `n_symbols`: all, or 2 to save time.
+    """Fill `measurements[0]` from `(n_rx, n)` samples. Leaving out the payload saves time.
 
-    Returns the count of symbols up to the last one that arrived intact; 0 if it is no frame.
+    Returns the symbols that the frame occupies: all, fewer if its end was lost, or 0 if it turns
+    out to be no frame.
     """
-    out, training = measurements[0], plan.training
-    n_rx, n_tx, band = arrays.channel.shape
-    size, length = training.fft_size, n_symbols * (training.fft_size + training.prefix)
-    dc = frame.dc if n_symbols == 1 else obvious_dc(samples, frame.start, length, length)
-    symbol = np.empty((n_rx, size), np.complex64)
-    for rx in range(n_rx):
-        part, row, level = samples[rx, frame.window :], symbol[rx], dc[rx]
-        for n in range(size):
-            row[n] = part[n] - level
-    out["icfo"], out["fcfo"] = paper_estimate(plan.paper, symbol, arrays.icfo_metric)
-    # Only a bare frame takes its SNR from this fit.
-    leak = _TOLERATED / 2 if n_symbols == 1 else 0.5
-    fit = fit_training(training, samples, frame.window, dc, frame.cfo, leak)
+    out = measurements[0]
+    _begin_record(plan, frame, out)
+    if arrays.spectra.shape[0] == 1:
+        return _measure_bare_frame(plan, arrays, samples, frame, out)
+    return _measure_full_frame(plan, arrays, samples, frame, with_payload, out)
+
+
+@kernel
+def _measure_bare_frame(
+    plan: Plan, arrays: FrameArrays, samples: np.ndarray, frame: Acquisition, out: Any
+) -> int:
+    """Everything comes from the training symbol."""
+    training = plan.training
+    fit = _measure_training(plan, arrays, samples, frame, frame.dc, _BARE_LEAK, out)
+    for rx in range(fit.noise.size):
+        out["snr"][rx] = fit.signal[rx] / fit.noise[rx]
+    _note_combs_heard(fit, out)
+    # Chu training repeats at the range's edge, so an estimate that near it may have wrapped.
+    margin = min(fit.cfo - training.lowest_cfo, training.highest_cfo - fit.cfo)
+    if training.chirped and margin < PLAIN_SIGMAS * math.sqrt(fit.variance):
+        out["ambiguous"] = True
+    return 1
+
+
+@kernel
+def _measure_full_frame(
+    plan: Plan,
+    arrays: FrameArrays,
+    samples: np.ndarray,
+    frame: Acquisition,
+    with_payload: bool,
+    out: Any,
+) -> int:
+    """The training symbol gives a first CFO, and all symbols together the final one."""
+    spectra = arrays.spectra if with_payload else arrays.spectra[:2]
+    length = len(spectra) * (plan.training.fft_size + plan.training.prefix)
+    dc = obvious_dc(samples, frame.start, length, length)
+    first = _measure_training(plan, arrays, samples, frame, dc, _FULL_LEAK, out)
+    fit = _fit_frame(plan, samples, frame, dc, first, spectra, arrays.channel)
+    intact = fit.track.intact
+    # The reference symbol matches a channel made from itself even when the timing is wrong.
+    if not (intact[0] or (intact.size > 2 and intact[2])):
+        return 0
+    _note_fit(first, fit, out)
+    if len(spectra) > 2:
+        _score_payload(plan, arrays, fit, out)
+    occupied = intact.size
+    while not intact[occupied - 1]:
+        occupied -= 1
+    return len(arrays.spectra) if occupied == intact.size else occupied
+
+
+@kernel
+def _begin_record(plan: Plan, frame: Acquisition, out: Any) -> None:
+    """Note the timing, and blank what only some frames can give."""
     out["start"], out["window"], out["ambiguous"] = frame.start, frame.window, frame.ambiguous
-    out["delay"] = delay = frame.start + training.prefix - frame.window
-    out["cfo"] = out["cfo_ts0"] = cfo = fit.cfo
-    out["variance"] = out["bound"] = fit.variance
+    out["delay"] = frame.start + plan.training.prefix - frame.window
     out["clock"] = out["ber"] = math.nan
     out["damaged"] = False
-    for tx in range(n_tx):
+    for tx in range(plan.training.combs.size):
         out["evm"][tx] = math.nan
 
-    if n_symbols == 1:
-        strengths = np.zeros(n_tx)
-        for rx in range(n_rx):
-            out["snr"][rx] = fit.signal[rx] / fit.noise[rx]
-            for tx in range(n_tx):
-                strengths[tx] += energy(fit.taps[rx, tx]) / fit.noise[rx]
-        cells = 1.0
-        for level in fit.taps[0, 0]:
-            cells += n_rx * (level != 0)
-        floor = max(cells * noise_ceiling(cells, 4.5), _HEARD_SHARE * strengths.sum())
-        for tx in range(n_tx):
-            out["heard"][tx] = strengths[tx] >= min(floor, strengths.max())
-        margin = min(fit.cfo - training.lowest_cfo, training.highest_cfo - fit.cfo)
-        if training.chirped and margin < 3 * math.sqrt(fit.variance):
-            out["ambiguous"] = True
-        return 1
 
-    spectra = arrays.spectra[:n_symbols]
+@kernel
+def _measure_training(
+    plan: Plan,
+    arrays: FrameArrays,
+    samples: np.ndarray,
+    frame: Acquisition,
+    dc: np.ndarray,
+    leak: float,
+    out: Any,
+) -> TrainingFit:
+    """The two one-symbol estimates: the paper's, and maximum likelihood."""
+    symbol = np.empty((dc.size, plan.training.fft_size), np.complex64)
+    for rx in range(dc.size):
+        part, row, level = samples[rx, frame.window :], symbol[rx], dc[rx]
+        for n in range(row.size):
+            row[n] = part[n] - level
+    out["icfo"], out["fcfo"] = paper_estimate(plan.paper, symbol, arrays.icfo_metric)
+    fit = fit_training(plan.training, samples, frame.window, dc, frame.cfo, leak)
+    out["cfo"] = out["cfo_ts0"] = fit.cfo
+    out["variance"] = out["bound"] = fit.variance
+    return fit
+
+
+@kernel
+def _note_combs_heard(fit: TrainingFit, out: Any) -> None:
+    """A TX antenna is heard if its taps hold more than noise, or another's leakage, would."""
+    n_rx, n_tx, _ = fit.taps.shape
+    strengths = np.zeros(n_tx)
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            strengths[tx] += energy(fit.taps[rx, tx]) / fit.noise[rx]
+    cells = 1.0  # the taps that the fit kept, which are the same for every link
+    for level in fit.taps[0, 0]:
+        cells += n_rx * (level != 0)
+    floor = max(cells * noise_ceiling(cells, PATH_SIGMAS), _HEARD_SHARE * strengths.sum())
+    for tx in range(n_tx):
+        out["heard"][tx] = strengths[tx] >= min(floor, strengths.max())
+
+
+@kernel
+def _fit_frame(
+    plan: Plan,
+    samples: np.ndarray,
+    frame: Acquisition,
+    dc: np.ndarray,
+    first: TrainingFit,
+    spectra: np.ndarray,
+    channel: np.ndarray,
+) -> FrameFit:
+    """Correct, estimate the channel and track the phase, until little is left to correct."""
+    n_rx, n_tx, band = channel.shape
     noise, heard = np.empty(n_rx), np.empty(n_tx, np.bool_)
-    clock, passes = 0.0, 0
+    delay = frame.start + plan.training.prefix - frame.window
+    cfo, clock, passes = first.cfo, 0.0, 0
     while True:
-        symbol_spectra(training, samples, frame.window, dc, cfo, clock, band // 2, spectra)
-        estimate_channel(
-            plan.channel, plan.reference, spectra[1], delay, arrays.channel, noise, heard
-        )
-        track = track_phase(plan.tracking, spectra, arrays.channel, noise, clock)
+        symbol_spectra(plan.training, samples, frame.window, dc, cfo, clock, band // 2, spectra)
+        estimate_channel(plan.channel, plan.reference, spectra[1], delay, channel, noise, heard)
+        track = track_phase(plan.tracking, spectra, channel, noise, clock)
         passes += 1
-        if math.isnan(track.cfo):
-            break
-        out["cfo"], out["clock"] = cfo + track.cfo, track.clock
-        out["variance"], out["bound"] = track.variance, track.bound
-        left = residual_dc(plan.tracking, training, spectra, arrays.channel, track, cfo)
+        if math.isnan(track.cfo) or passes == _MOST_PASSES:
+            return FrameFit(cfo, track, noise, heard)
+        left = residual_dc(plan.tracking, plan.training, spectra, channel, track, cfo)
+        # A subcarrier that is off by e spacings leaks (pi e)^2 / 3 of its power into the others.
         leakage = math.pi**2 / 3 * (track.cfo**2 + ((track.clock - clock) * band) ** 2 / 12)
         worst = 0.0
         for rx in range(n_rx):
-            worst = max(worst, (power(left[rx]) + leakage * fit.signal[rx]) / noise[rx])
+            worst = max(worst, (power(left[rx]) + leakage * first.signal[rx]) / noise[rx])
             dc[rx] += left[rx]
-        if worst < _TOLERATED or passes == _MOST_PASSES:
-            break
+        if worst < _TOLERATED:
+            return FrameFit(cfo, track, noise, heard)
         cfo, clock = cfo + track.cfo, track.clock
 
-    # The reference symbol matches a channel made from itself even when the timing is wrong.
-    if not (track.intact[0] or (n_symbols > 2 and track.intact[2])):
-        return 0
-    for rx in range(n_rx):
-        out["snr"][rx] = fit.signal[rx] / noise[rx]
-    for tx in range(n_tx):
-        out["heard"][tx] = heard[tx]
-    whole, out["damaged"] = 1, not track.steady
-    for i in range(n_symbols):
-        if track.intact[i]:
-            whole = i + 1
-        else:
-            out["damaged"] = True
-    if n_symbols > 2:
-        payload = plan.payload
-        mmse_weights(payload, arrays.channel, noise, arrays.weights)
-        errors, wrong = demodulate(
-            payload,
-            arrays.weights,
-            spectra[2:],
-            track.phases_rad[2:],
-            track.slopes_rad[2:],
-            arrays.points,
-        )
-        wrong_bits = bits = 0
-        for tx in range(n_tx):
-            if heard[tx]:
-                out["evm"][tx] = errors[tx] / payload.energies[tx]
-                wrong_bits += wrong[tx]
-                bits += 2 * payload.bits_per_axis * payload.points[tx]
-        out["ber"] = wrong_bits / bits
-    return whole
+
+@kernel
+def _note_fit(first: TrainingFit, fit: FrameFit, out: Any) -> None:
+    """The whole frame's figures replace the training symbol's, if it could give them."""
+    track = fit.track
+    if not math.isnan(track.cfo):
+        out["cfo"], out["clock"] = fit.mixer_cfo + track.cfo, track.clock
+        out["variance"], out["bound"] = track.variance, track.bound
+    for rx in range(fit.noise.size):
+        out["snr"][rx] = first.signal[rx] / fit.noise[rx]
+    for tx in range(fit.heard.size):
+        out["heard"][tx] = fit.heard[tx]
+    out["damaged"] = not (track.steady and track.intact.all())
+
+
+@kernel
+def _score_payload(plan: Plan, arrays: FrameArrays, fit: FrameFit, out: Any) -> None:
+    """EVM and BER of the streams that were heard."""
+    payload, track = plan.payload, fit.track
+    mmse_weights(payload, arrays.channel, fit.noise, arrays.weights)
+    errors, wrong = demodulate(
+        payload,
+        arrays.weights,
+        arrays.spectra[2:],
+        track.phases_rad[2:],
+        track.slopes_rad[2:],
+        arrays.points,
+    )
+    wrong_bits = bits = 0
+    for tx in range(fit.heard.size):
+        if fit.heard[tx]:
+            out["evm"][tx] = errors[tx] / payload.energies[tx]
+            wrong_bits += wrong[tx]
+            bits += 2 * payload.bits_per_axis * payload.points[tx]
+    out["ber"] = wrong_bits / bits

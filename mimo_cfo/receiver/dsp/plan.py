@@ -9,9 +9,9 @@ from pyfftw import byte_align
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.detect.gate import GatePlan, gate_plan
 from mimo_cfo.receiver.dsp.detect.locate import LocatePlan, locate_plan
-from mimo_cfo.receiver.dsp.detect.reference import ReferencePlan, reference_plan
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
 from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
+from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, reference_plan
 from mimo_cfo.receiver.dsp.estimate.tracking import TrackingPlan, tracking_plan
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, training_plan
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
@@ -19,18 +19,34 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 MEASUREMENT = np.dtype(
     [
-        (name, np.float64)
-        for name in (
-            *("start", "cfo", "variance", "bound", "ambiguous", "cfo_ts0", "icfo", "fcfo"),
-            *("clock", "ber", "damaged", "window", "delay"),
-        )
+        ("start", np.float64),  # the frame's first sample in the stream
+        ("window", np.float64),  # the training symbol's FFT window in the buffer
+        ("delay", np.float64),  # samples from a window's start to the first path
+        ("cfo", np.float64),
+        ("variance", np.float64),  # of `cfo`
+        ("bound", np.float64),  # the part of that variance which additive noise causes
+        ("ambiguous", np.float64),
+        ("cfo_ts0", np.float64),
+        ("icfo", np.float64),
+        ("fcfo", np.float64),
+        ("clock", np.float64),
+        ("ber", np.float64),
+        ("damaged", np.float64),
+        ("snr", np.float64, MAX_CHANNELS),  # by RX antenna
+        ("evm", np.float64, MAX_CHANNELS),  # by TX antenna
+        ("heard", np.float64, MAX_CHANNELS),  # by TX antenna
     ]
-    + [(name, np.float64, MAX_CHANNELS) for name in ("snr", "evm", "heard")]
 )
-"""One frame as the kernels leave it: subcarriers and plain ratios, NaN for no estimate."""
+"""One frame as the kernels leave it; `FrameResult` explains the figures.
+
+Frequencies are in subcarrier spacings, ratios are plain, and NaN stands for no estimate. Flags are
+floats too, so that a batch of records becomes Python numbers in one step.
+"""
 
 
 class Plan(NamedTuple):
+    """Each stage's tables for one waveform and antenna count. Kernels only read them."""
+
     gate: GatePlan
     locate: LocatePlan
     training: TrainingPlan
@@ -45,11 +61,15 @@ class FrameArrays(NamedTuple):
     """Reused for every frame, so they describe the latest one."""
 
     icfo_metric: np.ndarray
+    """`(Q,)` the paper's ICFO metric."""
     spectra: np.ndarray
     """`(symbol, n_rx, N)`, the band from bin 0."""
     channel: np.ndarray
+    """`(n_rx, n_tx, band)` at the reference symbol, as seen from the FFT window."""
     weights: np.ndarray
+    """`(n_tx, n_rx, band)` the equaliser."""
     points: np.ndarray
+    """`(payload symbol, n_tx, band)` equalised points."""
 
 
 def _aligned(fields: Any) -> Any:

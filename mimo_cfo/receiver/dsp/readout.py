@@ -1,6 +1,8 @@
 """Turn the kernels' measurements into results with units."""
 
 import math
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,47 +14,63 @@ from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_scale
 from mimo_cfo.transmitter.waveform import Waveform
 
-_SNR, _EVM, _HEARD = (MEASUREMENT.fields[name][1] // 8 for name in ("snr", "evm", "heard"))  # type: ignore[index]
+# Where each field of a `MEASUREMENT` begins, once the record is a flat list of floats.
+_AT = SimpleNamespace(**{name: field[1] // 8 for name, field in (MEASUREMENT.fields or {}).items()})
+
+
+class Tuning(NamedTuple):
+    """What turns subcarrier spacings and samples into hertz, ppm and seconds."""
+
+    sample_rate_hz: float
+    frequency_hz: float | None = None
+    correction_ppm: float = 0.0
+
+
+def frame_results(
+    measurements: np.ndarray, waveform: Waveform, n_rx: int, tuning: Tuning
+) -> list[FrameResult]:
+    """One result for each `MEASUREMENT` record."""
+    rows = measurements.view(np.float64).reshape(measurements.size, -1).tolist()
+    return [_frame_result(row, waveform, n_rx, tuning) for row in rows]
 
 
 def _decibels(ratio: float) -> float | None:
+    """To two decimals, and None for a ratio that is NaN or not positive."""
     return round(1000 * math.log10(ratio)) / 100 if ratio > 0 else None
 
 
-def frame_result(
-    row: list[float],
-    waveform: Waveform,
-    n_rx: int,
-    sample_rate_hz: float,
-    frequency_hz: float | None,
-) -> FrameResult:
-    """`row` is one flattened `MEASUREMENT`."""
-    start, cfo, variance, bound, ambiguous, cfo_ts0, icfo, fcfo, clock, ber, damaged = row[:11]
-    snr, evm, heard = row[_SNR : _SNR + n_rx], row[_EVM : _EVM + waveform.n_tx], row[_HEARD:]
-    spacing_hz = sample_rate_hz / waveform.fft_size
-    start_sample = max(0, int(start))
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _frame_result(row: list[float], waveform: Waveform, n_rx: int, tuning: Tuning) -> FrameResult:
+    at, n_tx = _AT, waveform.n_tx
+    spacing_hz = tuning.sample_rate_hz / waveform.fft_size
+    start_sample, cfo_hz = max(0, int(row[at.start])), row[at.cfo] * spacing_hz
+    snr, evm, ber = row[at.snr : at.snr + n_rx], row[at.evm : at.evm + n_tx], _known(row[at.ber])
     return FrameResult(
         start_sample=start_sample,
-        time_s=start_sample / sample_rate_hz,
-        cfo_hz=cfo * spacing_hz,
-        cfo_subcarriers=cfo,
-        cfo_ppm=1e6 * cfo * spacing_hz / frequency_hz if frequency_hz else None,
-        cfo_std_hz=math.sqrt(variance) * spacing_hz,
-        cfo_bound_hz=math.sqrt(bound) * spacing_hz,
-        cfo_ambiguous=bool(ambiguous),
-        cfo_ts0_hz=cfo_ts0 * spacing_hz,
-        cfo_rpbe_hz=None if math.isnan(fcfo) else (icfo + fcfo) * spacing_hz,
-        icfo=int(icfo),
-        fcfo=None if math.isnan(fcfo) else fcfo,
+        time_s=start_sample / tuning.sample_rate_hz,
+        cfo_hz=cfo_hz,
+        cfo_subcarriers=row[at.cfo],
+        cfo_ppm=1e6 * cfo_hz / tuning.frequency_hz if tuning.frequency_hz else None,
+        cfo_std_hz=math.sqrt(row[at.variance]) * spacing_hz,
+        cfo_bound_hz=math.sqrt(row[at.bound]) * spacing_hz,
+        cfo_ambiguous=bool(row[at.ambiguous]),
+        cfo_ts0_hz=row[at.cfo_ts0] * spacing_hz,
+        cfo_rpbe_hz=_known((row[at.icfo] + row[at.fcfo]) * spacing_hz),
+        icfo=int(row[at.icfo]),
+        fcfo=_known(row[at.fcfo]),
         snr_db=_decibels(sum(snr) / n_rx),
         snr_rx_db=[_decibels(ratio) for ratio in snr],
-        clock_error_ppm=None if math.isnan(clock) else 1e6 * clock,
-        ber=None if math.isnan(ber) else ber,
-        evm_db=None if math.isnan(ber) else [_decibels(ratio) for ratio in evm],
-        tx_heard=[tx for tx in range(waveform.n_tx) if heard[tx]],
-        damaged=bool(damaged),
-        sample_rate_hz=sample_rate_hz,
-        frequency_hz=frequency_hz,
+        clock_error_ppm=_known(1e6 * row[at.clock]),
+        ber=ber,
+        evm_db=None if ber is None else [_decibels(ratio) for ratio in evm],
+        tx_heard=[tx for tx in range(n_tx) if row[at.heard + tx]],
+        damaged=bool(row[at.damaged]),
+        sample_rate_hz=tuning.sample_rate_hz,
+        frequency_hz=tuning.frequency_hz,
+        correction_ppm=tuning.correction_ppm,
     )
 
 

@@ -11,7 +11,7 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_buffer, make_feed, restart
 from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.readout import frame_detail, frame_result
+from mimo_cfo.receiver.dsp.readout import Tuning, frame_detail, frame_results
 from mimo_cfo.receiver.dsp.search import find_frames
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -41,14 +41,13 @@ class Receiver:
             raise InputError(f"The sample rate must be a positive number, not {sample_rate_hz}.")
         self.waveform = waveform
         self._n_rx = n_rx
-        self._sample_rate_hz = float(sample_rate_hz)
+        self._tuning = Tuning(float(sample_rate_hz))
         self._plan = make_plan(waveform, n_rx)
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
         self._buffer = make_buffer(waveform, n_rx)
         self._state = self._buffer.states[0]
         self._measurements = np.zeros(_FRAMES_PER_CALL, MEASUREMENT)
-        self._frequency_hz: float | None = None
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
 
@@ -80,7 +79,10 @@ class Receiver:
         if samples.shape[1]:
             if self._next_sample is None:
                 restart(self._buffer, block.start_sample)
-            self._next_sample, self._frequency_hz = block.end_sample, block.frequency_hz
+            self._next_sample = block.end_sample
+            self._tuning = Tuning(
+                self._tuning.sample_rate_hz, block.frequency_hz, block.correction_ppm
+            )
             self._metered += samples.shape[1]
             self._search(samples, batch, detail, demodulate)
         return batch
@@ -96,18 +98,16 @@ class Receiver:
 
     def _search(self, samples: np.ndarray, batch: Batch, detail: Detail, demodulate: bool) -> None:
         waveform, plan, feed, taken = self.waveform, self._plan, make_feed(samples), 0
-        n_symbols = waveform.n_symbols if demodulate else min(2, waveform.n_symbols)
-        context = (waveform, self._n_rx, self._sample_rate_hz, self._frequency_hz)
         while True:
             detailed = detail == "all" or (detail == "first" and not batch.details)
             arrays = self._arrays if detailed else self._lean_arrays
             measurements = self._measurements[: 1 if detailed else None]
             count, taken = find_frames(
-                plan, arrays, self._buffer, feed, taken, n_symbols, measurements
+                plan, arrays, self._buffer, feed, taken, bool(demodulate), measurements
             )
             if count:
-                rows = measurements[:count].view(np.float64).reshape(count, -1).tolist()
-                batch.results += [frame_result(row, *context) for row in rows]
+                found = measurements[:count]
+                batch.results += frame_results(found, waveform, self._n_rx, self._tuning)
             if count < measurements.size:
                 return
             if detailed:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.detect.reference import ReferencePlan, limit_spurs, reference_pilots
-from mimo_cfo.receiver.dsp.detect.thresholds import noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.delay_profile import to_taps
+from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, reference_pilots
+from mimo_cfo.receiver.dsp.estimate.significance import noise_ceiling
 from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, fill_ramp, largest, mix, power
 from mimo_cfo.transmitter.waveform import Waveform

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.detect.thresholds import noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.delay_profile import pooled_profile, to_taps
+from mimo_cfo.receiver.dsp.estimate.significance import TAP_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.training_taps import (
     TrainingPlan,
     blank_spurs,
@@ -73,7 +73,7 @@ def fit_training(
     """
     n_rx = samples.shape[0]
     n_tx, period = plan.matched.shape
-    ceiling = noise_ceiling(float(n_rx * n_tx), 2.5)
+    ceiling = noise_ceiling(float(n_rx * n_tx), TAP_SIGMAS)
     signal, noise = np.empty(n_rx), np.empty(n_rx)
     steps = 0
     while True:
