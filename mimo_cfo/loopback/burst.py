@@ -11,7 +11,8 @@ import numpy as np
 
 from mimo_cfo.loopback.bench import Bench, Losses
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE, Reason, diagnose
+from mimo_cfo.receiver.diagnosis.finding import Finding
+from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE, diagnose
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -32,7 +33,7 @@ class Echo:
     clipped: np.ndarray
     """`(n_rx,)` share of the frames' I and Q values at full scale."""
     losses: Losses
-    reason: Reason | None
+    reason: Finding | None
     """Why there is no frame."""
 
     @property

@@ -8,7 +8,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.loopback.bench import Bench
 from mimo_cfo.loopback.burst import Echo, exchange
 from mimo_cfo.loopback.paths import decibels, measure_paths, summarise_ports
-from mimo_cfo.receiver.diagnosis.no_lock import Reason
+from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.transmitter.waveform import Waveform
 
 _PROBE_FRAMES = 4
@@ -20,7 +20,7 @@ _HIGHEST_PEAK_DBFS = -3.0
 _ROUNDING_DB = 0.01
 _SURE_SNR_DB = 10.0
 """Below this, a weak port that has just come into view can make the SNR fall as the gain rises."""
-_VANISHED = Reason(
+_VANISHED = Finding(
     "losing",
     "Frames came at a lower TX gain, and then no more",
     "Check for a loose cable, or lower --sample-rate: the driver may lose samples silently.",

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime, timezone
 
 from mimo_cfo.loopback.paths import Port
@@ -46,8 +46,8 @@ class Outcome:
         return self.found.gain_steps[-1].tx_gain_db if self.found.gain_steps else None
 
     def to_json(self) -> str:
-        info, found = self.info, asdict(self.found)
-        del found["no_lock"]  # It is among the faults.
+        info, found = self.info, asdict(replace(self.found, examples=[]))
+        del found["no_lock"], found["examples"]  # What they tell is among the faults.
         stored = {
             "loopback_version": LOOPBACK_VERSION,
             "passed": self.passed,

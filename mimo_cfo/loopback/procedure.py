@@ -15,12 +15,15 @@ from mimo_cfo.loopback.paths import (
     measure_paths,
     summarise_ports,
 )
-from mimo_cfo.receiver.diagnosis.no_lock import Reason
+from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.pipeline.tally import Tally
+from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.transmitter.waveform import Waveform
 
 _BURST_SAMPLES = 1 << 19
 """Short enough to be buffered whole, so that the result does not depend on the DSP's speed."""
+_EXAMPLE_FRAMES = 12
+"""Enough for the error budget's fits; more would only slow a failed test."""
 _WIDEST_OFFSET = 64
 """In spacings: the default frame's guard band. Further out the band leaves a radio's filters."""
 
@@ -52,7 +55,9 @@ class Measurement:
     clipped_share: list[float] = field(default_factory=list)
     """Per RX port, in the worst burst."""
     losses: Losses = field(default_factory=Losses)
-    no_lock: Reason | None = None
+    no_lock: Finding | None = None
+    examples: list[FrameDetail] = field(default_factory=list)
+    """A few frames with no offset, for the diagnosis."""
 
 
 def injected_offsets(waveform: Waveform) -> list[float]:
@@ -135,6 +140,7 @@ def _absorb(echo: Echo, found: Measurement, centred: Tally) -> list[FramePaths]:
     found.peak_dbfs = np.maximum(found.peak_dbfs or peak_dbfs, peak_dbfs).tolist()
     found.clipped_share = np.maximum(found.clipped_share or 0, echo.clipped).tolist()
     found.losses = Losses(*np.add(astuple(found.losses), astuple(echo.losses)).tolist())
+    found.examples += echo.frames[: _EXAMPLE_FRAMES - len(found.examples)]
     centred.add([frame.result for frame in echo.frames])
     return measure_paths(echo.frames, centred.waveform)
 

@@ -75,7 +75,7 @@ def run_cable_test(
     except RadioLostError as error:
         return Outcome(bench.info, waveform, ceiling_db, [Fault("radio_lost", str(error))])
     checks = check_limits(found, bounds)
-    faults = find_faults(found, checks, bounds, ceiling_db)
+    faults = find_faults(found, waveform, checks, bounds, ceiling_db)
     return Outcome(bench.info, waveform, ceiling_db, faults, checks, found)
 
 

@@ -1,13 +1,20 @@
 """Hold a measurement against the limits, and name what is wrong with the bench."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
+from statistics import median, pstdev
 
 from mimo_cfo.loopback.bench import Losses
 from mimo_cfo.loopback.limits import Limits
 from mimo_cfo.loopback.paths import Port
-from mimo_cfo.loopback.procedure import Measurement
+from mimo_cfo.loopback.procedure import Measurement, Offset
+from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE
+from mimo_cfo.transmitter.waveform import Waveform
+
+_SIGNAL_CHECKS = {"evm_db", "ber", "cfo_error_hz", "image_db"}
+"""Those that distortion or noise can fail, so that the error budget knows why."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ def _worst(values: Iterable[float | None]) -> float | None:
 
 
 def find_faults(
-    found: Measurement, checks: list[Check], limits: Limits, ceiling_db: float
+    found: Measurement, waveform: Waveform, checks: list[Check], limits: Limits, ceiling_db: float
 ) -> list[Fault]:
     """Why the test fails, where more can be said than which limit was missed."""
     failed = {check.name for check in checks if not check.passed}
@@ -89,24 +96,46 @@ def find_faults(
     faults += _wiring_faults(found.ports)
     if "skew_samples" in failed:
         faults += _skew_faults(found.ports, limits)
+    if faults:
+        return faults
+    if "frames_lost" in failed and found.losses != Losses():
+        faults.append(_loss_fault(found.losses))
+    if "cfo_error_hz" in failed:
+        faults += _tuning_faults(found.offsets, limits)
+    if failed & {*_SIGNAL_CHECKS, "frames_lost"} and not faults:
+        # A link that missed a limit of the signal's is asked what limits it, however good it is.
+        poor_evm_db = -math.inf if failed & _SIGNAL_CHECKS else limits.evm_db
+        for finding in diagnose_frames(waveform, found.examples, poor_evm_db=poor_evm_db).findings:
+            weak = finding.cause == "low_snr"
+            faults.append(Fault(finding.cause, _weak(found, ceiling_db) if weak else str(finding)))
     if "frames_lost" in failed and not faults:
         faults.append(_loss_fault(found.losses))
-    if "cfo_error_hz" in failed and not faults:
-        message = (
-            "The injected offsets are not recovered. Check that TX and RX share one reference and "
-            "one frequency, and that no other transmitter is heard."
-        )
-        faults.append(Fault("cfo", message))
-    snr_db = found.gain_steps[-1].snr_db
-    if "evm_db" in failed and snr_db is not None and snr_db < limits.wanted_snr_db and not faults:
-        advice = (
-            "Raise --rx-gain, or with the attenuators in place, the ceiling --tx-gain."
-            if gain_db > ceiling_db - 1
-            else "More TX gain would clip or does not help: try another --rx-gain."
-        )
-        message = f"The SNR is only {snr_db:.0f} dB at a TX gain of {gain_db:g} dB. {advice}"
-        faults.append(Fault("low_snr", message))
     return faults
+
+
+def _tuning_faults(offsets: list[Offset], limits: Limits) -> Iterator[Fault]:
+    """Noise and phase noise scatter the CFO. Only an error that all offsets share is tuning."""
+    errors_hz = [o.measured_hz - o.injected_hz for o in offsets if o.measured_hz is not None]
+    if errors_hz and abs(shared_hz := median(errors_hz)) > max(
+        limits.cfo_error_hz / 2, pstdev(errors_hz)
+    ):
+        yield Fault(
+            "cfo",
+            f"The injected offsets come back {shared_hz:+,.0f} Hz off. Check that TX and RX share "
+            "one reference and one frequency, and that no other transmitter is heard.",
+        )
+
+
+def _weak(found: Measurement, ceiling_db: float) -> str:
+    """The diagnosis cannot know how the search for a gain ended."""
+    last = found.gain_steps[-1]
+    snr = "too low" if last.snr_db is None else f"only {last.snr_db:.0f} dB"
+    advice = (
+        "Raise --rx-gain, or with the attenuators in place, the ceiling --tx-gain."
+        if last.tx_gain_db > ceiling_db - 1
+        else "More TX gain would clip or does not help: try another --rx-gain."
+    )
+    return f"The SNR is {snr} at a TX gain of {last.tx_gain_db:g} dB. {advice}"
 
 
 def _wiring_faults(ports: list[Port]) -> Iterator[Fault]:
