@@ -156,8 +156,8 @@ class RadioFlags:
             described = RecordingFlags(described)
         return RecordingChoice(
             tuple(paths),
-            hertz(self.sample_rate, "--sample-rate"),
-            hertz(self.frequency, "--frequency"),
+            None if self.sample_rate is None else parse_hz(self.sample_rate),
+            None if self.frequency is None else parse_hz(self.frequency),
             self.n_rx,
             **asdict(described),
         )

@@ -14,21 +14,38 @@ _REFRESH_S = 0.2
 
 def follow(pipeline: Pipeline, stopping: threading.Event) -> None:
     """Start the pipeline and report on it until it ends or `stopping` is set."""
-    said: set[str | None] = {None}
+    warnings_said, causes_said = set(pipeline.source.info.warnings), set[str]()
     pipeline.start()
     try:
         with _display(pipeline) as refresh:
             while not pipeline.wait(_REFRESH_S) and not stopping.is_set():
-                news = (
-                    COMPILING_MESSAGE if pipeline.state == "compiling" else pipeline.health.caution
-                )
-                if news not in said:
-                    said.add(news)
-                    say(str(news))
+                if pipeline.state == "compiling" and "compiling" not in causes_said:
+                    causes_said.add("compiling")
+                    say(COMPILING_MESSAGE)
+                _say_findings(pipeline, causes_said)
+                _say_warnings(pipeline, warnings_said)
                 if pipeline.state == "running":
                     refresh()
     finally:
         pipeline.stop()
+    _say_warnings(pipeline, warnings_said)
+
+
+def _say_warnings(pipeline: Pipeline, said: set[str]) -> None:
+    """A radio can add one as it runs, such as a reference that has lost its lock."""
+    for warning in pipeline.source.info.warnings:
+        if warning not in said:
+            said.add(warning)
+            say(f"Warning: {warning}")
+
+
+def _say_findings(pipeline: Pipeline, causes_said: set[str]) -> None:
+    """Once for each cause, since the figures in a finding's words keep moving."""
+    now = pipeline.health.lately
+    for finding in now.findings if now.locked else ():
+        if finding.cause not in causes_said:
+            causes_said.add(finding.cause)
+            say(finding.message)
 
 
 def status_line(pipeline: Pipeline) -> str:
@@ -36,9 +53,9 @@ def status_line(pipeline: Pipeline) -> str:
 
 
 def _lock_line(pipeline: Pipeline) -> str:
-    tally, reason = pipeline.tally, pipeline.health.reason
-    if reason is not None or tally.last is None:
-        return f"NO LOCK  {reason or ''}"
+    tally, now = pipeline.tally, pipeline.health.lately
+    if not now.locked or tally.last is None:
+        return f"NO LOCK  {now.findings[0] if now.findings else 'Searching.'}"
     last = tally.last
     parts = ["LOCKED", f"CFO {last.cfo_hz:+,.1f} Hz"]
     if last.snr_db is not None:
@@ -49,12 +66,14 @@ def _lock_line(pipeline: Pipeline) -> str:
     troubles = {
         "missed": tally.missed,
         "damaged": tally.damaged,
+        "hit": tally.interfered,
         "no payload": tally.without_payload,
         "gaps": pipeline.capture.gaps,
         "samples dropped": pipeline.dropped_samples,
     }
     parts += [f"{name} {count:,}" for name, count in troubles.items() if count]
-    return "  ".join([*parts, f"load {pipeline.load:.0%}"])
+    parts.append(f"load {pipeline.load:.0%}")
+    return "  ".join([*parts, *(finding.headline for finding in now.findings[:1])])
 
 
 @contextmanager
@@ -65,7 +84,10 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
 
         def log_change() -> None:
             nonlocal shown
-            cause = reason.cause if (reason := pipeline.health.reason) else "locked"
+            now = pipeline.health.lately
+            cause = (
+                "locked" if now.locked else now.findings[0].cause if now.findings else "searching"
+            )
             if cause != shown:
                 shown = cause
                 say(status_line(pipeline))
@@ -84,7 +106,8 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
 
         def redraw() -> None:
             bar.update(task, completed=pipeline.samples)
-            colour = "yellow" if pipeline.health.reason else "green"
+            now = pipeline.health.lately
+            colour = "green" if now.locked and not now.findings else "yellow"
             live.update(Group(bar, Text(plain(status_line(pipeline)), colour)), refresh=True)
 
         yield redraw

@@ -20,7 +20,7 @@ from mimo_cfo.cli.options import (
 )
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import check_outputs
+from mimo_cfo.outputs import check_outputs, write_file
 from mimo_cfo.units import format_si
 
 if TYPE_CHECKING:
@@ -41,6 +41,9 @@ class OutputFlags:
         Path | None, flag(_O, "The samples with their CFO removed.", "X.sigmf-meta")
     ] = None
     channels: Annotated[Path | None, flag(_O, "Each frame's channel estimate.", "X.npy")] = None
+    summary: Annotated[
+        Path | None, flag(_O, "The summary, with the findings and the error budget.", "X.json")
+    ] = None
     screenshot: Annotated[Path | None, flag(_O, "The dashboard, at exit.", "X.png")] = None
     force: Force = False
 
@@ -102,9 +105,10 @@ def rx(
     with stop_signals() as stopping:
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
         from mimo_cfo.cli.progress import follow
-        from mimo_cfo.cli.summary import summary
+        from mimo_cfo.cli.summary import summary_text
         from mimo_cfo.receiver.pipeline.exports import OutputPaths
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+        from mimo_cfo.receiver.pipeline.summary import summarise
         from mimo_cfo.results.logs import STANDARD_OUTPUT
 
         gc.freeze()
@@ -114,7 +118,7 @@ def rx(
         window = _can_draw(wanted=not out.no_gui, for_screenshot=out.screenshot is not None)
         opened = _open(choice, waveform.settings(), sending, radio.tx_gain)
         with closing(opened.source):
-            written = outputs.files + ([out.screenshot] if out.screenshot else [])
+            written = [*outputs.files, *filter(None, (out.summary, out.screenshot))]
             check_outputs(written, force=out.force, inputs=opened.files)
             for note in opened.source.info.notes:
                 say(note)
@@ -146,7 +150,10 @@ def rx(
                     close_when_done=limits != LimitFlags() or window == "hidden",
                     screenshot=out.screenshot,
                 )
-    (say if out.log == STANDARD_OUTPUT else show)(summary(pipeline))
+    summary = summarise(pipeline)
+    (say if out.log == STANDARD_OUTPUT else show)(summary_text(summary))
+    if out.summary:
+        write_file(out.summary, summary.to_json())
     if pipeline.error:
         raise pipeline.error
 

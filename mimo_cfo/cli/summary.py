@@ -1,68 +1,102 @@
 """The few lines that close a run of the receiver."""
 
-import math
+from collections.abc import Iterator, Sequence
 
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.pipeline.tally import Tally
+from mimo_cfo.receiver.pipeline.summary import Summary
 from mimo_cfo.units import format_si
 
+Rows = Iterator[tuple[str, str]]
+_LABEL_WIDTH = 12
+_LARGE_PART_DB = 10
+"""Parts of the budget this far below the largest move the EVM by under half a dB."""
 
-def summary(pipeline: Pipeline) -> str:
-    info, tally, waveform = pipeline.source.info, pipeline.tally, pipeline.waveform
-    name = info.name if info.kind == "simulated" else f"{info.name} ({info.kind})"
-    rows = {
-        "Source": f"{name}, {info.n_channels} RX at {format_si(info.sample_rate_hz, 'S/s', 9)}, "
-        f"{pipeline.samples / info.sample_rate_hz:.4g} s",
-        "Frames": _counts(
-            f"{tally.frames:,} found",
-            {
-                "missed": tally.missed,
-                "damaged": tally.damaged,
-                "with an ambiguous CFO": tally.ambiguous,
-                "without payload to keep up": tally.without_payload,
-            },
-        ),
-        **_measurements(tally, info.sample_rate_hz / waveform.fft_size, info.frequency_hz),
+
+def summary_text(summary: Summary) -> str:
+    rows = [*_run(summary), *_carrier(summary), *_quality(summary), *_troubles(summary)]
+    return "\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in rows)
+
+
+def _run(summary: Summary) -> Rows:
+    name, source = summary.source_name, summary.run.source
+    rate = format_si(summary.sample_rate_hz, "S/s", 9)
+    name += "" if source in name.lower() else f" ({source})"
+    yield "Source", f"{name}, {summary.n_rx} RX at {rate}, {summary.duration_s:.4g} s"
+    hit_share = summary.interfered / max(summary.frames, 1)
+    counts = {
+        "missed": summary.missed,
+        "damaged": summary.damaged,
+        f"hit by interference ({100 * hit_share:.3g} %)": summary.interfered,
+        "with an ambiguous CFO": summary.ambiguous,
+        "without payload to keep up": summary.without_payload,
     }
+    yield "Frames", ", ".join([f"{summary.frames:,} found", *_counts(counts)])
+
+
+def _carrier(summary: Summary) -> Rows:
+    waveform = summary.run.waveform
+    spacing_hz = summary.sample_rate_hz / waveform.fft_size
+    if summary.cfo_hz is not None:
+        ppm = "" if summary.cfo_ppm is None else f", {summary.cfo_ppm:+.4f} ppm"
+        text = f"{summary.cfo_hz:+,.2f} Hz ({summary.cfo_hz / spacing_hz:+.5f} spacings{ppm})"
+        if summary.cfo_scatter_hz is not None:
+            text += f", standard deviation {summary.cfo_scatter_hz:,.2f} Hz"
+        yield "CFO", text + (", since the last retune" if summary.retuned else "")
+    if any(finding.cause == "separate_carriers" for finding in summary.findings):
+        yield "CFO by TX", _per_antenna("TX", summary.cfo_tx_hz, "{:+,.1f} Hz")
+        yield "CFO by RX", _per_antenna("RX", summary.cfo_rx_hz, "{:+,.1f} Hz")
+    if summary.correction_ppm:
+        yield "Correction", f"{summary.correction_ppm:+.4f} ppm; the CFO is what is left after it"
     if waveform.bare:
-        low, high = (
-            edge * info.sample_rate_hz / waveform.fft_size for edge in acquisition_range(waveform)
+        low, high = (edge * spacing_hz for edge in acquisition_range(waveform))
+        yield "Range", f"{low:+,.0f} to {high:+,.0f} Hz; a bare frame's CFO wraps beyond that"
+    if summary.clock_error_ppm is not None:
+        yield "Clock error", f"{summary.clock_error_ppm:+.3f} ppm"
+
+
+def _quality(summary: Summary) -> Rows:
+    if summary.snr_db is not None:
+        yield "SNR", f"{summary.snr_db:.1f} dB"
+    if summary.evm_db is not None:
+        yield "EVM", _per_antenna("TX", summary.evm_db, "{:.1f} dB")
+        typical, overall = f"{summary.ber:.2g}", f"{summary.overall_ber:.2g}"
+        both = f"{typical} in the frames that the figures above come from, {overall} in all"
+        yield "BER", typical if typical == overall else both
+    if summary.budget and summary.budget.streams:
+        worst = max(summary.budget.streams, key=lambda stream: stream.evm_db)
+        parts = sorted(
+            ((db, k) for k, db in worst.parts_db.items() if db is not None), reverse=True
         )
-        rows["Range"] = f"{low:+,.0f} to {high:+,.0f} Hz; a bare frame's CFO wraps beyond that"
-    losses = {
-        f"gap{'s' * (pipeline.capture.gaps != 1)} in the stream": pipeline.capture.gaps,
-        "samples lost": pipeline.capture.lost_samples,
-        "samples dropped to keep up": pipeline.dropped_samples,
-        "invalid samples (NaN or infinite)": pipeline.invalid_samples,
-        "samples left out of a recording": pipeline.unrecorded_samples,
+        large = [
+            f"{PART_NAMES[k]} {db:.1f} dB" for db, k in parts if db > parts[0][0] - _LARGE_PART_DB
+        ]
+        if large:
+            yield "Budget", f"TX {worst.tx}: {', '.join(large)}"
+
+
+def _troubles(summary: Summary) -> Rows:
+    losses = summary.losses
+    counts = {
+        f"gap{'s' * (losses.gaps != 1)} in the stream": losses.gaps,
+        "samples lost": losses.lost_samples,
+        "samples dropped to keep up": losses.dropped_samples,
+        "invalid samples (NaN or infinite)": losses.invalid_samples,
+        "samples left out of a recording": losses.unrecorded_samples,
     }
-    rows["Losses"] = _counts("", losses) or "none reported"
-    if (reason := pipeline.health.reason) and reason.cause != "searching":
-        rows["Lock lost" if tally.frames else "No lock"] = str(reason)
-    elif pipeline.health.caution:
-        rows["Caution"] = pipeline.health.caution
-    return "\n".join(f"{label:<12}{text}" for label, text in rows.items())
+    yield "Losses", ", ".join(_counts(counts)) or "none reported"
+    for finding in summary.findings:
+        yield "Finding" if summary.frames else "No lock", finding.message
+    if summary.lock_lost:
+        yield "Lock lost", summary.lock_lost.message
 
 
-def _counts(first: str, counts: dict[str, int]) -> str:
-    return ", ".join(filter(None, [first, *(f"{n:,} {what}" for what, n in counts.items() if n)]))
+def _counts(counts: dict[str, int]) -> list[str]:
+    return [f"{count:,} {what}" for what, count in counts.items() if count]
 
 
-def _measurements(tally: Tally, spacing_hz: float, frequency_hz: float | None) -> dict[str, str]:
-    rows = {}
-    if (cfo := tally.cfo_hz).count:
-        ppm = f", {1e6 * cfo.mean / frequency_hz:+.4f} ppm" if frequency_hz else ""
-        scatter = "" if cfo.std is None else f", standard deviation {cfo.std:,.2f} Hz"
-        rows["CFO"] = f"{cfo.mean:+,.2f} Hz ({cfo.mean / spacing_hz:+.5f} spacings{ppm}){scatter}"
-    if tally.clock_error_ppm.count:
-        rows["Clock error"] = f"{tally.clock_error_ppm.mean:+.3f} ppm"
-    if tally.snr_db.count:
-        rows["SNR"] = f"{tally.snr_db.mean:.1f} dB"
-    if tally.ber.count:
-        rows["EVM"] = ", ".join(
-            f"TX {tx} " + (f"{10 * math.log10(evm.mean):.1f} dB" if evm.count else "not heard")
-            for tx, evm in enumerate(tally.evm)
-        )
-        rows["BER"] = f"{tally.ber.mean:.2g}"
-    return rows
+def _per_antenna(side: str, values: Sequence[float | None], style: str) -> str:
+    return ", ".join(
+        f"{side} {index} {'not heard' if value is None else style.format(value)}"
+        for index, value in enumerate(values)
+    )

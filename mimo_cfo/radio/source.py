@@ -27,6 +27,8 @@ class Block:
     """The carrier these samples were taken at, where known. It can change at a gap."""
     correction_ppm: float = 0.0
     """The frequency correction that the tuning included. It too can change at a gap."""
+    after_seek: bool = False
+    """The gap before it is the user's move in a recording, and no loss."""
 
     @property
     def end_sample(self) -> int:

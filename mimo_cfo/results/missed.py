@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+_Spacing = TypeVar("_Spacing", float, np.ndarray)
 WORST_CLOCK_ERROR = 200e-6
 """Between two radios: a pair of the cheapest crystals, each 100 ppm off."""
 _JITTER_SAMPLES = 32
@@ -79,5 +81,5 @@ def infer_period(start_samples: Sequence[float] | np.ndarray) -> float | None:
     return float(periods[np.argmin(breaks)]) if min(breaks) <= allowed else None
 
 
-def _slack(spacing: "float | np.ndarray", period: float) -> "float | np.ndarray":
+def _slack(spacing: _Spacing, period: float) -> _Spacing:
     return min(_JITTER_SAMPLES, period / 8) + WORST_CLOCK_ERROR * spacing

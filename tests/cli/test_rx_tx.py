@@ -1,5 +1,6 @@
 """`rx` and `tx` as a user runs them, on files and the simulated link."""
 
+import json
 import os
 import re
 
@@ -124,3 +125,27 @@ def test_a_recording_needs_no_flag_before_it(call):
 @pytest.mark.parametrize("command", ["", "rx", "tx", "loopback", "sweep", "report", "doctor"])
 def test_help_shows_no_python_types(call, command):
     assert not re.search(r"<(bool|list|str|int|float|path)", call(f"{command} --help"), re.I)
+
+
+def test_the_summary_for_scripts_holds_the_terminals_figures(call, tmp_path):
+    link = "--profile sim-cable --sim cfo_hz=2.45k,snr_db=30"
+    printed = call(f"rx --no-gui {link} --frames 20 --summary a.json --log a.jsonl")
+    summary, log = json.loads((tmp_path / "a.json").read_text()), records(tmp_path / "a.jsonl")
+    assert (summary["summary_version"], summary["source"]) == (1, "simulated")
+    assert (summary["frames"], summary["findings"], summary["locked"]) == (20, [], True)
+    assert summary["cfo_hz"] == pytest.approx(np.mean([line["cfo_hz"] for line in log]))
+    assert summary["cfo_ppm"] == pytest.approx(1, abs=1e-3)
+    assert summary["evm_db"] == pytest.approx([-30.4] * 2, abs=0.5)
+    assert [stream["tx"] for stream in summary["budget"]["streams"]] == [0, 1]
+    assert f"{summary['cfo_hz']:+,.2f} Hz" in printed
+    assert {key: summary[key] for key in log[0]["run"]} == log[0]["run"]
+
+
+def test_the_reason_for_no_lock_is_a_finding(call, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.01, 200_000).astype("f4")
+    noise.tofile(tmp_path / "a.cf32")
+    printed = call("rx a.cf32 --no-gui --sample-rate 1M --n-tx 1 --summary a.json")
+    summary = json.loads((tmp_path / "a.json").read_text())
+    (finding,) = summary["findings"]
+    assert (finding["cause"], summary["cfo_hz"], summary["budget"]) == ("no_signal", None, None)
+    assert finding["message"] in printed

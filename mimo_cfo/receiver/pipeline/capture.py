@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 
 from mimo_cfo.radio.recordings.recorder import Recorder
@@ -12,17 +13,19 @@ from mimo_cfo.receiver.pipeline.ring import BlockRing
 
 
 class Capture:
-    """Any thread may set `speed` and `recorder`, and call `seek`."""
+    """Any thread may set `speed`, `loop` and `recorder`, and call `seek`."""
 
     def __init__(self, source: Source, ring: BlockRing, duration_s: float | None) -> None:
         self.speed: float | None = None
         """Seconds of samples per second for a source that can wait: 0 pauses, None is flat out."""
         self.recorder: Recorder | None = None
+        self.loop = False
+        """Whether a recording begins again at its end."""
         self.lost_samples = 0
         """Lost before they reached the program, where the source tells how many."""
         self.gaps = 0
         self.sought = False
-        """Whether the user has moved about in the recording, so that its gaps are no losses."""
+        """Whether the user has moved about in the recording."""
         self.started_at = source.info.started_at
         """When the first sample was taken, once that is known."""
         self._source = source
@@ -33,6 +36,7 @@ class Capture:
         self._tuning: tuple[float | None, float] | None = None
         self._delivered = Coverage()
         self._seeks: list[int] = []
+        self._jumped = False
 
     def seek(self, position: int) -> None:
         """Move a recording to that sample of its file, also while it is paused."""
@@ -45,7 +49,7 @@ class Capture:
             if self._seeks and isinstance(source, Recording):
                 while self._seeks:
                     source.seek(self._seeks.pop(0))
-                self._next_sample, self.sought = None, True
+                self._next_sample, self._jumped, self.sought = None, True, True
             elif self.speed is not None and not source.live:
                 early_s = due - time.monotonic() if self.speed else 1.0
                 if early_s > 0:
@@ -55,7 +59,10 @@ class Capture:
                 source.block_samples = LARGE_BLOCK_SAMPLES if self.speed is None else BLOCK_SAMPLES
             block = source.read()
             if block is None:
-                return
+                if not (self.loop and isinstance(source, Recording) and source.position):
+                    return
+                self.seek(0)
+                continue
             if speed := self.speed:
                 lasts_s = block.samples.shape[1] / source.info.sample_rate_hz / speed
                 due = max(due, time.monotonic() - 0.1) + lasts_s
@@ -67,10 +74,12 @@ class Capture:
         if self.started_at is None and info.kind != "recording":
             elapsed = timedelta(seconds=block.end_sample / info.sample_rate_hz)
             self.started_at = datetime.now(timezone.utc) - elapsed
+        if self._jumped:
+            block, self._jumped = replace(block, after_gap=True, after_seek=True), False
         if self._next_sample is not None:
             skipped = max(0, block.start_sample - self._next_sample)
             is_loss = (skipped or block.after_gap) and tuning == self._tuning
-            if is_loss and not (self.sought and block.start_sample in self._delivered):
+            if is_loss and block.start_sample not in self._delivered:
                 self.gaps += 1
                 self.lost_samples += skipped
         self._delivered.add(block.start_sample - skipped, block.end_sample)

@@ -18,7 +18,7 @@ from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
 from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_recorder
-from mimo_cfo.receiver.pipeline.health import Health
+from mimo_cfo.receiver.pipeline.health import LinkHealth
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -70,7 +70,7 @@ class Pipeline:
         """The frame that followed the last `request_detail`."""
         self._receiver = Receiver(waveform, info.n_channels, info.sample_rate_hz)
         self.tally = Tally(waveform)
-        self.health = Health(self._receiver, self.tally, info.sample_rate_hz, source.live)
+        self.health = LinkHealth(self._receiver, source, lambda: self.behind, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
         self._ring = BlockRing(capacity if source.live else 3 * BLOCK_SAMPLES, live=source.live)
         self.capture = Capture(source, self._ring, duration_s)
@@ -200,7 +200,10 @@ class Pipeline:
             return self.state == state
 
     def _prepare(self) -> None:
-        warm_up(self.waveform, self.source.info.n_channels, lambda: self._enter("compiling"))
+        def announce() -> None:
+            self._enter("compiling")
+
+        warm_up(self.waveform, self.source.info.n_channels, announce)
 
     def _capture(self) -> None:
         self._guarded(lambda: self.capture.run(self._stopping))
@@ -211,7 +214,7 @@ class Pipeline:
         rate_hz, processed = self.source.info.sample_rate_hz, 0
         while self.tally.frames != self._max_frames and (block := self._next_block()):
             began = time.perf_counter()
-            if block.after_gap and self.capture.sought:
+            if block.after_seek:
                 self._publish(None, self._receiver.flush(detail=self._detail()))
                 self._first_pass.jump()
                 self.tally.losses.forget_position()
@@ -219,14 +222,13 @@ class Pipeline:
             batch = self._receiver.process(block, detail=self._detail(), demodulate=demodulate)
             self._publish(block, batch)
             self.latest_block = block
-            self.health.update(block, bool(batch.results), self._losses())
             processed += (count := block.samples.shape[1])
             load = (time.perf_counter() - began) * rate_hz / max(count, 1)
             weight = count / rate_hz / _LOAD_AVERAGE_S + count / (processed or 1)
             self.load += min(1.0, weight) * (load - self.load)
             self._raise_disk_error()
         self._publish(None, self._receiver.flush(detail=self._detail()))
-        self.health.finish(self._losses())
+        self.health.finish()
 
     def _next_block(self) -> Block | None:
         try:
@@ -234,9 +236,6 @@ class Pipeline:
         except RadioLostError as error:  # The frames still in the receiver are worth having.
             self.error = self.error or error
             return None
-
-    def _losses(self) -> int:
-        return self.capture.gaps + self.dropped_samples // BLOCK_SAMPLES
 
     def _detail(self) -> Detail:
         if self._exports.needs_every_detail:
@@ -260,6 +259,7 @@ class Pipeline:
         if len(new.results) < len(batch.results):
             self.tally.losses.forget_position()
         self.tally.add(new.results)
+        self.health.update(block, batch.results)
         self._results.extend(batch.results)
         if batch.details:
             self.latest_detail, self._detail_wanted = batch.details[-1], False

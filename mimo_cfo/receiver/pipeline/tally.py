@@ -132,7 +132,7 @@ class Tally:
         carriers = [kind.carrier for kind in self._kinds]
         return next((carrier for carrier in carriers if carrier.cfo_hz.count), carriers[0])
 
-    def add(self, results: Iterable[FrameResult]) -> None:
+    def add(self, results: Sequence[FrameResult]) -> None:
         has_payload = self.waveform.n_symbols > 2
         for result in results:
             if self.last is not None and _tuning(result) != _tuning(self.last):

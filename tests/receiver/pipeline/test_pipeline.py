@@ -34,7 +34,7 @@ def test_the_threads_give_what_the_receiver_gives(run_pipeline, tmp_path):
     pipeline = run_pipeline(samples, FULL, OutputPaths(log=tmp_path / "log.csv"))
     results = receive(FULL, samples)
     assert pipeline.take_results() == list(read_log(tmp_path / "log.csv")) == results
-    assert (pipeline.error, pipeline.health.reason, pipeline.tally.missed) == (None, None, 0)
+    assert (pipeline.error, pipeline.health.lately.locked, pipeline.tally.missed) == (None, True, 0)
     assert pipeline.tally.cfo_hz.std == pytest.approx(np.std(column(results, "cfo_hz"), ddof=1))
 
 
