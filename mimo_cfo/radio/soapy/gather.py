@@ -21,6 +21,8 @@ ANCHORED, ANCHOR_NS, SINCE_ANCHOR, AGREEMENTS = range(4)
 """Fields of the clock array: whether there has been a timestamp, the latest one, the samples read
 from it onward, and how many timestamps have agreed with that count."""
 _TIMEOUT, _STREAM_ERROR = int(Code.TIMEOUT), int(Code.STREAM_ERROR)
+_CS8_STEP = 1 / 127
+"""As SoapyHackRF scales its samples."""
 
 
 class Gathered(NamedTuple):
@@ -56,7 +58,7 @@ def _gather(
 ) -> tuple[int, int, int, int, int, int]:
     """Fill `(channel, sample)` `block`. Timestamps are ignored if `samples_per_ns` is 0."""
     read_stream, device, stream = handles[0], handles[1], handles[2]
-    flags, time_ns, pointers = handles[3:4], handles[4:5], handles[5:]
+    flags, time_ns, pointers = handles[4:5], handles[5:6], handles[6:]
     n_good = n_last = 0
     while n_good < block.shape[1]:
         for channel in range(block.shape[0]):
@@ -94,28 +96,65 @@ def _gather(
     return n_good, n_last, 0, 0, 0, 0
 
 
+@intrinsic
+def _as_pointer(_context: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
+
+    return numba.types.CPointer(numba.int8)(address), generate
+
+
+def _borrow(
+    handles: np.ndarray, block: np.ndarray, _clock: np.ndarray, _samples_per_ns: float
+) -> tuple[int, int, int, int, int, int]:
+    """Fill one channel from a whole buffer of SoapyHackRF's, and give that back before copying.
+
+    A buffer that arrives while another is lent out lands in the wrong slot, and old samples are
+    then delivered in its place with no sign. The module's own read keeps it for the whole copy.
+    """
+    acquire, device, stream, release = handles[0], handles[1], handles[2], handles[3]
+    slot, address, flags, time_ns = handles[4:5], handles[5:6], handles[6:7], handles[7:8]
+    outputs = slot.ctypes.data, address.ctypes.data, flags.ctypes.data, time_ns.ctypes.data
+    count = _call(acquire, (device, stream, *outputs, np.int64(CALL_TIMEOUT_US)))
+    if count <= 0:
+        return 0, 0, 0, 0, 0, count if count else _TIMEOUT
+    _call(release, (device, stream, slot[0]))
+    count = min(count, block.shape[1])
+    values = numba.carray(_as_pointer(address[0]), (count, 2))
+    for k in range(count):
+        block[0, k] = complex(values[k, 0] * _CS8_STEP, values[k, 1] * _CS8_STEP)
+    return count, count, 0, 0, 0, 0
+
+
 @cache
-def _compiled() -> Callable[..., tuple[int, ...]]:
+def _compiled(kernel: Callable[..., tuple[int, ...]]) -> Callable[..., tuple[int, ...]]:
     signature = "UniTuple(i8, 6)(i8[::1], c8[:, ::1], i8[::1], f8)"
     try:
-        return numba.njit(signature, nogil=True, cache=True)(_gather)
+        return numba.njit(signature, nogil=True, cache=True)(kernel)
     except (RuntimeError, OSError):  # There is nowhere to write the cache.
-        return numba.njit(signature, nogil=True)(_gather)
+        return numba.njit(signature, nogil=True)(kernel)
 
 
 class Gatherer:
     """Reads one RX stream and checks its timestamps against the samples counted."""
 
-    def __init__(self, device: Any, stream: Any, n_channels: int, stamp_rate_hz: float) -> None:
+    def __init__(
+        self, device: Any, stream: Any, n_channels: int, stamp_rate_hz: float, *, borrow: bool
+    ) -> None:
         """`stamp_rate_hz` is the sample rate, or 0 to ignore timestamps."""
         library = ctypes.CDLL(sys.modules["_SoapySDR"].__file__)
         self._last_error = library.SoapySDRDevice_lastError
         self._last_error.restype = ctypes.c_char_p
-        read_stream = ctypes.cast(library.SoapySDRDevice_readStream, ctypes.c_void_p).value or 0
-        self._handles = np.zeros(5 + n_channels, np.int64)
-        self._handles[:3] = read_stream, int(device.this), int(stream)
+
+        def address(name: str) -> int:
+            return ctypes.cast(library[f"SoapySDRDevice_{name}"], ctypes.c_void_p).value or 0
+
+        # The functions and objects to call, and behind them room for what the calls return.
+        self._handles = np.zeros(8 + n_channels, np.int64)
+        read = address("acquireReadBuffer" if borrow else "readStream")
+        self._handles[:4] = read, int(device.this), int(stream), address("releaseReadBuffer")
         self._clock = np.zeros(4, np.int64)
-        self._kernel = _compiled()
+        self._kernel = _compiled(_borrow if borrow else _gather)
         self.n_channels = n_channels
         self.stamp_rate_hz = stamp_rate_hz
 

@@ -54,7 +54,13 @@ class RadioSource(Source):
         self._driver, self._device, self._stream, self._warn = driver, device, stream, warn
         self._close = close_radio or Closer(self.stop, api.STREAM_CLOSE_S)
         rate_hz = info.sample_rate_hz
-        self._gatherer = Gatherer(device, stream, n_stream_channels, rate_hz * habits.timestamps)
+        self._gatherer = Gatherer(
+            device,
+            stream,
+            n_stream_channels,
+            rate_hz * habits.timestamps,
+            borrow=driver.lends_buffers(stream),
+        )
         self._settle_samples = round(habits.settle_s * rate_hz)
         self._timeline = Timeline(self._settle_samples, carrier)
         # SoapyRemote's server may fill one packet from two reads.

@@ -132,6 +132,10 @@ class Driver:
         known = {*self._listed_arguments(direction), *also}
         return [key for key in arguments if key not in known and not key.startswith("remote:")]
 
+    def lends_buffers(self, stream: Any) -> bool:
+        """Whether to take RX buffers of 8-bit samples directly, because its reads are unsafe."""
+        return False
+
     def write_result(self, code: int, n_offered: int) -> int:
         """What a write truly did: a count of samples, or an error."""
         return code if code <= n_offered else api.Code.STREAM_ERROR

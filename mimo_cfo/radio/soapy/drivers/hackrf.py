@@ -1,6 +1,7 @@
 """SoapyHackRF 0.3.3 and 0.3.4."""
 
 import math
+from typing import Any
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.soapy import api
@@ -24,10 +25,8 @@ class HackRf(Driver):
     names = ("hackrf", "HackRF")
     installing = "On Debian or Ubuntu: sudo apt install soapysdr-module-hackrf."
     reference_advice = "A HackRF takes 10 MHz on CLKIN by itself, so remove it from the profile."
-    # The module misplaces a buffer that arrives while another is partly read, and 0.3.3 forgets
-    # the first part of a call that times out at a buffer's end.
     whole_buffer_samples = _BUFFER_SAMPLES
-    aligned_writes = True
+    aligned_writes = True  # 0.3.3 forgets the first part of one that times out at a buffer's end.
     # The library keeps its transfers going with zeros, and takes only a full buffer in their place.
     tx_delay_samples = (_N_TRANSFERS + 1) * _BUFFER_SAMPLES
 
@@ -64,3 +63,7 @@ class HackRf(Driver):
 
     def ignored_arguments(self, direction: int, arguments: dict[str, str]) -> list[str]:
         return self._unlisted(direction, arguments)
+
+    def lends_buffers(self, stream: Any) -> bool:
+        """Behind SoapyRemote the buffers on offer are the network's."""
+        return not self.profile.is_remote and self.device.getNumDirectAccessBuffers(stream) > 0
