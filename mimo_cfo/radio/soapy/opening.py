@@ -38,10 +38,11 @@ def open_device(profile: Profile) -> Any:
     if profile.link is not None:
         raise InputError(f"The profile {profile.name} is a simulation, not a radio.")
     soapy, installed, _ = load_drivers()
+    arguments = driver_class(profile.driver).opening_arguments(profile) | profile.device
     said: list[str] = []
     messages.listeners.append(said.append)
     try:
-        return soapy.Device(profile.device_string)
+        return soapy.Device(profile.model_copy(update={"device": arguments}).device_string)
     except RuntimeError as error:
         name = profile.device["driver"]
         # The cause is often only in the log, as when UHD finds no firmware and so no radio.
@@ -108,12 +109,13 @@ def open_stream(
     profile, side = driver.profile, api.LABELS[direction].lower()
     settings = profile.rx if direction == api.RX else profile.tx
     n_samples = math.ceil(settings.buffer_s * profile.sample_rate_hz)
-    arguments = driver.buffer_arguments(direction, len(channels), n_samples) or {}
+    arguments = driver.buffer_arguments(direction, len(channels), n_samples)
+    if arguments is None and "buffer_s" in settings.model_fields_set:
+        warn(f"This driver's buffers cannot be sized with {side}.buffer_s.")
+    arguments = arguments or {}
     if profile.is_remote and direction == api.TX:  # SoapyRemote would queue seconds of samples.
         n_bytes = n_samples * len(channels) * api.CS16_BYTES
         arguments["remote:window"] = str(max(n_bytes, _SMALLEST_WINDOW_BYTES))
-    if not arguments and "buffer_s" in settings.model_fields_set:
-        warn(f"This driver's buffers cannot be sized with {side}.buffer_s.")
     for key in driver.ignored_arguments(direction, settings.stream_args):
         warn(f"This driver ignores {key!r} in {side}.stream_args.")
     arguments |= settings.stream_args

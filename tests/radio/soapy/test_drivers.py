@@ -6,6 +6,8 @@ import pytest
 from mimo_cfo.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.radio.soapy.api import Code
+from mimo_cfo.radio.soapy.drivers import driver_class
+from mimo_cfo.radio.soapy.drivers.uhd import Uhd
 from mimo_cfo.radio.soapy.radio import Radio
 from tests.support.soapy import read_events
 
@@ -55,6 +57,28 @@ def test_a_usrp_on_ethernet_gets_a_socket_that_holds_the_time_asked_for(
 ):
     open_radio(profile=write_profile("rx.buffer_s = 0.5"), mode="x310")
     assert read_events(log, "setup_rx")[0]["text"] == f"recv_buff_size={20_000_000 * 4 // 2}"
+
+
+@pytest.mark.parametrize(("rate_hz", "holds_s"), [(250e3, 0.1), (5e6, 0.1), (20e6, 0.039)])
+def test_a_b210_s_tx_queue_holds_100_ms_where_usb_memory_allows(rate_hz, holds_s):
+    arguments = Uhd.opening_arguments(resolve_profile("b210", None, sample_rate_hz=rate_hz))
+    n_rx, n_tx = int(arguments["num_recv_frames"]), int(arguments["num_send_frames"])
+    assert n_tx * 2040 / 2 / rate_hz == pytest.approx(holds_s, rel=0.03)
+    assert (n_rx + n_tx) * 8192 < 16 * 2**20
+    assert Uhd.opening_arguments(resolve_profile("x310", None)) == {}
+
+
+@pytest.mark.parametrize(
+    ("driver", "problem", "words"),
+    [
+        ("uhd", "Expected FPGA compatibility number 16, but got 14.", "uhd_images_downloader"),
+        ("uhd", "Could not find path for image: usrp_b200_fw.hex.", "uhd_images_downloader"),
+        ("uhd", "LookupError: KeyError: No devices found.", "plugged in"),
+        ("bladerf", "getHardwareTime() -19 - Unknown error code.", "bladeRF-cli -L"),
+    ],
+)
+def test_missing_or_unfit_firmware_is_told_from_a_missing_radio(driver, problem, words):
+    assert words in driver_class(driver).opening_advice(problem)
 
 
 def test_a_buffer_size_that_cannot_be_set_is_warned_of(open_radio, write_profile):

@@ -36,6 +36,11 @@ class Driver:
         self.device, self.profile = device, profile
 
     @staticmethod
+    def opening_arguments(profile: Profile) -> dict[str, str]:
+        """Device arguments to add where the profile has none of its own."""
+        return {}
+
+    @staticmethod
     def opening_advice(problem: str) -> str:
         """What to try, given all that the driver said when the radio did not open."""
         return "Check that it is plugged in, and that no other program has it open."
@@ -117,7 +122,7 @@ class Driver:
     def buffer_arguments(
         self, direction: int, n_channels: int, n_samples: int
     ) -> dict[str, str] | None:
-        """Stream arguments for buffers that hold `n_samples` of each channel, if there are any."""
+        """Stream arguments for buffers that hold `n_samples` of each channel. None: no way."""
         return None
 
     def ignored_arguments(self, direction: int, arguments: dict[str, str]) -> list[str]:

@@ -1,6 +1,9 @@
 """SoapyUHD 0.4.1 over UHD 4.1 to 4.8, for the B210, X310 and N310."""
 
+import math
+
 from mimo_cfo.errors import InputError
+from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.units import parse_setting
@@ -8,6 +11,9 @@ from mimo_cfo.units import parse_setting
 _REFERENCE_HZ = 10e6
 _REFERENCE_ARGUMENTS = ("system_ref_rate", "ext_clock_freq")
 _SHARED_PORT = "TX/RX"
+_FRAME_SAMPLES, _DEFAULT_FRAMES = 2040, 16
+_RX_FRAMES, _MOST_TX_FRAMES = 1024, 768
+"""Of a B210. Together they nearly fill the 16 MiB that Linux allows for USB transfers."""
 _10_GIGABIT_SOCKET_BYTES = 25_000_000
 """UHD's own choice there, which is never lowered. On 1 Gigabit it takes a tenth."""
 
@@ -20,6 +26,15 @@ class Uhd(Driver):
         "(N310)."
     )
     underflow_skews = True  # Only a burst's first packets carry a time.
+
+    @staticmethod
+    def opening_arguments(profile: Profile) -> dict[str, str]:
+        """A B210's buffers. The default of 16 frames holds under a millisecond at 20 MS/s."""
+        if profile.device.get("type", profile.device.get("remote:type", "b200")) != "b200":
+            return {}
+        n_frames = math.ceil(2 * profile.tx.buffer_s * profile.sample_rate_hz / _FRAME_SAMPLES)
+        n_frames = min(max(n_frames, _DEFAULT_FRAMES), _MOST_TX_FRAMES)
+        return {"num_recv_frames": str(_RX_FRAMES), "num_send_frames": str(n_frames)}
 
     @staticmethod
     def opening_advice(problem: str) -> str:
@@ -57,7 +72,9 @@ class Uhd(Driver):
     def buffer_arguments(
         self, direction: int, n_channels: int, n_samples: int
     ) -> dict[str, str] | None:
-        """The socket of each RX channel, on Ethernet. A USB radio's are device arguments."""
+        """The socket of each RX channel, on Ethernet. A B210's are set when it opens."""
+        if direction == api.TX and self.device.getDriverKey() == "b200":
+            return {}
         if "recv_buff_size" not in self._listed_arguments(direction):
             return None
         return {"recv_buff_size": str(max(n_samples * api.CS16_BYTES, _10_GIGABIT_SOCKET_BYTES))}
