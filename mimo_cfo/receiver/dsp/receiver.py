@@ -8,11 +8,11 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.buffer import make_buffer, make_feed, restart
+from mimo_cfo.receiver.dsp.buffer import make_feed
+from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
 from mimo_cfo.receiver.dsp.readout import Tuning, frame_detail, frame_results
-from mimo_cfo.receiver.dsp.search import find_frames
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -45,8 +45,7 @@ class Receiver:
         self._plan = make_plan(waveform, n_rx)
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
-        self._buffer = make_buffer(waveform, n_rx)
-        self._state = self._buffer.states[0]
+        self._finder = FrameFinder(waveform, n_rx, self._plan)
         self._measurements = np.zeros(_FRAMES_PER_CALL, MEASUREMENT)
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
@@ -54,17 +53,21 @@ class Receiver:
     @property
     def training_only(self) -> int:
         """Training symbols so far that our reference symbol did not follow."""
-        return int(self._state["training_only"])
+        return self._finder.training_only
 
     @property
     def invalid_samples(self) -> int:
         """Sample instants so far that held NaN, infinity or an absurd value."""
-        return int(self._state["invalid_samples"])
+        return self._finder.invalid_samples
+
+    @property
+    def other_sender(self) -> OtherSender | None:
+        """A second transmitter of our frames, if one was found. The results follow the stronger."""
+        return self._finder.other_sender(self._tuning.sample_rate_hz)
 
     def take_levels(self) -> Levels:
         """The input levels since the last call."""
-        levels = Levels(self._metered, *self._buffer.levels.T.copy())
-        self._buffer.levels[:] = self._metered = 0
+        levels, self._metered = self._finder.take_levels(self._metered), 0
         return levels
 
     def process(self, block: Block, *, detail: Detail = "none", demodulate: bool = True) -> Batch:
@@ -78,7 +81,7 @@ class Receiver:
         batch = self.flush(detail=detail) if is_gap else Batch()
         if samples.shape[1]:
             if self._next_sample is None:
-                restart(self._buffer, block.start_sample)
+                self._finder.begin(block.start_sample)
             self._next_sample = block.end_sample
             self._tuning = Tuning(
                 self._tuning.sample_rate_hz, block.frequency_hz, block.correction_ppm
@@ -91,9 +94,8 @@ class Receiver:
         """End the current stretch of samples, and return the whole frames still in it."""
         batch = Batch()
         if self._next_sample is not None:
-            self._state["end_real"], self._next_sample = self._next_sample, None
-            shape = (self._n_rx, 2 * self.waveform.frame_samples + 2 * self._buffer.margin)
-            self._search(np.broadcast_to(np.complex64(0), shape), batch, detail, True)
+            silence, self._next_sample = self._finder.end(self._next_sample), None
+            self._search(silence, batch, detail, True)
         return batch
 
     def _search(self, samples: np.ndarray, batch: Batch, detail: Detail, demodulate: bool) -> None:
@@ -102,9 +104,7 @@ class Receiver:
             detailed = detail == "all" or (detail == "first" and not batch.details)
             arrays = self._arrays if detailed else self._lean_arrays
             measurements = self._measurements[: 1 if detailed else None]
-            count, taken = find_frames(
-                plan, arrays, self._buffer, feed, taken, bool(demodulate), measurements
-            )
+            count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), measurements)
             if count:
                 found = measurements[:count]
                 batch.results += frame_results(found, waveform, self._n_rx, self._tuning)
@@ -112,4 +112,4 @@ class Receiver:
                 return
             if detailed:
                 frame = (batch.results[-1], measurements[0], waveform)
-                batch.details.append(frame_detail(*frame, plan, arrays, self._buffer.samples))
+                batch.details.append(frame_detail(*frame, plan, arrays, self._finder.samples))
