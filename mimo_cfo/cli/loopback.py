@@ -101,8 +101,9 @@ def _resolve(radio: RadioFlags, flags: WaveformFlags) -> tuple["Profile", "Wavef
     if radio.profile is None and radio.device is None:
         radio = replace(radio, profile="sim-cable")
     radio = replace(radio, tx_gain=None)
-    if flags.n_tx is None and flags.combs is None:
-        flags = replace(flags, n_tx=radio.resolve().n_rx)
-    elif radio.n_rx is None:
-        radio = replace(radio, n_rx=flags.waveform().n_tx)
-    return radio.resolve(), flags.waveform()
+    profile = radio.resolve()
+    if flags.n_tx is None and flags.combs is None and not profile.waveform:
+        flags = replace(flags, n_tx=profile.n_rx)
+    elif radio.n_rx is None and (flags.n_tx or flags.combs):
+        profile = replace(radio, n_rx=flags.waveform(profile).n_tx).resolve()
+    return profile, flags.waveform(profile)

@@ -91,10 +91,11 @@ class WaveformFlags:
                 ) from None
         return {name: value for name, value in given.items() if value is not None}
 
-    def waveform(self) -> "Waveform":
+    def waveform(self, profile: "Profile | None" = None) -> "Waveform":
+        """The flags laid over the profile's waveform, if it has one."""
         from mimo_cfo.transmitter.waveform import resolve_waveform
 
-        return resolve_waveform(self.settings())
+        return resolve_waveform(self.settings(), profile.waveform if profile else None)
 
 
 _R = "Radio (with neither --profile nor --device: the simulated link)"

@@ -37,7 +37,7 @@ def open_sending_input(
     inject_cfo_hz: float = 0.0,
 ) -> SendingInput:
     """Like `open_input`. A radio stays silent until `start_sending`."""
-    waveform = resolve_waveform(settings)
+    waveform = resolve_waveform(settings, profile.waveform)
     if profile.link is not None:
         waveform.check_receivable(profile.n_rx)
         injector = Injector(profile.sample_rate_hz, inject_cfo_hz)
