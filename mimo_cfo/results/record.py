@@ -60,6 +60,15 @@ class FrameResult:
     """Changes wherever the phase's continuity was lost. Each run has its own arbitrary zero."""
     correction_ppm: float = 0.0
     """The frequency correction in force. The CFO is what was left after it."""
+    phase_std_rad: float | None = None
+    """Standard error of `phase_rad` from additive noise: the floor of what is made from it."""
+    phase_symbols_urad: list[int] | None = None
+    """Each symbol's phase less the line through `phase_rad` that rises at `cfo_hz`. None unless
+    every symbol was measured."""
+    phase_rx_rad: list[float | None] | None = None
+    """Each RX antenna's phase at the carrier less the first's, within half a turn."""
+    phase_tx_rad: list[float | None] | None = None
+    """The same for each TX antenna. None for one that is not heard."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mimo_cfo.receiver.dsp.detect.acquire import Acquisition
+from mimo_cfo.receiver.dsp.estimate.carrier_phase import sight_carrier
 from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
@@ -101,6 +102,10 @@ def _measure_full_frame(
     if not (intact[0] or (intact.size > 2 and intact[2])):
         return 0
     _note_fit(first, fit, out)
+    phases, slopes = fit.track.phases_rad, fit.track.slopes_rad
+    out["sighting"] = sight_carrier(
+        arrays.carrier, arrays.channel, fit.noise, phases, slopes, intact, fit.mixer_cfo, out
+    )
     if len(spectra) > 2:
         _score_payload(plan, arrays, fit, out)
     occupied = intact.size

@@ -9,6 +9,7 @@ from pyfftw import byte_align
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.detect.gate import GatePlan, gate_plan
 from mimo_cfo.receiver.dsp.detect.locate import LocatePlan, locate_plan
+from mimo_cfo.receiver.dsp.estimate.carrier_phase import CarrierArrays, make_carrier_arrays
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
 from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, reference_plan
@@ -17,6 +18,8 @@ from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, training_
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
 from mimo_cfo.transmitter.waveform import Waveform
 
+FRAMES_PER_CALL = 256
+"""The most frames that one call of the kernels measures."""
 MEASUREMENT = np.dtype(
     [
         ("start", np.float64),  # the frame's first sample in the stream
@@ -32,6 +35,7 @@ MEASUREMENT = np.dtype(
         ("clock", np.float64),
         ("ber", np.float64),
         ("damaged", np.float64),
+        ("sighting", np.float64),  # a full frame's row in `CarrierArrays.sightings`, or -1
         ("snr", np.float64, MAX_CHANNELS),  # by RX antenna
         ("evm", np.float64, MAX_CHANNELS),  # by TX antenna
         ("heard", np.float64, MAX_CHANNELS),  # by TX antenna
@@ -70,6 +74,8 @@ class FrameArrays(NamedTuple):
     """`(n_tx, n_rx, band)` the equaliser."""
     points: np.ndarray
     """`(payload symbol, n_tx, band)` equalised points."""
+    carrier: CarrierArrays
+    """What the carrier's phase is measured against. This alone carries over between frames."""
 
 
 def _aligned(fields: Any) -> Any:
@@ -101,5 +107,6 @@ def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
         np.zeros((n_rx, n_tx, band), np.complex64),
         np.zeros((n_tx, n_rx, band), np.complex64),
         np.zeros_like(plan.payload.sent),
+        make_carrier_arrays(waveform, (n_rx, n_tx, band), FRAMES_PER_CALL),
     )
     return _aligned(arrays)

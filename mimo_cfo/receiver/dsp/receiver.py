@@ -9,16 +9,16 @@ import numpy as np
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
+from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower
 from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
-from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
+from mimo_cfo.receiver.dsp.plan import FRAMES_PER_CALL, MEASUREMENT, make_frame_arrays, make_plan
 from mimo_cfo.receiver.dsp.readout import Tuning, frame_detail, frame_results
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
 """Which of a call's frames come with their arrays."""
-_FRAMES_PER_CALL = 256
 
 
 @dataclass
@@ -46,7 +46,8 @@ class Receiver:
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
         self._finder = FrameFinder(waveform, n_rx, self._plan)
-        self._measurements = np.zeros(_FRAMES_PER_CALL, MEASUREMENT)
+        self._measurements = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
+        self._phase = PhaseFollower(waveform, self._arrays.carrier, float(sample_rate_hz))
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
 
@@ -79,6 +80,7 @@ class Receiver:
             )
         is_gap = block.after_gap or block.start_sample != self._next_sample
         batch = self.flush(detail=detail) if is_gap else Batch()
+        self._phase.note_block(block)
         if samples.shape[1]:
             if self._next_sample is None:
                 self._finder.begin(block.start_sample)
@@ -108,6 +110,7 @@ class Receiver:
             if count:
                 found = measurements[:count]
                 batch.results += frame_results(found, waveform, self._n_rx, self._tuning)
+                self._phase.annotate(batch.results[-count:], found)
             if count < measurements.size:
                 return
             if detailed:
