@@ -1,10 +1,19 @@
 """The settings of the simulated link (docs/simulator.md)."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.units import parser_for
 
 MAX_DELAY_SAMPLES = 65_536
+MASK_OFFSETS_HZ = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7)
+"""The offsets from the carrier at which a phase-noise mask gives its levels."""
+
+_Skews = tuple[Annotated[int, Field(ge=0, le=MAX_DELAY_SAMPLES)], ...]
+_Offsets = tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...]
+_Mask = tuple[Annotated[float, Field(ge=-200, le=0)], ...]
 
 
 class LinkSettings(BaseModel):
@@ -12,26 +21,61 @@ class LinkSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    channel: Literal["paper", "cable"] = "cable"
-    """The paper's four Rayleigh taps from every TX to every RX, or a cable from TX i to RX i."""
+    tx_iq_gain_db: float = Field(default=0.0, ge=-20, le=20)
+    """Gain of the transmitter's Q branch over its I branch."""
+    tx_iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
+    """How far the transmitter's Q branch is from quadrature."""
+    tx_lo_leak_dbc: float | None = Field(default=None, ge=-200, le=20)
+    """Power of the carrier that each TX antenna leaks, over its training power. None: no leak."""
+    tx_backoff_db: float | None = Field(default=None, ge=-20, le=60)
+    """The amplifier's saturated power over the training power. None: a linear amplifier."""
+
+    channel: Literal["paper", "cable", "echoes", "line_of_sight"] = "cable"
+    """The paper's four Rayleigh taps; a cable from TX i to RX i; Rayleigh taps that decay over
+    `delay_spread_s`; or free space between two rows of antennas."""
     fading: Literal["frame", "slow", "held"] = "frame"
-    """The paper's channel is drawn anew for each frame, wanders slowly, or is drawn once."""
+    """Rayleigh taps are drawn anew for each frame, wander slowly, or are drawn once."""
     coherence_time_s: float = Field(default=10.0, ge=1e-6, le=1e6)
     """With slow fading, the time over which a tap's correlation falls to 1/e."""
+    doppler_hz: float = Field(default=0.0, ge=0, le=1e4)
+    """The largest Doppler shift. Above 0 the taps move all the time, whatever `fading` says."""
+    delay_spread_s: float = Field(default=1e-6, ge=1e-12, le=1)
+    """With echoes, the delay over which their mean power falls to 1/e, and so its rms spread."""
+    distance_m: float = Field(default=2.0, ge=1e-3, le=1e6)
+    """In line of sight, the distance between the two rows of antennas."""
+    antenna_spacing_m: float | None = Field(default=None, ge=1e-4, le=1e3)
+    """In line of sight, the distance between neighbours in a row. None: half a wavelength."""
     crosstalk_db: float | None = Field(default=None, ge=-200, le=0)
     """On the cable, the gain from each TX to each RX but its own. None: no leak."""
     delay_samples: float = Field(default=0.0, ge=0, le=MAX_DELAY_SAMPLES)
     """Delay of every path; need not be whole."""
+    tx_skew_samples: _Skews = Field(default=(), max_length=MAX_CHANNELS)
+    rx_skew_samples: _Skews = Field(default=(), max_length=MAX_CHANNELS)
+    """How late each antenna is, in whole samples. Antennas left out are on time."""
     filter_bandwidth: float | None = Field(default=None, ge=0.5, le=0.95)
     """Two-sided -3 dB width of a radio's filter, as a fraction of the sample rate. None: flat."""
 
     cfo_hz: float = Field(default=0.0, ge=-1e9, le=1e9)
     """A positive offset rotates the received samples as exp(+j 2 pi f t)."""
+    tx_cfo_hz: _Offsets = Field(default=(), max_length=MAX_CHANNELS)
+    rx_cfo_hz: _Offsets = Field(default=(), max_length=MAX_CHANNELS)
+    """What each antenna's own carrier adds to `cfo_hz`. Antennas left out add nothing."""
     drift_hz_per_s: float = Field(default=0.0, ge=-1e9, le=1e9)
     clock_error_ppm: float = Field(default=0.0, ge=-1000, le=1000)
     """Positive when the transmitter's sample clock is the faster. It does not move the carrier."""
     phase_noise_linewidth_hz: float = Field(default=0.0, ge=0, le=1e6)
     """Full -3 dB width of the carrier's Lorentzian line, common to all antennas."""
+    phase_noise_mask_dbc: _Mask = Field(default=(), max_length=len(MASK_OFFSETS_HZ))
+    """Single-sideband dBc/Hz of both ends together, at 10 Hz, 100 Hz and so on by decades."""
+
+    interference_db: float | None = Field(default=None, ge=-100, le=100)
+    """An interferer's power while it is on, over the received training power. None: absent."""
+    interference_duty: float = Field(default=0.1, ge=1e-6, le=1)
+    """The share of the time that it is on."""
+    interference_burst_s: float = Field(default=200e-6, ge=1e-6, le=1e3)
+    interference_bandwidth: float = Field(default=0.83, ge=0, le=1)
+    """Its width as a fraction of the sample rate; 0 is a tone. Wi-Fi's is 0.83 at 20 MS/s."""
+    interference_offset_hz: float = Field(default=0.0, ge=-1e9, le=1e9)
 
     snr_db: float | None = Field(default=None, ge=-100, le=200)
     """Average training power per RX antenna over noise power per sample. None: no noise."""
@@ -48,3 +92,33 @@ class LinkSettings(BaseModel):
 
     seed: int = Field(default=0, ge=0, lt=1 << 64)
     """The same seed, settings and input give the same samples."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_units(cls, value: Any, field: ValidationInfo) -> Any:
+        """Take text with a unit, such as "30dB", and a list as "0:100" or as one number."""
+        name = field.field_name or ""
+        parse = parser_for(name)
+
+        def read(item: Any) -> Any:
+            return parse(item) if parse and isinstance(item, str) else item
+
+        if get_origin(cls.model_fields[name].annotation) is not tuple:
+            return read(value)
+        if isinstance(value, str):
+            value = value.split(":")
+        elif isinstance(value, int | float):
+            value = [value]
+        elif value is None:
+            value = []
+        return [read(item) for item in value] if isinstance(value, list | tuple) else value
+
+    @model_validator(mode="after")
+    def _has_taps_to_move(self) -> "LinkSettings":
+        if self.doppler_hz and not self.is_rayleigh:
+            raise ValueError("doppler_hz needs channel=paper or channel=echoes")
+        return self
+
+    @property
+    def is_rayleigh(self) -> bool:
+        return self.channel in ("paper", "echoes")

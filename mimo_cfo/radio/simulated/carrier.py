@@ -1,12 +1,42 @@
 """The difference between two radios' oscillators: offset, drift and phase noise."""
 
 from collections import deque
+from itertools import zip_longest
 
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.shaped_noise import MaskedPhase
 
 REMEMBERED_CHANGES = 4096
+
+
+def _phasors(turns: np.ndarray) -> np.ndarray:
+    """exp(j 2 pi turns) as complex64. Whole turns go first, so single precision is enough."""
+    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+    rotation = np.empty(angle.shape, np.complex64)
+    rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
+    return rotation
+
+
+class OwnCarriers:
+    """Shifts each channel by an offset of its own, with no jump in phase when that changes."""
+
+    def __init__(self, n_channels: int, sample_rate_hz: float) -> None:
+        self._sample_rate_hz = sample_rate_hz
+        self._turns = np.zeros(n_channels)
+
+    def shift(self, samples: np.ndarray, offsets_hz: tuple[float, ...]) -> np.ndarray:
+        """The next `(channel, n)` samples, shifted. `samples` is not written to."""
+        if not (any(offsets_hz) or self._turns.any()):
+            return samples
+        n, shifted = samples.shape[1], samples.astype(np.complex64)
+        for channel, offset_hz in zip_longest(range(len(samples)), offsets_hz, fillvalue=0):
+            step = offset_hz / self._sample_rate_hz
+            if step or self._turns[channel]:
+                shifted[channel] *= _phasors(self._turns[channel] + step * np.arange(n))
+                self._turns[channel] = (self._turns[channel] + step * n) % 1
+        return shifted
 
 
 class Carrier:
@@ -15,23 +45,33 @@ class Carrier:
     def __init__(self, sample_rate_hz: float) -> None:
         self._sample_rate_hz = sample_rate_hz
         self._turns = 0.0
+        self._correction_hz = 0.0
         self._settings: LinkSettings | None = None
         # (start in s, offset then in Hz, drift in Hz/s), one for each change
         self._ramps: deque[tuple[float, float, float]] = deque(maxlen=REMEMBERED_CHANGES)
 
-    def reseed(self, rng: np.random.Generator) -> None:
-        """Draw the phase noise from `rng` from now on."""
-        self._rng = rng
+    def reseed(self, walk_rng: np.random.Generator, mask_rng: np.random.Generator) -> None:
+        """Draw the two kinds of phase noise from these from now on."""
+        self._walk_rng, self._mask_rng = walk_rng, mask_rng
+        self._masked: MaskedPhase | None = None
 
-    def configure(self, settings: LinkSettings, start_sample: int) -> None:
-        """A new `cfo_hz` holds from `start_sample`; a new drift goes on from the offset reached."""
+    def configure(self, settings: LinkSettings, correction_hz: float, start_sample: int) -> None:
+        """Take new settings from `start_sample` on. The receiver tunes `correction_hz` higher.
+
+        A new `cfo_hz` discards the drift so far; a new drift or correction keeps it.
+        """
         time_s = start_sample / self._sample_rate_hz
         old, self._settings = self._settings, settings
+        retuned_hz, self._correction_hz = correction_hz - self._correction_hz, correction_hz
         self._linewidth_hz = settings.phase_noise_linewidth_hz
+        mask = settings.phase_noise_mask_dbc
+        if self._masked is None or self._masked.mask_dbc != mask:
+            self._masked = MaskedPhase(mask, self._sample_rate_hz, self._mask_rng) if mask else None
         if old is None or settings.cfo_hz != old.cfo_hz:
-            self._ramps.append((time_s, settings.cfo_hz, settings.drift_hz_per_s))
-        elif settings.drift_hz_per_s != old.drift_hz_per_s:
-            self._ramps.append((time_s, self._latest_hz(time_s), settings.drift_hz_per_s))
+            self._ramps.append((time_s, settings.cfo_hz - correction_hz, settings.drift_hz_per_s))
+        elif retuned_hz or settings.drift_hz_per_s != old.drift_hz_per_s:
+            offset_hz = self._latest_hz(time_s) - retuned_hz
+            self._ramps.append((time_s, offset_hz, settings.drift_hz_per_s))
 
     def cfo_hz(self, time_s: np.ndarray) -> np.ndarray:
         """The offset at each time, or NaN before the oldest change remembered."""
@@ -43,7 +83,7 @@ class Carrier:
         """Rotate `(channel, n)` complex64 in place."""
         n, rate = samples.shape[1], self._sample_rate_hz
         offset_hz, drift = self._latest_hz(start_sample / rate), self._ramps[-1][2]
-        if not (offset_hz or drift or self._linewidth_hz or self._turns):
+        if not (offset_hz or drift or self._linewidth_hz or self._masked or self._turns):
             return
         index = np.arange(n + 1.0)
         turns = index * (drift / (2 * rate**2))
@@ -52,15 +92,12 @@ class Carrier:
         turns += self._turns
         if self._linewidth_hz:
             # A Wiener phase, whose steps have a variance of 2 pi linewidth / rate in rad^2.
-            walk = np.cumsum(self._rng.standard_normal(n, np.float32), dtype=float)
+            walk = np.cumsum(self._walk_rng.standard_normal(n, np.float32), dtype=float)
             turns[1:] += np.sqrt(self._linewidth_hz / (2 * np.pi * rate)) * walk
-        turns -= np.rint(turns)
-        self._turns = float(turns[-1])
-
-        angle = turns[:-1].astype(np.float32) * np.float32(2 * np.pi)
-        rotation = np.empty(n, np.complex64)
-        rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
-        samples *= rotation
+        self._turns = float(turns[-1] - np.rint(turns[-1]))
+        if self._masked:
+            turns[:-1] += self._masked.take_rad(n) / (2 * np.pi)
+        samples *= _phasors(turns[:-1])
 
     def _latest_hz(self, time_s: float) -> float:
         start_s, offset_hz, drift = self._ramps[-1]

@@ -1,4 +1,4 @@
-"""What a receiver adds: noise, IQ imbalance, a DC spur, gain and the ADC, in that order."""
+"""What the analogue parts of a transmitter and of a receiver do to the samples."""
 
 from math import cos, radians, sin, sqrt
 
@@ -7,21 +7,50 @@ import numpy as np
 from mimo_cfo.hw_profiles.link import LinkSettings
 
 
-def apply_front_end(
+def _unbalance(samples: np.ndarray, gain_db: float, phase_deg: float) -> None:
+    """Q becomes g (Q cos(phase) + I sin(phase)), in place."""
+    if gain_db or phase_deg:
+        gain, phase = 10 ** (gain_db / 20), radians(phase_deg)
+        samples.imag = gain * cos(phase) * samples.imag + gain * sin(phase) * samples.real
+
+
+def _add_dc(samples: np.ndarray, level_dbc: float | None, signal_power: float) -> None:
+    if level_dbc is not None:
+        samples += (1 + 1j) * sqrt(signal_power / 2 * 10 ** (level_dbc / 10))
+
+
+def apply_transmitter(sent: np.ndarray, settings: LinkSettings, antenna_power: float) -> np.ndarray:
+    """`(channel, n)` after IQ imbalance, LO leakage and the amplifier. `sent` is not written to."""
+    is_linear = settings.tx_backoff_db is None
+    is_balanced = not (settings.tx_iq_gain_db or settings.tx_iq_phase_deg)
+    if is_linear and is_balanced and settings.tx_lo_leak_dbc is None:
+        return sent
+    samples = sent.astype(np.complex64)
+    _unbalance(samples, settings.tx_iq_gain_db, settings.tx_iq_phase_deg)
+    _add_dc(samples, settings.tx_lo_leak_dbc, antenna_power)
+    if settings.tx_backoff_db is not None:
+        # Rapp's amplifier with smoothness 2: x / (1 + (|x| / saturation)^4)^(1/4).
+        saturated_power = antenna_power * 10 ** (settings.tx_backoff_db / 10)
+        drive = (samples.real**2 + samples.imag**2) / saturated_power
+        samples *= 1 / np.sqrt(np.sqrt(1 + drive**2))
+    return samples
+
+
+def apply_receiver(
     samples: np.ndarray, settings: LinkSettings, signal_power: float, rng: np.random.Generator
 ) -> None:
-    """Impair `(channel, n)` complex64 in place. `snr_db` and `dc_dbc` refer to `signal_power`."""
+    """Noise, IQ imbalance, a DC spur, gain and the ADC, on `(channel, n)` complex64 in place.
+
+    `snr_db` and `dc_dbc` refer to `signal_power`.
+    """
     if settings.snr_db is not None:
         # Drawn in time order, so that the noise does not depend on where blocks end.
         noise = rng.standard_normal((samples.shape[1], 2 * samples.shape[0]), np.float32)
         noise *= sqrt(signal_power / 2 * 10 ** (-settings.snr_db / 10))
         for row, column in zip(samples, noise.view(np.complex64).T, strict=True):
             row += column
-    if settings.iq_gain_db or settings.iq_phase_deg:
-        gain, skew = 10 ** (settings.iq_gain_db / 20), radians(settings.iq_phase_deg)
-        samples.imag = gain * cos(skew) * samples.imag + gain * sin(skew) * samples.real
-    if settings.dc_dbc is not None:
-        samples += (1 + 1j) * sqrt(signal_power / 2 * 10 ** (settings.dc_dbc / 10))
+    _unbalance(samples, settings.iq_gain_db, settings.iq_phase_deg)
+    _add_dc(samples, settings.dc_dbc, signal_power)
 
     values = samples.view(np.float32)
     if settings.gain_db:

@@ -8,22 +8,29 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.radio.simulated.carrier import Carrier
+from mimo_cfo.radio.simulated.carrier import Carrier, OwnCarriers
 from mimo_cfo.radio.simulated.channel import Channel
-from mimo_cfo.radio.simulated.front_end import apply_front_end
+from mimo_cfo.radio.simulated.front_end import apply_receiver, apply_transmitter
+from mimo_cfo.radio.simulated.interference import Interferer
 from mimo_cfo.radio.simulated.resampler import Resampler
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
-_NAMES = {"paper": "Simulated fading channel", "cable": "Simulated cable"}
+_NAMES = {
+    "paper": "Simulated fading channel",
+    "cable": "Simulated cable",
+    "echoes": "Simulated long echoes",
+    "line_of_sight": "Simulated line of sight",
+}
 
 
 class SimulatedLink(Source):
     """Carries `(n_tx, n)` arrays to `n_rx` antennas as fast as it is read, until they end.
 
-    Fading changes only between arrays. `antenna_power` is each TX antenna's mean power during
-    training, from which the levels of noise and DC follow. Any thread may use `settings`,
-    `update` and `true_cfo_hz`.
+    Without Doppler, fading changes only between arrays. `antenna_power` is each TX antenna's mean
+    power during training, which every relative level refers to. Any thread may use `settings`,
+    `update`, `set_correction` and `true_cfo_hz`.
     """
 
     def __init__(
@@ -36,6 +43,7 @@ class SimulatedLink(Source):
         sample_rate_hz: float,
         frequency_hz: float | None,
         antenna_power: float,
+        correction_ppm: float = 0.0,
     ) -> None:
         for side, count in (("TX", n_tx), ("RX", n_rx)):
             if not 1 <= count <= MAX_CHANNELS:
@@ -58,15 +66,18 @@ class SimulatedLink(Source):
         self._arrays = iter(arrays)
         self._n_tx = n_tx
         self._antenna_power = antenna_power
-        self._channel = Channel(n_rx, n_tx, sample_rate_hz)
+        self._channel = Channel(n_rx, n_tx, sample_rate_hz, frequency_hz)
+        self._tx_carriers = OwnCarriers(n_tx, sample_rate_hz)
+        self._rx_carriers = OwnCarriers(n_rx, sample_rate_hz)
         self._resampler = Resampler(n_rx)
         self._carrier = Carrier(sample_rate_hz)
         self._carrier_lock = Lock()
         self._next_sample = 0
         self._ended = False
-        self._wanted = settings
+        self.update(settings)
+        self.set_correction(correction_ppm)
         self._reseed(settings.seed)
-        self._adopt(settings)
+        self._adopt(settings, self.correction_ppm)
 
     @property
     def settings(self) -> LinkSettings:
@@ -75,7 +86,29 @@ class SimulatedLink(Source):
 
     def update(self, settings: LinkSettings) -> None:
         """Use `settings` from the next block on. The carrier's phase stays continuous."""
+        for side, count in (("tx", self._n_tx), ("rx", self.info.n_channels)):
+            for name in (f"{side}_skew_samples", f"{side}_cfo_hz"):
+                if (given := len(getattr(settings, name))) > count:
+                    raise InputError(
+                        f"{name} lists {given} antennas, and the link has {count} at that end."
+                    )
+        self._channel.check(settings)
         self._wanted = settings
+
+    def set_correction(self, correction_ppm: float) -> float:
+        """Tune the receiver this much above its frequency, from the next block on.
+
+        As on a radio, that block comes after a gap. Returns the correction.
+        """
+        if not abs(correction_ppm) <= MAX_CORRECTION_PPM:
+            raise InputError(
+                f"The correction must be within {MAX_CORRECTION_PPM:g} ppm either way, "
+                f"not {correction_ppm:g} ppm."
+            )
+        if correction_ppm and self.info.frequency_hz is None:
+            raise InputError("A correction in ppm needs a carrier frequency.")
+        self.correction_ppm = float(correction_ppm)
+        return self.correction_ppm
 
     @overload
     def true_cfo_hz(self, time_s: float) -> float: ...
@@ -84,6 +117,7 @@ class SimulatedLink(Source):
     def true_cfo_hz(self, time_s: float | np.ndarray) -> float | np.ndarray:
         """The offset applied at a time, or array of times, counted from the stream's start.
 
+        The correction is included; what `tx_cfo_hz` and `rx_cfo_hz` add to single antennas is not.
         NaN before the start, and before the last 4,096 changes of offset or drift.
         """
         with self._carrier_lock:
@@ -93,46 +127,61 @@ class SimulatedLink(Source):
     def read(self) -> Block | None:
         if self._ended:
             return None
-        settings = self._wanted
-        if settings is not self._in_use:
+        settings, correction_ppm = self._wanted, self.correction_ppm
+        retuned = correction_ppm != self._correction_in_use_ppm
+        if retuned or settings is not self._in_use:
             if settings.seed != self._in_use.seed:
                 self._reseed(settings.seed)
-            self._adopt(settings)
+            self._adopt(settings, correction_ppm)
 
         pieces = self._propagate()
         samples = self._resampler.process(pieces, last=self._ended)
         if self._ended and not samples.size:
             return None
         self._carrier.rotate(samples, self._next_sample)
-        apply_front_end(samples, settings, self._signal_power, self._noise_rng)
-        block = Block(samples, self._next_sample, frequency_hz=self.info.frequency_hz)
+        self._interferer.add(samples, settings, self._signal_power)
+        samples = self._rx_carriers.shift(samples, settings.rx_cfo_hz)
+        apply_receiver(samples, settings, self._signal_power, self._noise_rng)
+        block = Block(
+            samples,
+            self._next_sample,
+            after_gap=retuned and self._next_sample > 0,
+            frequency_hz=self.info.frequency_hz,
+            correction_ppm=correction_ppm,
+        )
         self._next_sample = block.end_sample
         return block
 
     def _reseed(self, seed: int) -> None:
         """Give each random process its own stream, so that turning one on alters no other."""
-        fading, phase, self._noise_rng = np.random.Generator(np.random.SFC64(seed)).spawn(3)
+        streams = np.random.Generator(np.random.SFC64(seed)).spawn(5)
+        fading, walk, self._noise_rng, mask, interference = streams
         self._channel.reseed(fading)
-        self._carrier.reseed(phase)
+        self._carrier.reseed(walk, mask)
+        self._interferer = Interferer(self.info.sample_rate_hz, interference)
 
-    def _adopt(self, settings: LinkSettings) -> None:
-        self._in_use = settings
+    def _adopt(self, settings: LinkSettings, correction_ppm: float) -> None:
+        self._in_use, self._correction_in_use_ppm = settings, correction_ppm
+        correction_hz = 1e-6 * correction_ppm * (self.info.frequency_hz or 0)
+        self._channel.configure(settings)
         self._resampler.configure(settings)
         with self._carrier_lock:
-            self._carrier.configure(settings, self._next_sample)
-        gain = self._channel.power_gain(settings) * self._resampler.power_gain()
+            self._carrier.configure(settings, correction_hz, self._next_sample)
+        gain = self._channel.power_gain() * self._resampler.power_gain()
         self._signal_power = self._antenna_power * gain
 
     def _propagate(self) -> list[np.ndarray]:
-        """Pass about a block of arrays through the channel."""
-        pieces, total = [], 0
+        """Pass about a block of arrays through the transmitter and the channel."""
+        settings, pieces, total = self._in_use, [], 0
         for sent in self._arrays:
             if sent.ndim != 2 or sent.shape[0] != self._n_tx:
                 raise InputError(
                     f"The simulated link needs arrays of shape ({self._n_tx}, samples), one row "
                     f"per TX antenna, not {sent.shape}."
                 )
-            pieces.append(self._channel.apply(sent, self._in_use))
+            radiated = apply_transmitter(sent, settings, self._antenna_power)
+            radiated = self._tx_carriers.shift(radiated, settings.tx_cfo_hz)
+            pieces.append(self._channel.apply(radiated))
             total += sent.shape[1]
             if total >= BLOCK_SAMPLES:
                 return pieces

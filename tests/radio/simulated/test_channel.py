@@ -5,15 +5,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.hw_profiles.loader import load_profile
 from mimo_cfo.radio.simulated.channel import Channel, paper_taps
 
 POWERS = 10 ** (np.array([0, -9.7, -19.2, -22.8]) / 10)
 POWERS /= POWERS.sum()
 
 
-def make_channel(n_rx, n_tx):
-    channel = Channel(n_rx, n_tx, 20e6)
+def make_channel(n_rx, n_tx, **settings):
+    channel = Channel(n_rx, n_tx, 20e6, None)
     channel.reseed(np.random.default_rng(3))
+    channel.configure(LinkSettings(channel="paper", **settings))
     return channel
 
 
@@ -44,7 +46,7 @@ def test_each_array_and_its_echoes_see_one_channel():
     expected, pieces, start = np.zeros((2, sum(lengths) + 8), complex), [], 0
     for length in lengths:
         array = sent[:, start : start + length]
-        pieces.append(channel.apply(array, LinkSettings(channel="paper")))
+        pieces.append(channel.apply(array))
         taps = paper_taps(twin, 2, 3, 20e6)
         for rx, tx in np.ndindex(2, 3) if length else ():
             expected[rx, start : start + length + 8] += np.convolve(array[tx], taps[rx, tx])
@@ -54,10 +56,25 @@ def test_each_array_and_its_echoes_see_one_channel():
 
 @pytest.mark.parametrize(("fading", "kept"), [("frame", 0), ("slow", np.exp(-0.5)), ("held", 1)])
 def test_fading_has_the_set_correlation_from_frame_to_frame(fading, kept):
-    settings = LinkSettings(channel="paper", fading=fading, coherence_time_s=2e-6)
-    channel, impulse = make_channel(8, 1), np.eye(1, 20)  # 1 us long
-    gains = np.array([channel.apply(impulse, settings)[:, 0] for _ in range(2000)])
+    channel = make_channel(8, 1, fading=fading, coherence_time_s=2e-6)
+    impulse = np.eye(1, 20)  # 1 us long
+    gains = np.array([channel.apply(impulse)[:, 0] for _ in range(2000)])
     power = np.mean(np.abs(gains) ** 2)
     assert np.mean(gains[1:] * gains[:-1].conj()) / power == pytest.approx(kept, abs=0.03)
     if fading != "held":
         assert power == pytest.approx(POWERS[0], rel=0.05)
+
+
+def test_the_demos_channel_separates_its_streams_for_ten_seconds():
+    profile = load_profile("sim-air")
+    channel = Channel(2, 2, 20e6, None)
+    channel.reseed(np.random.Generator(np.random.SFC64(profile.link.seed)).spawn(1)[0])
+    # Arrays 512 times shorter than a frame's period take the same steps in 1/512 of the time.
+    faster = {"coherence_time_s": profile.link.coherence_time_s / 512}
+    channel.configure(profile.link.model_copy(update=faster))
+    impulses = np.zeros((2, 32), np.complex64)
+    impulses[0, 0] = impulses[1, 16] = 1
+    taps = np.array([channel.apply(impulses) for _ in range(12_200)]).reshape(-1, 2, 2, 16)
+    responses = np.moveaxis(np.fft.fft(taps[::20]), -1, 1)
+    noise_gain = np.mean(np.sum(np.abs(np.linalg.inv(responses)) ** 2, axis=-1), axis=1)
+    assert 10 * np.log10(2 * noise_gain.max()) - profile.link.snr_db < -25
