@@ -168,13 +168,7 @@ def _link_setting(item: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in item.partition("="))
     if not equals:
         raise InputError(f"--sim takes key=value pairs with commas, and {item!r} is not one.")
-    if value.lower() in ("none", "off"):
-        return key, None
-    if ":" in value:
-        return key, value.split(":")
-    if key.endswith("_hz"):
-        return key, hertz(value, f"--sim {key}")
-    return key, value
+    return key, None if value.lower() in ("none", "off") else value
 
 
 @dataclass(frozen=True)
