@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.soapy.drivers.base import Driver
-from mimo_cfo.radio.soapy.side import check_choice
+from mimo_cfo.radio.soapy.side import Side, check_choice
 from mimo_cfo.units import format_si
 
 REFERENCE_WAIT_S, LO_WAIT_S = 2.0, 1.0
@@ -56,7 +56,7 @@ def _check_reference_frequency(driver: Driver) -> Iterator[str]:
 def _await_reference(device: Any) -> Iterator[str]:
     """An LO that is tuned before its reference has settled may not lock."""
     if senses_reference(device):
-        comes_true(lambda: not reference_fault(device), REFERENCE_WAIT_S)
+        _comes_true(lambda: _reference_locked(device), REFERENCE_WAIT_S)
     elif source := _outside_source(device):
         yield (
             f"This driver cannot tell whether the radio has locked to its {source} reference. If "
@@ -78,16 +78,26 @@ def senses_reference(device: Any) -> bool:
     return bool(_outside_source(device)) and "ref_locked" in device.listSensors()
 
 
-def reference_fault(device: Any) -> str | None:
-    if not senses_reference(device) or device.readSensor("ref_locked") == "true":
-        return None
-    return (
-        f"The radio is not locked to its {_outside_source(device)} reference, so the CFO is not "
-        "measured against it. Check the reference's cable, level and frequency."
-    )
+def lock_faults(device: Any, sides: Iterable[Side], patience_s: float) -> Iterator[str]:
+    """A sentence for the reference and each LO that is unlocked. Each LO is given time to lock."""
+    if senses_reference(device) and not _reference_locked(device):
+        yield (
+            f"The radio is not locked to its {_outside_source(device)} reference, so the CFO is "
+            "not measured against it. Check the reference's cable, level and frequency."
+        )
+    for side in sides:
+        if not _comes_true(side.lo_locked, patience_s):
+            yield (
+                f"The {side.label} LO is not locked at {format_si(side.frequency_hz, 'Hz', 10)}, "
+                "so the CFO is wrong. Check the reference, or try another frequency."
+            )
 
 
-def comes_true(condition: Callable[[], bool], patience_s: float) -> bool:
+def _reference_locked(device: Any) -> bool:
+    return bool(device.readSensor("ref_locked") == "true")
+
+
+def _comes_true(condition: Callable[[], bool], patience_s: float) -> bool:
     deadline_s = time.monotonic() + patience_s
     while not condition():
         if time.monotonic() >= deadline_s:

@@ -1,6 +1,5 @@
 """One open SoapySDR radio, set up from a profile (docs/radios.md)."""
 
-import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -14,15 +13,13 @@ from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.drivers import recognise
 from mimo_cfo.radio.soapy.opening import choose_channels, open_device, open_stream
+from mimo_cfo.radio.soapy.settings import apply_settings, follow_master_clock, read_sample_rate
 from mimo_cfo.radio.soapy.side import Side
 from mimo_cfo.radio.soapy.sink import RadioSink
 from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import SourceInfo
-from mimo_cfo.units import format_si
 
 LOCK_CHECK_PERIOD_S = 1.0
-_SAME_RATE = 1e-7
-"""Relative difference below which two sample rates count as one."""
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
 _Answer = TypeVar("_Answer")
 
@@ -215,22 +212,17 @@ class Radio:
         for direction, channels in ((api.RX, rx), (api.TX, tx)):
             if channels:
                 self.sides[direction] = Side(driver, direction, channels)
-                self.sides[direction].check_settings()
-        self._warn(*clocks.set_clocks(driver))
-        for side in self.sides.values():
-            side.set_sample_rate(profile.sample_rate_hz)
-        self._set_up_sides()
+        sides = self.sides.values()
+        apply_settings(driver, sides, self._warn)
         master_clock_hz = device.getMasterClockRate()
         # Both streams exist before either starts, as the LimeSDR needs.
         for direction, side in self.sides.items():
             opened = open_stream(driver, direction, side.channels, self._warn)
             self._streams[direction], self.stream_arguments[direction] = opened
-        if device.getMasterClockRate() != master_clock_hz:  # A B210's does, for two channels.
-            for side in self.sides.values():
-                side.set_bandwidth()  # The new clock has reset it,
-                side.tune(side.carrier)  # and may leave no room for the LO offset.
+        if device.getMasterClockRate() != master_clock_hz:
+            follow_master_clock(sides)
         self._read_back()
-        self.sample_rate_hz = self._read_sample_rate()
+        self.sample_rate_hz = read_sample_rate(sides, profile.sample_rate_hz, self._warn)
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
         unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
         if rx and (unseen_packet_loss or not driver.reports_loss(len(rx))):
@@ -241,44 +233,20 @@ class Radio:
         if clocks.senses_reference(device):
             threading.Thread(target=self._watch_locks, name="lock watcher", daemon=True).start()
 
-    def _set_up_sides(self) -> None:
-        """Each step is done on both sides before the next, because it can undo the later ones.
-
-        A new bandwidth on either side resets an N310's LOs and gains on both. The gain's range
-        follows the frequency, and AGC overrides the gain.
-        """
-        sides = self.sides.values()
-        for side in sides:
-            side.set_bandwidth()
-        for side in sides:
-            side.set_front_end()
-        for side in sides:
-            side.tune(side.carrier)
-        for side in sides:
-            side.set_gain(side.settings.gain_db)
-
     def _read_back(self) -> None:
         self._check_locks(clocks.LO_WAIT_S)
         for side in self.sides.values():
             self._warn(*side.differences())
 
     def _check_locks(self, patience_s: float) -> None:
-        faults = [fault] if (fault := clocks.reference_fault(self._device)) else []
-        for side in self.sides.values():
-            if not clocks.comes_true(side.lo_locked, patience_s):
-                faults.append(
-                    f"The {side.label} LO is not locked at {format_si(side.frequency_hz, 'Hz', 10)}"
-                    ", so the CFO is wrong. Check the reference, or try another frequency."
-                )
-        self.unlocked = tuple(faults)
-        self._warn(*faults)
+        self.unlocked = tuple(clocks.lock_faults(self._device, self.sides.values(), patience_s))
+        self._warn(*self.unlocked)
 
     def _watch_locks(self) -> None:
         """A reference can be unplugged at any time, and the stream goes on as if it were not."""
-        with suppress(RadioLostError):
-            while not self._closed.wait(LOCK_CHECK_PERIOD_S):
-                with self._controlling():
-                    self._check_locks(0)
+        while not self._closed.wait(LOCK_CHECK_PERIOD_S):
+            with suppress(RadioLostError), self._controlling():  # The streams tell of a lost radio.
+                self._check_locks(0)
 
     def _hear_driver(self, text: str) -> None:
         if sum(w.startswith(_DRIVER_SAYS) for w in self.warnings) < _MOST_DRIVER_WARNINGS:
@@ -292,22 +260,6 @@ class Radio:
 
     def _n_rx_was_assumed(self) -> bool:
         return self.n_rx == self.profile.n_rx and "n_rx" not in self.profile.model_fields_set
-
-    def _read_sample_rate(self) -> float:
-        rates_hz = [rate for side in self.sides.values() for rate in side.sample_rates_hz()]
-        if min(rates_hz) <= 0 or max(rates_hz) > min(rates_hz) * (1 + _SAME_RATE):
-            listed = " and ".join(format_si(rate, "S/s", 9) for rate in sorted(set(rates_hz)))
-            raise InputError(
-                f"Asked for {format_si(self.profile.sample_rate_hz, 'S/s', 9)}, the radio's "
-                f"channels run at {listed}. Choose another --sample-rate."
-            )
-        if not math.isclose(rates_hz[0], self.profile.sample_rate_hz, rel_tol=_SAME_RATE):
-            self._warn(
-                f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the "
-                f"{format_si(self.profile.sample_rate_hz, 'S/s', 9)} asked for. The other end of "
-                "the link must use the same rate."
-            )
-        return rates_hz[0]
 
     @property
     def _first_side(self) -> Side:

@@ -24,7 +24,7 @@ def check_choice(
 
 
 class Side:
-    """The RX or the TX channels in use. `Radio` decides the order of the steps."""
+    """The RX or the TX channels in use. `settings.py` has the order of the steps."""
 
     def __init__(self, driver: Driver, direction: int, channels: list[int]) -> None:
         self.label = api.LABELS[direction]

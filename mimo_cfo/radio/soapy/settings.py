@@ -1,0 +1,66 @@
+"""The order in which a radio's settings are applied, so that no driver undoes one of them."""
+
+import math
+from collections.abc import Callable, Collection
+
+from mimo_cfo.errors import InputError
+from mimo_cfo.radio.soapy.clocks import set_clocks
+from mimo_cfo.radio.soapy.drivers.base import Driver
+from mimo_cfo.radio.soapy.side import Side
+from mimo_cfo.units import format_si
+
+_SAME_RATE = 1e-7
+"""Relative difference below which two sample rates count as one."""
+
+
+def apply_settings(driver: Driver, sides: Collection[Side], warn: Callable[[str], None]) -> None:
+    """Each step is done on both sides before the next, because it can undo the later ones.
+
+    A new bandwidth on either side resets an N310's LOs and gains on both. The gain's range follows
+    the frequency, and AGC overrides the gain.
+    """
+    for side in sides:
+        side.check_settings()
+    for warning in set_clocks(driver):
+        warn(warning)
+    for side in sides:
+        side.set_sample_rate(driver.profile.sample_rate_hz)
+    for side in sides:
+        side.set_bandwidth()
+    for side in sides:
+        side.set_front_end()
+    for side in sides:
+        side.tune(side.carrier)
+    for side in sides:
+        side.set_gain(side.settings.gain_db)
+
+
+def follow_master_clock(sides: Collection[Side]) -> None:
+    """A B210 lowers its clock when a stream of two channels is set up.
+
+    That resets its filters, and can leave no room for an LO offset.
+    """
+    for side in sides:
+        side.set_bandwidth()
+    for side in sides:
+        side.tune(side.carrier)
+
+
+def read_sample_rate(
+    sides: Collection[Side], asked_hz: float, warn: Callable[[str], None]
+) -> float:
+    """The one rate at which every channel runs."""
+    rates_hz = [rate for side in sides for rate in side.sample_rates_hz()]
+    asked = format_si(asked_hz, "S/s", 9)
+    if min(rates_hz) <= 0 or max(rates_hz) > min(rates_hz) * (1 + _SAME_RATE):
+        listed = " and ".join(format_si(rate, "S/s", 9) for rate in sorted(set(rates_hz)))
+        raise InputError(
+            f"Asked for {asked}, the radio's channels run at {listed}. Choose another "
+            "--sample-rate."
+        )
+    if not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
+        warn(
+            f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the {asked} asked for. "
+            "The other end of the link must use the same rate."
+        )
+    return rates_hz[0]
