@@ -32,10 +32,9 @@ def doctor(
         from mimo_cfo.doctor.bug_report import bug_report
         from mimo_cfo.doctor.examine import examine
         from mimo_cfo.doctor.speed import Stopwatch
-        from mimo_cfo.transmitter.waveform import resolve_waveform
 
         profile = radio.resolve()
-        settings = resolve_waveform(waveform.settings(), profile.waveform)
+        settings = waveform.waveform(profile)
         settings.check_receivable(profile.n_rx)
         if json is not None:
             inputs = [Path(radio.profile)] if radio.profile else []

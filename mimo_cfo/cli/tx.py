@@ -42,10 +42,8 @@ def tx(
     force: Force = False,
 ) -> None:
     """Send frames until stopped. Nothing goes on air unless a radio is named."""
-    from mimo_cfo.transmitter.waveform import resolve_waveform
-
     profile = radio.resolve()
-    job = _Job(resolve_waveform(waveform.settings(), profile.waveform), limits, inject_cfo or 0.0)
+    job = _Job(waveform.waveform(profile), limits, inject_cfo or 0.0)
     job.arrays(profile.sample_rate_hz)  # Refuses a CFO that would alias, before anything opens.
     with stop_signals() as stopping:
         if output is not None:

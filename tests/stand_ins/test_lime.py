@@ -55,13 +55,17 @@ def test_an_external_reference_reaches_its_pll_or_is_refused(tmp_path, edited):
         assert lime.events("reference")[-1]["on"]
 
 
-@pytest.mark.parametrize("fifo", ["", "stream_args.bufferLength = 4194304"])
-def test_every_frame_that_tx_reports_leaves_even_from_a_deep_fifo(tmp_path, edited, fifo):
+@pytest.mark.parametrize(
+    ("fifo", "rate", "n_frames"),
+    [("", "100k", 4), ("stream_args.bufferLength = 4194304", "1M", 70)],
+    ids=["shorter than a frame", "over a second long"],
+)
+def test_every_frame_that_tx_reports_leaves_the_fifo(tmp_path, edited, fifo, rate, n_frames):
     lime = StandIn("lime", tmp_path)
-    flags = ["--profile", edited("limesdr", tx=fifo), "--sample-rate", "1M", "--frames", 70]
-    assert "Sent 70 frames" in lime.run("tx", *flags)
+    flags = ["--profile", edited("limesdr", tx=fifo), "--sample-rate", rate, "--frames", n_frames]
+    assert f"Sent {n_frames} frames" in lime.run("tx", *flags)
     left = np.fromfile(lime.capture, "i2").astype("f4").view("c8").reshape(-1, 2).T / 32767
-    frames = np.tile(make_frame(), 70)
+    frames = np.tile(make_frame(), n_frames)
     np.testing.assert_allclose(left[:, : frames.shape[1]], frames, atol=1e-4)
     assert lime.events("start")[0]["tx_loss_db"] == pytest.approx(52 - 25, abs=1)
 

@@ -20,8 +20,12 @@ _MAX_STATUS_READS = 1000
 """UHD queues this many reports, and makes one for every packet that is late."""
 _FLUSH_S = 0.6
 """The longest that closing spends on the zeros and on waiting for the queue to empty."""
+_LINGER_S = 0.1
+"""Waited on top of a drained queue, since a driver's own thread can be late without a sign."""
 _MIN_ZEROS = 1024
 """Enough to clear the interpolation filters, so that the DAC does not hold a stale value."""
+_WRITES_PER_QUEUE = 4
+"""A LimeSDR fills one channel's queue after the other, so a longer write starves the second."""
 _BREAKS = (Code.UNDERFLOW, Code.CORRUPTION)
 """In a TX status: the radio ran out of samples, or some were lost on the way to it."""
 
@@ -52,6 +56,8 @@ class RadioSink:
         timed = driver.habits.timed_start and n_stream_channels > 1
         self._leads_s = list(api.START_LEADS_S) if timed and self._device.hasHardwareTime() else []
         self._zeros = np.zeros(self._buffer + _MIN_ZEROS, np.complex64)
+        queue_samples = driver.profile.tx.buffer_s * sample_rate_hz
+        self._longest_write = max(_MIN_ZEROS, round(queue_samples / _WRITES_PER_QUEUE))
         self._backlog = Backlog(sample_rate_hz, driver.tx_delay_samples)
         self._in_driver = threading.Lock()
         self._close = Closer(self.stop, api.STREAM_CLOSE_S)
@@ -92,8 +98,9 @@ class RadioSink:
     def drain(self) -> None:
         """End the burst and wait until it has left, however long that takes, or `interrupt`."""
         with self._using_driver():
-            if not self.closed:
+            if self._in_burst and not self.closed:
                 self._finish_burst()
+                time.sleep(0 if self.closed else _LINGER_S)
 
     def interrupt(self) -> None:
         """Make a `write` or `drain` in another thread return."""
@@ -167,8 +174,11 @@ class RadioSink:
 
     def _write_some(self, rows: list[np.ndarray], n_samples: int, flags: int) -> int:
         """One driver call. A burst carries its start time until samples are first accepted."""
+        most = self._longest_write
         if self._driver.aligned_writes:
-            n_samples = min(n_samples, self._buffer - self._n_written % self._buffer)
+            most = min(most, self._buffer - self._n_written % self._buffer)
+        if n_samples > most:
+            n_samples, flags = most, flags & ~api.END_BURST
         time_ns, lead_s = 0, 0.0
         if self._leads_s and not self._in_burst:
             flags, lead_s = flags | api.HAS_TIME, self._leads_s[0]
