@@ -17,6 +17,7 @@ namespace {
 
 constexpr double REFERENCE_HZ = 30.72e6;
 constexpr int RX_BANK = 0, TX_BANK = 1;  // Where each synthesiser's registers are.
+constexpr int BEST_AMPLIFIER = 20;  // The TX baseband setting that the library's search will find.
 
 // Registers from 0x100 on exist twice, for channels A and B. Register 0x20 selects the bank.
 class Chip {
@@ -35,8 +36,7 @@ public:
         case 0x02F: return 0x3841;  // The chip's revision.
         case 0x08C: return withComparators(value, bits(0, 0x8B, 8, 1));
         case 0x123: return withComparators(value, vco_off ? 0 : bits(bank, 0x121, 10, 3));
-        case 0x40E: return 3;  // With 0x40F, the highest signal level, which ends any gain search.
-        case 0x40F: return 0xFFFF;
+        case 0x40F: return 0x2000 * amplifier(bank) / (BEST_AMPLIFIER + 0.5);  // The looped level.
         default: return value;
         }
     }
@@ -65,9 +65,9 @@ public:
     bool sharesLo() const { return bits(RX_BANK, 0x11C, 1, 1) && !bits(TX_BANK, 0x11C, 6, 6); }
 
     // The attenuator steps by 1 dB up to 10, and by 2 dB beyond.
-    int txLossDb(int channel) const {
-        const int step = bits(channel, 0x101, 5, 1);
-        return step <= 10 ? step : 2 * step - 10;
+    double txGainDb(int channel) const {
+        const int step = bits(channel, 0x101, 5, 1), loss_db = step <= 10 ? step : 2 * step - 10;
+        return 52 - loss_db + 20 * log10(double(amplifier(channel)) / BEST_AMPLIFIER);
     }
 
 private:
@@ -76,6 +76,8 @@ private:
     int bits(int bank, int address, int high, int low) const {
         return registers[bank][address] >> low & ((2 << (high - low)) - 1);
     }
+
+    int amplifier(int channel) const { return bits(channel, 0x108, 15, 10); }
 
     double fraction(int bank, int high, int low) const {
         return (bits(bank, high, 3, 0) * 65536 + registers[bank][low]) / 0x1p20;
@@ -224,9 +226,9 @@ private:
     int channels() { return n_channels ? n_channels : n_channels = fpga[0x07] == 3 ? 2 : 1; }
 
     void logTuning(const char *event, bool tx) const {
-        log_event(event, "'tx': %d, 'hz': [%.3f, %.3f], 'lo_hz': %.3f, 'shares_lo': %d, 'tx_loss_db': %d",
+        log_event(event, "'tx': %d, 'hz': [%.3f, %.3f], 'lo_hz': %.3f, 'shares_lo': %d, 'tx_db': %.2f",
                   tx, chip.frequencyHz(tx, 0), chip.frequencyHz(tx, 1), chip.loHz(tx), chip.sharesLo(),
-                  chip.txLossDb(0));
+                  chip.txGainDb(1));
     }
 };
 

@@ -67,7 +67,7 @@ def test_every_frame_that_tx_reports_leaves_the_fifo(tmp_path, edited, fifo, rat
     left = np.fromfile(lime.capture, "i2").astype("f4").view("c8").reshape(-1, 2).T / 32767
     frames = np.tile(make_frame(), n_frames)
     np.testing.assert_allclose(left[:, : frames.shape[1]], frames, atol=1e-4)
-    assert lime.events("start")[0]["tx_loss_db"] == pytest.approx(52 - 25, abs=1)
+    assert lime.events("start")[0]["tx_db"] == pytest.approx(25, abs=0.3)
 
 
 def test_both_channels_measure_the_offset_from_their_true_tuning(tmp_path):

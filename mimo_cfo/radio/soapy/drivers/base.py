@@ -115,7 +115,7 @@ class Driver:
         self.device.setGain(direction, channel, gain_db)
 
     def gain_db(self, direction: int, channel: int) -> float:
-        return float(self.device.getGain(direction, channel))
+        return round(float(self.device.getGain(direction, channel)), 2)
 
     # Streams
 
