@@ -1,8 +1,12 @@
-"""How steady a frequency offset is: its drift and its Allan deviation."""
+"""How steady a frequency offset is: its mean, drift, Allan deviation and phase noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from mimo_cfo.results.stability.accumulator import Figures, Stability
+
+__all__ = ["Figures", "Stability"]
 
 _MIN_FILL = 0.5
 
