@@ -5,9 +5,7 @@ called from a kernel, so plans are held as the library's own handles.
 """
 
 import ctypes
-import os
 import threading
-from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -15,12 +13,14 @@ import pyfftw
 from llvmlite.binding import add_symbol
 from numba import types
 
-from mimo_cfo.receiver.dsp.runtime.compiled import cache_directory, kernel
+from mimo_cfo.jit import cache as disk_cache
+from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 
 FORWARD = -1
 BACKWARD = 1
 _MEASURE = 0
 _UNALIGNED = 2
+_WISDOM = "fftw-wisdom"
 
 _library = ctypes.CDLL(pyfftw.pyfftw.__file__)
 _library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
@@ -34,13 +34,10 @@ _planner_lock = threading.Lock()
 @cache
 def plan_fft(size: int, direction: int) -> int:
     """Plan an unscaled, out-of-place complex64 transform. The handle is never freed."""
-    wisdom_file = cache_directory() / "fftw-wisdom"
     source, target = (pyfftw.empty_aligned(size, np.complex64) for _ in range(2))
     with _planner_lock:
-        stored = b""
-        with suppress(OSError):
-            stored = wisdom_file.read_bytes()
-            pyfftw.import_wisdom((b"", stored, b""))
+        stored = disk_cache.read(_WISDOM) or b""
+        pyfftw.import_wisdom((b"", stored, b""))
         handle = _library.fftwf_plan_dft_1d(
             size,
             ctypes.c_void_p(source.ctypes.data),
@@ -50,10 +47,7 @@ def plan_fft(size: int, direction: int) -> int:
         )
         wisdom = pyfftw.export_wisdom()[1]
         if len(wisdom) != len(stored):
-            with suppress(OSError):
-                draft = wisdom_file.with_suffix(f".{os.getpid()}")
-                draft.write_bytes(wisdom)
-                draft.replace(wisdom_file)
+            disk_cache.write(_WISDOM, wisdom)
     return int(handle)
 
 

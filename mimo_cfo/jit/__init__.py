@@ -1,0 +1,1 @@
+"""Turns functions marked `@kernel` into machine code with Numba, and keeps that code on disk."""

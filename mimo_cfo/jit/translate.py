@@ -1,0 +1,88 @@
+"""The first half of compiling: Numba works out a function's types and writes LLVM IR for it."""
+
+from types import FunctionType
+from typing import Any
+
+from numba.core import cgutils, compiler, funcdesc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.environment import Environment
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+
+OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    # All of LLVM's fast-math flags but the two that assume there is no NaN or infinity.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+    # Dividing by zero gives infinity or NaN. Python's check for it would stop loops vectorising.
+    "error_model": "numpy",
+}
+
+
+class Draft(JITCodeLibrary):
+    """Stands where Numba expects a library of code, and only collects what is put into it."""
+
+    def __init__(self, symbol: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), symbol)
+        self.symbol = symbol
+        self.modules: list[str] = []
+        self.callees: list[str] = []
+        """The keys of the kernels that the code calls."""
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        self.modules.append(cgutils.normalize_ir_text(str(ir_module)))
+
+    def numba_routines(self) -> list[bytes]:
+        """Bitcode of the parts of Numba that the code calls, such as its `np.zeros`."""
+        libraries = dict.fromkeys(self._linking_libraries)
+        return [library._get_module_for_linking().as_bitcode() for library in libraries]
+
+
+def translate(function: FunctionType, signature: tuple[Any, ...], key: str) -> tuple[Draft, Any]:
+    """The IR of `function` for these argument types, and its Numba return type."""
+    flags = compiler.Flags()
+    cpu_target.options.parse_as_flags(flags, dict(OPTIONS))
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    draft = Draft(_symbol(key))
+    contexts = (cpu_target.typing_context, cpu_target.target_context)
+    result = compiler.compile_extra(*contexts, function, signature, None, flags, {}, library=draft)
+    # Numba's name for the function differs between processes, and cached callers need it fixed.
+    draft.modules = [ir.replace(result.fndesc.mangled_name, draft.symbol) for ir in draft.modules]
+    return draft, result.signature.return_type
+
+
+def describe(function: FunctionType, signature: tuple[Any, ...], returns: Any, key: str) -> Any:
+    """The record from which Numba writes a call to a compiled kernel."""
+    code = function.__code__
+    return funcdesc.FunctionDescriptor(
+        native=True,
+        modname=function.__module__,
+        qualname=function.__qualname__,
+        unique_name=key,
+        doc="",
+        typemap=None,
+        restype=returns,
+        calltypes=None,
+        args=code.co_varnames[: len(signature)],
+        kws=(),
+        mangler=lambda *_, **__: _symbol(key),
+        argtypes=signature,
+        env_name=f"environment_{key}",
+    )
+
+
+def translate_entry(descriptor: Any) -> tuple[Draft, list[Any]]:
+    """The IR through which Python calls a kernel, and the Python objects that this IR needs."""
+    context = cpu_target.target_context
+    context.refresh()
+    draft = Draft(descriptor.llvm_cpython_wrapper_name)
+    environment = Environment({})
+    with context.push_code_library(draft):
+        context.create_cpython_wrapper(draft, descriptor, environment, None, release_gil=True)
+    draft.add_linking_library(rtsys.library)
+    return draft, environment.consts
+
+
+def _symbol(key: str) -> str:
+    """Numba derives the entry's name from this one, and expects C++'s mangling."""
+    return f"_ZN6kernel{len(key)}{key}E"
