@@ -41,6 +41,9 @@ class OutputFlags:
         Path | None, flag(_O, "The samples with their CFO removed.", "X.sigmf-meta")
     ] = None
     channels: Annotated[Path | None, flag(_O, "Each frame's channel estimate.", "X.npy")] = None
+    phase: Annotated[
+        Path | None, flag(_O, "The carrier's phase, for TimeLab, Stable32 or AllanTools.", "X.txt")
+    ] = None
     summary: Annotated[
         Path | None, flag(_O, "The summary, with the findings and the error budget.", "X.json")
     ] = None
@@ -110,6 +113,7 @@ def rx(
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
         from mimo_cfo.receiver.pipeline.summary import summarise
         from mimo_cfo.results.logs import STANDARD_OUTPUT
+        from mimo_cfo.results.phase_file import write_phase
 
         gc.freeze()
         gc.enable()
@@ -118,7 +122,7 @@ def rx(
         window = _can_draw(wanted=not out.no_gui, for_screenshot=out.screenshot is not None)
         opened = _open(choice, waveform.settings(), sending, radio.tx_gain)
         with closing(opened.source):
-            written = [*outputs.files, *filter(None, (out.summary, out.screenshot))]
+            written = [*outputs.files, *filter(None, (out.phase, out.summary, out.screenshot))]
             check_outputs(written, force=out.force, inputs=opened.files)
             for note in opened.source.info.notes:
                 say(note)
@@ -154,8 +158,12 @@ def rx(
     (say if out.log == STANDARD_OUTPUT else show)(summary_text(summary))
     if out.summary:
         write_file(out.summary, summary.to_json())
-    if pipeline.error:
-        raise pipeline.error
+    try:
+        if out.phase:
+            write_phase(out.phase, pipeline.stability.figures(longest=True))
+    finally:
+        if pipeline.error:  # It comes first: it may be why there is no phase.
+            raise pipeline.error
 
 
 def _open(

@@ -11,6 +11,8 @@ Rows = Iterator[tuple[str, str]]
 _LABEL_WIDTH = 12
 _LARGE_PART_DB = 10
 """Parts of the budget this far below the largest move the EVM by under half a dB."""
+_DRIFT_SIGMAS = 4
+"""A drift is shown only when it stands this far out of its own uncertainty."""
 
 
 def summary_text(summary: Summary) -> str:
@@ -43,6 +45,11 @@ def _carrier(summary: Summary) -> Rows:
         if summary.cfo_scatter_hz is not None:
             text += f", standard deviation {summary.cfo_scatter_hz:,.2f} Hz"
         yield "CFO", text + (", since the last retune" if summary.retuned else "")
+    if (steady := summary.stability) and steady.from_phase:
+        yield "Mean CFO", f"{steady.mean_cfo_hz.text('Hz')}, {steady.method}"
+        drift = steady.drift_hz_per_s
+        if drift and abs(drift.value) > _DRIFT_SIGMAS * drift.std:
+            yield "Drift", drift.text("Hz/s")
     if any(finding.cause == "separate_carriers" for finding in summary.findings):
         yield "CFO by TX", _per_antenna("TX", summary.cfo_tx_hz, "{:+,.1f} Hz")
         yield "CFO by RX", _per_antenna("RX", summary.cfo_rx_hz, "{:+,.1f} Hz")

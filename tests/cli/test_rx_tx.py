@@ -141,6 +141,24 @@ def test_the_summary_for_scripts_holds_the_terminals_figures(call, tmp_path):
     assert {key: summary[key] for key in log[0]["run"]} == log[0]["run"]
 
 
+def test_the_phase_gives_the_mean_cfo_and_a_file_whose_slope_it_is(call, tmp_path):
+    link = "--profile sim-cable --frequency 1GHz --sim cfo_hz=1234.5,snr_db=30"
+    printed = call(f"rx --no-gui {link} --frames 40 --summary a.json --phase a.txt")
+    steady = json.loads((tmp_path / "a.json").read_text())["stability"]
+    mean = steady["mean_cfo_hz"]
+    assert steady["from_phase"] and "Mean CFO    +1,234." in printed and "Drift" not in printed
+    assert abs(mean["value"] - 1234.5) < 4 * mean["std"] < 0.05
+    steps_s = np.diff(np.loadtxt(tmp_path / "a.txt"))
+    assert steps_s / steady["allan"]["tau_s"][0] == pytest.approx([1234.5e-9] * 39, rel=1e-3)
+
+
+def test_a_correction_takes_the_offset_out_and_is_logged(call, tmp_path):
+    link = "--profile sim-cable --frequency 1GHz --sim cfo_hz=3k"
+    call(f"rx --no-gui {link} --correction 2 --frames 3 --log a.jsonl")
+    for line in records(tmp_path / "a.jsonl"):
+        assert (line["correction_ppm"], line["cfo_hz"]) == (2, pytest.approx(1000, abs=3))
+
+
 def test_the_reason_for_no_lock_is_a_finding(call, tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.01, 200_000).astype("f4")
     noise.tofile(tmp_path / "a.cf32")

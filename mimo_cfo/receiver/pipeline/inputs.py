@@ -47,7 +47,7 @@ def open_input(choice: "Profile | RecordingChoice", settings: Mapping[str, Any])
     opened = (
         _open_files(choice, settings)
         if isinstance(choice, RecordingChoice)
-        else _open_profile(choice, resolve_waveform(settings))
+        else _open_profile(choice, resolve_waveform(settings, choice.waveform))
     )
     try:
         opened.waveform.check_receivable(opened.source.info.n_channels)
@@ -95,4 +95,5 @@ def simulated_link(arrays: Iterable[np.ndarray], profile: "Profile", n_tx: int) 
         sample_rate_hz=profile.sample_rate_hz,
         frequency_hz=profile.frequency_hz,
         antenna_power=ANTENNA_RMS**2,
+        correction_ppm=profile.correction_ppm,
     )

@@ -23,6 +23,7 @@ from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.run_info import RunInfo
+from mimo_cfo.results.stability import Stability
 from mimo_cfo.transmitter.waveform import Waveform
 
 State = Literal["preparing", "compiling", "running", "finished"]
@@ -69,7 +70,7 @@ class Pipeline:
         self.latest_detail: FrameDetail | None = None
         """The frame that followed the last `request_detail`."""
         self._receiver = Receiver(waveform, info.n_channels, info.sample_rate_hz)
-        self.tally = Tally(waveform)
+        self.tally, self.stability = Tally(waveform), Stability(waveform)
         self.health = LinkHealth(self._receiver, source, lambda: self.behind, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
         self._ring = BlockRing(capacity if source.live else 3 * BLOCK_SAMPLES, live=source.live)
@@ -259,6 +260,7 @@ class Pipeline:
         if len(new.results) < len(batch.results):
             self.tally.losses.forget_position()
         self.tally.add(new.results)
+        self.stability.add(new.results)
         self.health.update(block, batch.results)
         self._results.extend(batch.results)
         if batch.details:

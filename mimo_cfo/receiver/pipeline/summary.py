@@ -9,7 +9,9 @@ import orjson
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.results.drift import Estimate
 from mimo_cfo.results.run_info import RunInfo
+from mimo_cfo.results.stability import Figures
 
 SUMMARY_VERSION = 1
 
@@ -57,6 +59,9 @@ class Summary:
     ber: float | None
     overall_ber: float | None
 
+    stability: Figures | None
+    """Since the last retune."""
+
     locked: bool
     """Whether frames were still arriving at the end."""
     budget: ErrorBudget | None
@@ -71,6 +76,7 @@ class Summary:
         stored: dict[str, Any] = {"summary_version": SUMMARY_VERSION, **self.run.to_dict()}
         for field in fields(self)[1:]:
             stored[field.name] = getattr(self, field.name)
+        stored["stability"] = _stored_stability(self.stability) if self.stability else None
         options = orjson.OPT_PASSTHROUGH_DATACLASS | orjson.OPT_SERIALIZE_NUMPY
         return orjson.dumps(stored, _plain, options | orjson.OPT_INDENT_2) + b"\n"
 
@@ -113,6 +119,7 @@ def summarise(pipeline: Pipeline) -> Summary:
         evm_db=evm_db if tally.ber.count else None,
         ber=tally.ber.value,
         overall_ber=tally.overall_ber.value,
+        stability=pipeline.stability.figures(),
         locked=lately.locked,
         budget=overall.budget,
         findings=list(overall.findings),
@@ -120,6 +127,25 @@ def summarise(pipeline: Pipeline) -> Summary:
         warnings=[_text(warning) for warning in info.warnings],
         error=_text(str(pipeline.error)) if pipeline.error else None,
     )
+
+
+def _stored_stability(figures: Figures) -> dict[str, Any]:
+    allan = figures.allan
+    return {
+        "from_phase": figures.from_phase,
+        "runs": figures.runs,
+        "followed_s": figures.followed_s,
+        "mean_cfo_hz": _stored_estimate(figures.mean_cfo_hz),
+        "drift_hz_per_s": _stored_estimate(figures.drift_hz_per_s),
+        "allan": {
+            name: getattr(allan, name).tolist()
+            for name in ("tau_s", "hz", "low_hz", "high_hz", "floor_hz")
+        },
+    }
+
+
+def _stored_estimate(estimate: Estimate | None) -> dict[str, float] | None:
+    return estimate._asdict() if estimate else None
 
 
 def _plain(value: Any) -> Any:
