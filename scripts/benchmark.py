@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure the figures in docs/speed.md and docs/accuracy.md. Needs `scripts/setup --dev`."""
+"""Measure the figures in the manual. Needs `scripts/setup --dev`."""
 
 import argparse
 import os
@@ -8,12 +8,17 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import typer
+
 BENCHMARKS = {
     "speed": "throughput beside liquid-dsp and GNU Radio, scaling, memory and start-up",
     "stages": "the cost of each stage, and the floor that the FFTs set",
     "live": "2 x 20 MS/s through SoapySDR with the dashboard open",
     "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",
+    "start": "a first start and a later one",
+    "findings": "the causes named over random faults, and the error budget's accuracy",
+    "stability": "the phase, Allan deviation and phase noise against known oscillators",
 }
 
 
@@ -25,17 +30,19 @@ def _processor() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(dest="name", required=True)
-    for name, text in BENCHMARKS.items():
-        command = commands.add_parser(name, help=text)
-        if name == "live":
-            command.add_argument("--seconds", type=float, default=60.0, help="default 60")
-    options = vars(parser.parse_args())
+    listed = "\n".join(f"  {name:<11}{text}" for name, text in BENCHMARKS.items())
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog=listed, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("name", choices=BENCHMARKS, metavar="NAME", help="see below")
+    parser.add_argument("flags", nargs=argparse.REMAINDER, help="NAME --help lists them")
+    chosen = parser.parse_args()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.path.append(str(Path(__file__).resolve().parents[1]))  # for the tests' signals and driver
     print(f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    import_module(f"benchmarks.{options.pop('name')}").run(**options)
+    command = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    command.command()(import_module(f"benchmarks.{chosen.name}").run)  # Its arguments are flags.
+    command(chosen.flags, prog_name=f"{parser.prog} {chosen.name}")
 
 
 if __name__ == "__main__":

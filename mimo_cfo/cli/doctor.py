@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
+from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.flags import flag, hiding, with_flag_groups
 from mimo_cfo.cli.options import Force, RadioFlags, WaveformFlags
-from mimo_cfo.cli.terminal import say, show, stop_signals
+from mimo_cfo.cli.terminal import show, stop_signals
 from mimo_cfo.doctor.finding import Finding
 from mimo_cfo.outputs import check_outputs, write_file
 
@@ -28,7 +29,7 @@ def doctor(
     force: Force = False,
 ) -> None:
     """Check SoapySDR, Qt, a radio if one is named, and this computer's speed. Never transmits."""
-    with stop_signals() as stopping:
+    with stop_signals() as stopping, compile_bar() as compiling:
         from mimo_cfo.doctor.bug_report import bug_report
         from mimo_cfo.doctor.examine import examine
         from mimo_cfo.doctor.speed import Stopwatch
@@ -41,7 +42,7 @@ def doctor(
             check_outputs([json], force=force, inputs=inputs)
         n_tx = settings.n_tx if waveform.n_tx or waveform.combs or profile.waveform else None
         findings = []
-        for finding in examine(profile, n_tx, Stopwatch(settings, stopping, say)):
+        for finding in examine(profile, n_tx, Stopwatch(settings, stopping, compiling)):
             findings.append(finding)
             show(_paragraph(finding))
     counts = Counter(finding.status for finding in findings)

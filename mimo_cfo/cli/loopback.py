@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.flags import flag, hiding, number, with_flag_groups
 from mimo_cfo.cli.options import Force, RadioFlags, WaveformFlags
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
@@ -67,7 +68,7 @@ def loopback(
 
     The TX gain rises from its lowest to at most --tx-gain (default: 20 dB below the highest).
     """
-    with stop_signals() as stopping:
+    with stop_signals() as stopping, compile_bar() as compiling:
         from mimo_cfo.loopback.run import Watcher, run_cable_test
 
         profile, settings = _resolve(radio, waveform)
@@ -76,7 +77,7 @@ def loopback(
         outcome = run_cable_test(
             profile,
             settings,
-            Watcher(stopping, say, partial(warn_and_pause, stopping=stopping)),
+            Watcher(stopping, say, partial(warn_and_pause, stopping=stopping), compiling=compiling),
             n_frames=frames,
             ceiling_db=own_gain_db if radio.tx_gain is None else radio.tx_gain,
             limits=pass_flags.given(),

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
-from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 _REFRESH_S = 0.2
@@ -17,15 +17,13 @@ def follow(pipeline: Pipeline, stopping: threading.Event) -> None:
     warnings_said, causes_said = set(pipeline.source.info.warnings), set[str]()
     pipeline.start()
     try:
+        with compile_bar() as compiling:
+            pipeline.await_start(stopping, compiling)
         with _display(pipeline) as refresh:
             while not pipeline.wait(_REFRESH_S) and not stopping.is_set():
-                if pipeline.state == "compiling" and "compiling" not in causes_said:
-                    causes_said.add("compiling")
-                    say(COMPILING_MESSAGE)
                 _say_findings(pipeline, causes_said)
                 _say_warnings(pipeline, warnings_said)
-                if pipeline.state == "running":
-                    refresh()
+                refresh()
     finally:
         pipeline.stop()
     _say_warnings(pipeline, warnings_said)

@@ -13,7 +13,6 @@ from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
 from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
-from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
@@ -112,7 +111,8 @@ class Stopwatch:
 
     waveform: Waveform
     stopping: threading.Event
-    say: Callable[[str], None]
+    compiling: Callable[[float], None] = lambda _share: None
+    """Gets the share done, if the receiver has to be compiled."""
 
     def dsp_rate_hz(self, n_rx: int, sample_rate_hz: float) -> float:
         """Samples per channel and second that the receiver takes, with every frame demodulated."""
@@ -139,13 +139,11 @@ class Stopwatch:
 
     def _run(self, pipeline: Pipeline, duration_s: float) -> None:
         """Run for so long from the first samples on."""
-        announced = False
         pipeline.start()
         try:
-            while not (pipeline.samples or pipeline.wait(0.01) or self.stopping.is_set()):
-                if pipeline.state == "compiling" and not announced:
-                    announced = True
-                    self.say(COMPILING_MESSAGE)
+            pipeline.await_start(self.stopping, self.compiling)
+            while not (pipeline.samples or self.stopping.is_set() or pipeline.wait(0.01)):
+                pass
             began_s = time.monotonic()
             while not (pipeline.wait(0.02) or self.stopping.is_set()):
                 # A radio that has just gone quiet is given the time to say that it is lost.

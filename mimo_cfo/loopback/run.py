@@ -14,7 +14,7 @@ from mimo_cfo.loopback.limits import Limits, resolve_limits
 from mimo_cfo.loopback.outcome import Outcome
 from mimo_cfo.loopback.procedure import Measurement, measure
 from mimo_cfo.loopback.verdict import Fault, check_limits, find_faults
-from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE, warm_up
+from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.transmitter.duplex import ATTENUATOR_WARNING
 from mimo_cfo.transmitter.waveform import Waveform
@@ -34,6 +34,8 @@ class Watcher:
     """Gets the warning about attenuators. A radio goes on air when it returns."""
     progress: Callable[[float], None] = lambda _share: None
     """Gets the share of the frames that have been sent."""
+    compiling: Callable[[float], None] = lambda _share: None
+    """Gets the share done, if the receiver has to be compiled."""
 
 
 def run_cable_test(
@@ -101,7 +103,7 @@ def _measure(
     limits: Limits,
     watcher: Watcher,
 ) -> Measurement:
-    warm_up(waveform, bench.info.n_channels, lambda: watcher.say(COMPILING_MESSAGE))
+    warm_up(waveform, bench.info.n_channels, on_progress=watcher.compiling)
     if bench.info.kind == "radio":
         watcher.warn_before_sending(
             f"{ATTENUATOR_WARNING} The TX gain starts at {bench.gain_range_db[0]:g} dB and stays "

@@ -195,7 +195,7 @@ def test_the_speed_is_that_of_the_real_receiver_on_the_chosen_waveform(monkeypat
     monkeypatch.setattr(speed, "Pipeline", watched)
     monkeypatch.setattr(speed, "DSP_TEST_S", 0.1)
     waveform = Waveform(n_tx=3, modulation="16qam")
-    rate_hz = Stopwatch(waveform, threading.Event(), print).dsp_rate_hz(4, 5e6)
+    rate_hz = Stopwatch(waveform, threading.Event()).dsp_rate_hz(4, 5e6)
     (pipeline,) = pipelines
     assert rate_hz == pytest.approx(5e6 / pipeline.load)
     assert (pipeline.source.info.n_channels, pipeline.tally.last.tx_heard) == (4, [0, 1, 2])
@@ -207,4 +207,4 @@ def test_a_stop_gives_no_figure():
     stopping = threading.Event()
     stopping.set()
     with pytest.raises(MimoCfoError, match="Stopped"):
-        Stopwatch(Waveform(), stopping, print).dsp_rate_hz(2, 20e6)
+        Stopwatch(Waveform(), stopping).dsp_rate_hz(2, 20e6)

@@ -4,7 +4,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import nullcontext
+from concurrent.futures import CancelledError
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -35,6 +36,7 @@ _SHED_REDRAWS_S = 0.03
 _SHED_PAYLOAD_S = 0.06
 _READER_WAIT_S = 0.4  # longer than a source's `read` may take
 _COMPILER_WAIT_S = 0.2
+_START_POLL_S = 0.02
 _LOAD_AVERAGE_S = 0.5
 _WATCHED_RESULTS = 100_000
 
@@ -60,6 +62,8 @@ class Pipeline:
         info, outputs = source.info, outputs or OutputPaths()
         self.source, self.waveform, self.outputs = source, waveform, outputs
         self.state: State = "preparing"
+        self.compile_progress: float | None = None
+        """The share of the compiling that is done; None while none has been needed."""
         self.error: Exception | None = None
         """What ended the run early. Anything but a `MimoCfoError` is a bug."""
         self.samples = 0
@@ -128,8 +132,14 @@ class Pipeline:
         """Wait for the run to finish, and return whether it has."""
         return self._finished.wait(timeout_s)
 
+    def await_start(self, stopping: threading.Event, compiling: Callable[[float], None]) -> None:
+        """Wait until the kernels are ready or `stopping` is set, passing on `compile_progress`."""
+        while self.state in ("preparing", "compiling") and not stopping.wait(_START_POLL_S):
+            if self.compile_progress is not None:
+                compiling(self.compile_progress)
+
     def stop(self) -> None:
-        """End the run and wait for it. A compilation in progress is left to its daemon thread."""
+        """End the run and wait for it. A compiler is left to end after its present kernel."""
         with self._state_lock:  # From here on the DSP thread will not begin to run.
             self._stopping.set()
             never_ran = self.state in ("preparing", "compiling")
@@ -201,10 +211,13 @@ class Pipeline:
             return self.state == state
 
     def _prepare(self) -> None:
-        def announce() -> None:
-            self._enter("compiling")
+        def advance(share: float) -> None:
+            self.compile_progress = share
+            if not self._enter("compiling") or self._stopping.is_set():
+                raise CancelledError
 
-        warm_up(self.waveform, self.source.info.n_channels, announce)
+        with suppress(CancelledError):
+            warm_up(self.waveform, self.source.info.n_channels, on_progress=advance)
 
     def _capture(self) -> None:
         self._guarded(lambda: self.capture.run(self._stopping))
