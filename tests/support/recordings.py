@@ -3,9 +3,11 @@
 import json
 import resource
 from contextlib import closing, contextmanager
+from unittest.mock import patch
 
 import numpy as np
 
+from mimo_cfo.radio.recordings import mat_reader, mat_to_npz
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.results.record import FrameResult
 
@@ -43,6 +45,17 @@ def foreign_sigmf(folder, data, captures=(), name="capture", **fields):
     meta = folder / f"{name}.sigmf-meta"
     meta.write_text(json.dumps(document))
     return meta
+
+
+@contextmanager
+def matlab_in_process():
+    """Spare a process for each MATLAB file. Only for whole files, since damage can crash SciPy."""
+
+    def convert(path, _n_bytes, npz):
+        mat_to_npz.convert(str(path), mat_reader.MAX_VARIABLES, npz)
+
+    with patch.object(mat_reader, "_convert", convert):
+        yield
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Recordings: SigMF written and read, and the raw, NumPy and MATLAB files of other tools."""
+"""Recordings: SigMF written and read, and the files and pipes of other tools."""

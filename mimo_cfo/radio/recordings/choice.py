@@ -5,19 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.units import format_si
 
 STANDARD_INPUT = Path("-")
-
-FLAGS = {
-    "sample_rate_hz": "--sample-rate",
-    "frequency_hz": "--frequency",
-    "n_channels": "--n-rx",
-    "sample_format": "--format",
-    "variable": "--variable",
-    "planar": "--planar",
-    "full_scale": "--full-scale",
-}
-"""The command line's name for each setting of a `RecordingChoice`."""
 
 
 @dataclass(frozen=True)
@@ -54,3 +44,17 @@ class SettingError(InputError):
         self.setting = setting
         self.problem = problem
         self.options = tuple(options)
+
+
+def rate_needed(problem: str) -> SettingError:
+    return SettingError("sample_rate_hz", problem, "Give it, like --sample-rate 20M.")
+
+
+def one_rate(rates_hz: set[float], choice: RecordingChoice, what: object) -> float | None:
+    """The rate that a file states in several places. If they disagree, the user must choose."""
+    if len(rates_hz) <= 1:
+        return next(iter(rates_hz), None)
+    if choice.sample_rate_hz is None:
+        listed = ", ".join(format_si(rate_hz, "S/s", 10) for rate_hz in sorted(rates_hz)[:8])
+        raise rate_needed(f"{what} states several sample rates ({listed}), so one must be chosen.")
+    return None

@@ -1,54 +1,78 @@
-"""Finding the samples, rate and carrier among the variables of a MATLAB file."""
+"""MATLAB files of versions 4 to 7, which SciPy loads whole.
 
-from collections.abc import Sequence
-from contextlib import ExitStack
-from math import isfinite
+SciPy's parser can crash on a damaged file, so it runs in a process of its own. That writes the
+variables to a temporary .npz file, from which they are streamed.
+"""
+
+import os
+import struct
+import subprocess
+import sys
+import tempfile
+import zlib
+from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings.mat_variables import Variable, list_variables
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.archive_reader import Archive
+from mimo_cfo.radio.recordings.input_file import InputFile
+from mimo_cfo.radio.recordings.npy_reader import open_npz
+from mimo_cfo.radio.recordings.recording import Contents
+from mimo_cfo.radio.recordings.variables import MAX_VARIABLES
 
-_RATE_NAMES = ("fs", "samplerate", "sampleratehz", "samprate", "samplingrate")
-_CARRIER_NAMES = ("fc", "frequency", "frequencyhz", "centerfrequency", "centerfreq")
-# A smaller number under such a name is in other units, such as fs = 20 for 20 MS/s.
-_MIN_HZ = 10_000
+MAX_UNPACKED_BYTES = 4_000_000_000
+"""Twice the most that MATLAB saves in one variable without `-v7.3`."""
+_HEADER_BYTES = 128
+_COMPRESSED = 15
 
 
-def open_mat(path: Path, resources: ExitStack) -> Contents:
-    """Take the largest complex variable as the samples."""
-    variables = list_variables(path, resources)
-    arrays = [variable for variable in variables if variable.open_samples and variable.size > 1]
-    most = max((variable.size for variable in arrays), default=0)
-    largest = [variable for variable in arrays if variable.size == most]
-    if len(largest) > 1:
+def open_mat(source: InputFile) -> Contents:
+    n_bytes = _unpacked_bytes(source)
+    if n_bytes > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{path} holds complex arrays of equal size ({_names(largest)}). Save the samples "
-            "alone, as one matrix with a column for each channel."
+            f"{source.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. Save "
+            "it with -v7.3, which is read at any size."
         )
-    if not largest or not largest[0].open_samples:
-        found = f"only real-valued ones ({_names(variables)})" if variables else "none at all"
-        raise InputError(
-            f"{path} has no complex array: of numeric variables it holds {found}. Save the I and "
-            "Q samples as one complex variable, outside any structure or cell."
-        )
-    warning = f"{path} holds several complex arrays; the largest, {largest[0].name!r}, is read."
-    return Contents(
-        largest[0].open_samples(),
-        [path],
-        [Segment(frequency_hz=_hertz(variables, _CARRIER_NAMES))],
-        sample_rate_hz=_hertz(variables, _RATE_NAMES),
-        warnings=[warning] if len(arrays) > 1 else [],
+    npz = source.resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    _convert(source.path, n_bytes, npz)
+    return open_npz(Archive(replace(source, file=npz, head=b"PK")))
+
+
+def _convert(path: Path, n_bytes: int, npz: IO[bytes]) -> None:
+    script = Path(__file__).with_name("mat_to_npz.py")
+    result = subprocess.run(
+        [sys.executable, script, path.resolve(), str(n_bytes), str(MAX_VARIABLES)],
+        stdin=subprocess.DEVNULL,
+        stdout=npz,
+        stderr=subprocess.PIPE,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
     )
+    if result.returncode:
+        cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(
+            f"{path} is not a MATLAB file that can be read: "
+            f"{cause[:200].rstrip('.') or 'a variable is damaged'}."
+        )
 
 
-def _hertz(variables: Sequence[Variable], names: Sequence[str]) -> float | None:
-    for variable in variables:
-        value = variable.scalar or 0
-        if variable.name.lower().replace("_", "") in names and isfinite(value) and value >= _MIN_HZ:
-            return value
-    return None
-
-
-def _names(variables: Sequence[Variable]) -> str:
-    return ", ".join(repr(variable.name) for variable in variables[:8])
+def _unpacked_bytes(source: InputFile) -> int:
+    """The size of all variables. Each begins with its size, and so does its compressed form."""
+    order = {b"IM": "<", b"MI": ">"}.get(source.head[126:_HEADER_BYTES])
+    if order is None:  # Version 4 has no compression.
+        return source.n_bytes
+    total, offset = 0, _HEADER_BYTES
+    for _ in range(MAX_VARIABLES):
+        if offset + 8 > source.n_bytes:
+            return total
+        source.file.seek(offset)
+        start = source.file.read(1024)
+        kind, n_bytes = struct.unpack_from(f"{order}II", start)
+        offset += 8 + n_bytes
+        if offset > source.n_bytes:
+            raise InputError(f"{source.path} is cut short within a variable; save it again.")
+        if kind == _COMPRESSED:
+            tag = zlib.decompressobj().decompress(start[8:], 8)
+            n_bytes = int.from_bytes(tag[4:], "little" if order == "<" else "big")
+        total += n_bytes
+    raise InputError(f"{source.path} has over the limit of {MAX_VARIABLES:,} variables.")

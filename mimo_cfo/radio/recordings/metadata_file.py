@@ -27,7 +27,18 @@ class MetadataFile:
         self._first_blank = len(self._text)
         self._closed = False
         self._file = OutputFile(path)
-        self._file.append(_with_blanks(self._text))
+        try:
+            self._file.append(_with_blanks(self._text), publish=False)
+        except MimoCfoError:
+            self._file.abandon()
+            raise
+
+    def publish(self) -> None:
+        """Take the place of an older file of the same name."""
+        self._file.publish()
+
+    def abandon(self) -> None:
+        self._file.abandon()
 
     def add_capture(self, capture: dict[str, Any]) -> None:
         entry = (b"\n    " if self._text.endswith(b"[") else b",\n    ") + orjson.dumps(capture)

@@ -1,204 +1,274 @@
-"""Opening one recording, or one file per channel, in any of the known formats."""
+"""Opening what the user named: one recording, one file per channel, or pipes."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from math import isclose
 from pathlib import Path
+from typing import Any
 
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings.recording import (
-    Contents,
-    Recording,
-    Segment,
-    count_samples,
-    unreadable,
+from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.radio.recordings.choice import STANDARD_INPUT, RecordingChoice, SettingError
+from mimo_cfo.radio.recordings.full_scale import find_full_scale
+from mimo_cfo.radio.recordings.input_file import InputFile, given_component
+from mimo_cfo.radio.recordings.kinds import GNU_RADIO, KINDS, SIGMF, Kind, kind_of
+from mimo_cfo.radio.recordings.names import component_in_name
+from mimo_cfo.radio.recordings.pipe import Pipe, PipeSource, gather
+from mimo_cfo.radio.recordings.recording import Contents, Recording, side_by_side, unreadable
+from mimo_cfo.radio.recordings.sample_formats import (
+    COMMON_FORMATS,
+    component_type,
+    format_name,
+    format_needed,
 )
-from mimo_cfo.radio.recordings.sample_formats import USUAL_FORMATS, component_type, real_valued
-from mimo_cfo.radio.recordings.sigmf_writer import DATA_SUFFIX, META_SUFFIX, sigmf_paths
-from mimo_cfo.radio.recordings.stores import (
-    READ_ERRORS,
-    InterleavedStore,
-    StackedStore,
-    check_channel_count,
-)
+from mimo_cfo.radio.recordings.settings import Settings
+from mimo_cfo.radio.recordings.sigmf_writer import DATA_SUFFIX, META_SUFFIX
+from mimo_cfo.radio.recordings.stores import READ_ERRORS, check_channel_count
 from mimo_cfo.radio.source import SourceInfo
-from mimo_cfo.units import format_si
 
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_REAL_SUFFIXES = (".f32", ".f64", ".s16", ".s8", ".u8", ".rf32", ".ri16")
-_MAX_HZ = 1e12
+FILE_PATTERNS = (
+    *(f"*{suffix}" for kind in KINDS for suffix in kind.suffixes),
+    *(f"*.{name}" for name in (*COMMON_FORMATS, "fc32", "sc16", "cfile", "complex*")),
+    *("*.raw", "*.bin", "*.dat", "*.iq"),
+)
+"""The usual names of recordings, for a file dialog."""
+
+_HEADER_WAIT_S = 3.0  # for a WAV header on a pipe whose format or rate was not given
+_STANDARD_INPUT_FILE = Path("/dev/stdin")
 
 
-def open_recording(
-    paths: Sequence[Path],
-    *,
-    sample_rate_hz: float | None = None,
-    frequency_hz: float | None = None,
-    n_channels: int | None = None,
-    sample_format: str | None = None,
-) -> Recording:
-    """Open SigMF, raw, NumPy or MATLAB samples. Several files are the channels of one recording.
+def open_choice(choice: RecordingChoice) -> Recording | PipeSource:
+    """Open files or pipes. Raises `SettingError` where the user can mend one setting."""
+    _check(choice)
+    piped = [_is_pipe(path) for path in choice.paths]
+    if any(piped) and not all(piped):
+        raise InputError("The channels must all be files, or all be pipes.")
+    return _open_pipes(choice) if any(piped) else open_files(choice)
 
-    `sample_rate_hz` and `frequency_hz` supply or override what the file says. `n_channels` is the
-    number interleaved in a single raw file; of any other recording it keeps the first so many.
-    `sample_format` names the format of raw files whose suffix does not.
-    """
-    resolved = [_resolve(Path(path), raw=sample_format is not None) for path in paths]
-    if len(paths) == 2 and paths[0] != paths[1] and resolved[0] == resolved[1]:
-        del resolved[1]  # Both halves of one SigMF pair, as `capture.*` gives them.
-    name = ", ".join(path.name for path in resolved)
-    check_channel_count(len(resolved), "A recording of one file per channel")
-    if n_channels is not None:
-        check_channel_count(n_channels, "--n-rx")
-    if len({path.resolve() for path in resolved}) < len(resolved):
-        raise InputError(f"One file is named twice in {name}; each channel needs its own.")
-    interleaved = (n_channels or 1) if len(resolved) == 1 else 1
+
+def open_recording(paths: Sequence[Path], **settings: Any) -> Recording:
+    """Open files. The keywords are the fields of `RecordingChoice`."""
+    return open_files(RecordingChoice(tuple(map(Path, paths)), **settings))
+
+
+def is_raw(choice: RecordingChoice) -> bool:
+    """Whether the choice is of files with no header, whose layout only the user can know."""
+    if any(map(_is_pipe, choice.paths)):
+        return False
     with ExitStack() as resources:
-        parts = [_open_file(path, sample_format, interleaved, resources) for path in resolved]
-        contents = parts[0] if len(parts) == 1 else _side_by_side(parts, name)
+        return all(_identify(path, choice, resources)[0] is None for path in choice.paths)
+
+
+def raw_format(choice: RecordingChoice) -> str:
+    """The usual name of the format in which raw files are read."""
+    return format_name(given_component(choice) or component_in_name(choice.paths[0]))
+
+
+def unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
+    """The settings that neither the files nor the choice give, each with its options if any."""
+    missing: dict[str, tuple[str, ...]] = {}
+    if any(map(_is_pipe, choice.paths)):  # Opening it now would use up its samples.
+        needed = {"sample_format": COMMON_FORMATS, "sample_rate_hz": (), "n_channels": ()}
+        return {name: options for name, options in needed.items() if not getattr(choice, name)}
+    while True:
+        try:
+            with closing(open_files(choice)):
+                break
+        except SettingError as error:
+            if getattr(choice, error.setting) is not None:
+                raise
+            missing[error.setting] = error.options
+            stand_in: Any = error.options[0] if error.options else 1
+            choice = replace(choice, **{error.setting: stand_in})
+    if len(choice.paths) == 1 and choice.n_channels is None and is_raw(choice):
+        missing |= {"n_channels": (), "planar": ()}
+    return missing
+
+
+def _check(choice: RecordingChoice) -> None:
+    if not choice.paths:
+        raise InputError("No file is named.")
+    if choice.n_channels is not None and not 1 <= choice.n_channels <= MAX_CHANNELS:
+        problem = f"A recording can have 1 to {MAX_CHANNELS} channels, not {choice.n_channels}."
+        raise SettingError("n_channels", problem, "Check --n-rx.")
+    if choice.full_scale is not None and not 1e-12 < choice.full_scale < 1e12:
+        problem = f"The full scale cannot be {choice.full_scale:g}."
+        raise SettingError("full_scale", problem, "For 12 bits, give --full-scale 2048.")
+    given_component(choice)
+    if len(set(choice.paths)) < len(choice.paths):
+        raise InputError(f"One file is named twice in {_name(choice)}; each channel needs its own.")
+
+
+def _name(choice: RecordingChoice) -> str:
+    return ", ".join("standard input" if p == STANDARD_INPUT else p.name for p in choice.paths)
+
+
+def _is_pipe(path: Path) -> bool:
+    try:
+        if path == STANDARD_INPUT:  # which the shell's < makes a file like any other
+            return not _STANDARD_INPUT_FILE.is_file()
+        return path.is_fifo() or path.is_char_device()
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def open_files(choice: RecordingChoice) -> Recording:
+    _check(choice)
+    with ExitStack() as resources:
+        parts = _without_repeats([_read(path, choice, resources) for path in choice.paths])
+        name = ", ".join(part.files[0].name for part in parts)
+        contents = side_by_side(parts, name)
         store = contents.store
-        if n_channels is not None and n_channels > store.n_channels:
-            raise InputError(f"--n-rx is {n_channels}, but {name} holds only {store.n_channels}.")
+        check_channel_count(store.n_channels, name)
+        if (choice.n_channels or 0) > store.n_channels:
+            problem = f"{name} holds only {store.n_channels} channel(s), not {choice.n_channels}."
+            raise SettingError("n_channels", problem, "Check --n-rx.")
         if not store.n_samples:
             contents.warnings.append(f"{name} holds no samples.")
-        rate_hz = _sample_rate(contents, sample_rate_hz, name)
-        contents.segments = _segments(contents, frequency_hz)
+        settings = Settings(choice, name)
+        if choice.sample_format is None and is_raw(choice) and _format_is_news(choice.paths[0]):
+            settings.from_name.append(f"the format {raw_format(choice)}")
+        rate_hz = settings.sample_rate_hz(contents.sample_rate_hz)
+        first, *later = contents.segments
+        segments = [first, *(segment for segment in later if segment.position < store.n_samples)]
+        carriers_hz = settings.frequencies_hz([segment.frequency_hz for segment in segments])
+        contents.segments = [
+            replace(segment, frequency_hz=carrier_hz)
+            for segment, carrier_hz in zip(segments, carriers_hz, strict=True)
+        ]
+        _settle_full_scale(contents, choice, name)
         info = SourceInfo(
             kind="recording",
             name=name,
             sample_rate_hz=rate_hz,
-            n_channels=n_channels or store.n_channels,
-            frequency_hz=contents.segments[0].frequency_hz,
+            n_channels=choice.n_channels or store.n_channels,
+            frequency_hz=carriers_hz[0],
             rx_gain_db=contents.rx_gain_db,
             total_samples=store.n_samples,
             started_at=contents.started_at,
             waveform=contents.waveform,
-            warnings=tuple(contents.warnings),
+            warnings=(*contents.warnings, *settings.warnings),
+            notes=(*settings.notes, *contents.notes),
+            origin=contents.origin,
         )
         return Recording(info, contents, resources.pop_all())
 
 
-def _resolve(path: Path, *, raw: bool) -> Path:
-    """The file to open: for SigMF named by its data file or its stem, the metadata."""
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a recording in it.")
-        is_data = path.suffix.lower() == DATA_SUFFIX
-        if is_data or not path.exists():
-            meta_path = sigmf_paths(path)[0]
-            if meta_path.is_file():
-                return meta_path
-        if not path.exists():
-            raise InputError(f"{path} does not exist.")
-        if not path.is_file():
-            raise InputError(f"{path} is a pipe or device; save its samples to a file first.")
-    except OSError as error:
-        raise unreadable(path, error) from None
-    if is_data and not raw:
-        raise InputError(
-            f"The metadata file {meta_path} is missing. To read the data without it, give "
-            "--format and --sample-rate."
-        )
-    return path
+def _format_is_news(path: Path) -> bool:
+    """Whether a raw file's format came from more than a plain suffix, such as `.cs16`."""
+    return component_type(path.suffix[1:]) is None or path.suffix.lower().startswith(".complex")
 
 
-def _open_file(
-    path: Path, sample_format: str | None, interleaved: int, resources: ExitStack
-) -> Contents:
-    reader = _reader(path.name.lower())
+def _settle_full_scale(contents: Contents, choice: RecordingChoice, name: str) -> None:
+    contents.full_scale = choice.full_scale or contents.full_scale
+    if contents.full_scale is not None:
+        return
     try:
-        if reader is None:
-            return _open_raw(path, sample_format, interleaved, resources)
-        if sample_format is not None:
-            raise InputError(f"--format is for raw files, and {path} states its own format.")
-        return reader(path, resources)
+        found = find_full_scale(contents)
+    except READ_ERRORS as error:
+        raise unreadable(name, error) from None
+    if found:
+        contents.full_scale, reason = found
+        contents.notes.append(f"The full scale of {name} is taken as {found[0]:.10g}: {reason}.")
+
+
+def _without_repeats(parts: Sequence[Contents]) -> list[Contents]:
+    """A pattern such as `rx?.*` names both files of a pair, and perhaps their collection too."""
+    files = [{path.resolve() for path in part.files} for part in parts]
+    if any(len(own) == 1 and files.count(own) > 1 for own in files):
+        raise InputError("One file is named twice; each channel needs its own.")
+    return [
+        part
+        for index, (part, own) in enumerate(zip(parts, files, strict=True))
+        if own not in files[:index] and not any(own < other for other in files)
+    ]
+
+
+def _read(path: Path, choice: RecordingChoice, resources: ExitStack) -> Contents:
+    try:
+        kind, source = _identify(path, choice, resources)
+        if kind is None:
+            return _read_raw(source)
+        return kind.read(source)
     except READ_ERRORS as error:
         raise unreadable(getattr(error, "filename", None) or path, error) from None
 
 
-def _reader(name: str) -> Callable[[Path, ExitStack], Contents] | None:
-    """The reader for a file that states its own format, imported only when it is needed."""
-    if name.endswith((META_SUFFIX, *_ARCHIVES)):
-        from mimo_cfo.radio.recordings.sigmf_reader import open_archive, open_pair
+def _identify(
+    path: Path, choice: RecordingChoice, resources: ExitStack
+) -> tuple[Kind | None, InputFile]:
+    """The format, None for raw samples, and the file to give its reader.
 
-        return open_pair if name.endswith(META_SUFFIX) else open_archive
-    if name.endswith(".npy"):
-        from mimo_cfo.radio.recordings.npy_reader import open_npy
+    That is the metadata file, where one lies beside the samples.
+    """
+    path = _STANDARD_INPUT_FILE if path == STANDARD_INPUT else path
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a recording in it.")
+    is_data = path.suffix.lower() == DATA_SUFFIX
+    if is_data or not path.exists():
+        stem = path.stem if is_data or path.suffix.lower() == ".sigmf" else path.name
+        meta_path = path.with_name(stem + META_SUFFIX)
+        if meta_path.is_file():
+            return SIGMF, InputFile.open(meta_path, choice, resources)
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+        if choice.sample_format is None:
+            raise format_needed(
+                f"The metadata file {meta_path} is missing, so the format is unknown."
+            )
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or device, where a file is needed.")
+    source = InputFile.open(path, choice, resources)
+    if kind := kind_of(source):
+        return kind, source
+    if (header_path := path.with_name(f"{path.name[:250]}.hdr")).is_file():
+        header = source.beside(header_path)
+        if GNU_RADIO.begins(header.head):
+            return GNU_RADIO, header
+    for stem in (path.name, path.stem):
+        if (meta_path := path.with_name(stem[:240] + META_SUFFIX)).is_file():
+            from mimo_cfo.radio.recordings.sigmf_reader import describes
 
-        return open_npy
-    if name.endswith(".mat"):
-        from mimo_cfo.radio.recordings.mat_reader import open_mat
-
-        return open_mat
-    return None
+            if describes(source.beside(meta_path), path):
+                return SIGMF, source.beside(meta_path)
+    return None, source
 
 
-def _open_raw(
-    path: Path, sample_format: str | None, n_channels: int, resources: ExitStack
-) -> Contents:
-    component = component_type(path.suffix[1:] if sample_format is None else sample_format)
-    if component is None:
-        if sample_format is not None:
-            raise InputError(f"--format {sample_format!r} is unknown; use {USUAL_FORMATS}.")
-        if path.suffix.lower() in _REAL_SUFFIXES:
-            raise real_valued(f"By its name, {path}")
-        raise InputError(
-            f"The name of {path} does not tell its format. Recordings are SigMF, .npy, .mat or "
-            f"raw samples; for raw samples give --format {USUAL_FORMATS}."
+def _read_raw(source: InputFile) -> Contents:
+    choice = source.choice
+    component = given_component(choice) or component_in_name(source.path)
+    alone = len(choice.paths) == 1
+    if choice.planar and alone and choice.n_channels is None:
+        problem = f"To read {source.path} channel after channel, their number is needed."
+        raise SettingError("n_channels", problem, "Give --n-rx.")
+    n_channels = (choice.n_channels or 1) if alone else 1
+    return source.samples(component, n_channels, 0, source.n_bytes, planar=choice.planar)
+
+
+def _open_pipes(choice: RecordingChoice) -> PipeSource:
+    name = _name(choice)
+    if choice.planar:
+        raise InputError(f"The channels on {name} must be interleaved, since it has no known end.")
+    with ExitStack() as resources:
+        pipes = [Pipe(path, resources) for path in choice.paths]
+        component = given_component(choice) or component_type(choice.paths[0].suffix[1:])
+        if component is None or choice.sample_rate_hz is None:
+            gather(pipes, 0, _HEADER_WAIT_S)
+        channels_each = (choice.n_channels or 1) if len(pipes) == 1 else 1
+        stated_hz = None
+        if pipes[0].stated:
+            component, channels_each, stated_hz = pipes[0].stated
+        if component is None:
+            raise format_needed(f"The format of the samples on {name} is unknown.")
+        check_channel_count(channels_each * len(pipes), name)
+        settings = Settings(choice, name)
+        info = SourceInfo(
+            kind="recording",
+            name=name,
+            sample_rate_hz=settings.sample_rate_hz(stated_hz),
+            n_channels=channels_each * len(pipes),
+            frequency_hz=settings.frequencies_hz([None])[0],
+            warnings=tuple(settings.warnings),
+            notes=tuple(settings.notes),
         )
-    file = resources.enter_context(path.open("rb"))
-    sample_bytes = 2 * component.itemsize * n_channels
-    n_samples, warnings = count_samples(path.stat().st_size, sample_bytes, path)
-    store = InterleavedStore(file, component, n_channels, n_samples)
-    return Contents(store, [path], warnings=warnings)
-
-
-def _side_by_side(parts: Sequence[Contents], name: str) -> Contents:
-    store = StackedStore([part.store for part in parts])
-    check_channel_count(store.n_channels, name)
-    rates = {part.sample_rate_hz for part in parts} - {None}
-    if len(rates) > 1 or any(part.segments != parts[0].segments for part in parts):
-        raise InputError(
-            f"{name} differ in sample rate, frequency or gaps, so they are not the channels of "
-            "one recording."
-        )
-    warnings = [warning for part in parts for warning in part.warnings]
-    if any(part.store.n_samples > store.n_samples for part in parts):
-        warnings.append(f"{name} differ in length; the first {store.n_samples:,} samples are read.")
-    return replace(
-        parts[0],
-        store=store,
-        files=[file for part in parts for file in part.files],
-        sample_rate_hz=next(iter(rates), None),
-        warnings=warnings,
-    )
-
-
-def _sample_rate(contents: Contents, given_hz: float | None, name: str) -> float:
-    stored_hz = contents.sample_rate_hz
-    rate_hz = stored_hz if given_hz is None else given_hz
-    if rate_hz is None:
-        raise InputError(f"{name} does not state its sample rate. Give it, like --sample-rate 20M.")
-    if not 1 <= rate_hz <= _MAX_HZ:
-        raise InputError(
-            f"The sample rate of {name} cannot be {rate_hz:g} S/s. Give it, like --sample-rate 20M."
-        )
-    if stored_hz and not isclose(stored_hz, rate_hz):
-        contents.warnings.append(
-            f"{name} states {format_si(stored_hz, 'S/s', 10)}, but is read at "
-            f"{format_si(rate_hz, 'S/s', 10)} as asked."
-        )
-    return float(rate_hz)
-
-
-def _segments(contents: Contents, given_hz: float | None) -> list[Segment]:
-    """The segments that hold samples. A carrier of 0 is how tools say that it is unknown."""
-    if given_hz is not None and not 0 <= given_hz <= _MAX_HZ:
-        raise InputError(f"--frequency cannot be {given_hz:g} Hz.")
-    first, *later = contents.segments
-    segments = []
-    for segment in (first, *(s for s in later if s.position < contents.store.n_samples)):
-        carrier_hz = (segment.frequency_hz if given_hz is None else given_hz) or 0
-        segments.append(replace(segment, frequency_hz=carrier_hz if carrier_hz > 0 else None))
-    return segments
+        return PipeSource(info, pipes, component, choice.full_scale, resources.pop_all())

@@ -1,8 +1,9 @@
 """A recording as a `Source`, whatever format it was read from."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings.stores import READ_ERRORS, Store
+from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store, check_channel_count
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
 
@@ -24,6 +25,7 @@ class Segment:
     """In the stream that was recorded."""
     after_gap: bool = False
     frequency_hz: float | None = None
+    correction_ppm: float = 0.0
 
 
 @dataclass
@@ -38,7 +40,40 @@ class Contents:
     rx_gain_db: float | None = None
     started_at: datetime | None = None
     waveform: dict[str, Any] | None = None
+    origin: str | None = None
+    """Where the samples of our own recording came from, as `SourceInfo.origin` has it."""
+    full_scale: float | None = None
+    """The stored value at which the converter clips, if the file tells."""
+    compressed: bool = False
+    """Going to a sample means unpacking all before it."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def side_by_side(parts: Sequence[Contents], name: str) -> Contents:
+    """One recording that has the channels of all the parts."""
+    if len(parts) == 1:
+        return parts[0]
+    store = StackedStore([part.store for part in parts])
+    check_channel_count(store.n_channels, name)
+    rates = {part.sample_rate_hz for part in parts} - {None}
+    if len(rates) > 1 or any(part.segments != parts[0].segments for part in parts):
+        raise InputError(
+            f"{name} differ in sample rate, frequency or gaps, so they are not the channels of "
+            "one recording."
+        )
+    warnings = [warning for part in parts for warning in part.warnings]
+    if any(part.store.n_samples > store.n_samples for part in parts):
+        warnings.append(f"{name} differ in length; the first {store.n_samples:,} samples are read.")
+    return replace(
+        parts[0],
+        store=store,
+        files=[file for part in parts for file in part.files],
+        sample_rate_hz=next(iter(rates), None),
+        compressed=any(part.compressed for part in parts),
+        warnings=warnings,
+        notes=[note for part in parts for note in part.notes],
+    )
 
 
 def count_samples(n_bytes: int, sample_bytes: int, what: object) -> tuple[int, list[str]]:
@@ -66,6 +101,7 @@ class Recording(Source):
         self._store = contents.store
         self._segments = contents.segments
         self._bounds = [*(segment.position for segment in self._segments), self._store.n_samples]
+        self._gain = np.float32(self._store.unit / (contents.full_scale or self._store.unit))
         self._resources = resources
         self._moved = False
         self.block_samples = BLOCK_SAMPLES
@@ -84,10 +120,13 @@ class Recording(Source):
             raise unreadable(f"{self.info.name} at sample {self.position}", error) from None
         if len(samples) > self.info.n_channels:
             samples = np.ascontiguousarray(samples[: self.info.n_channels])
+        if self._gain != 1:
+            samples = samples * self._gain
         after_gap = self._moved or (segment.after_gap and not into_segment)
         self.position += count
         self._moved = False
-        return Block(samples, segment.start_sample + into_segment, after_gap, segment.frequency_hz)
+        start_sample = segment.start_sample + into_segment
+        return Block(samples, start_sample, after_gap, segment.frequency_hz, segment.correction_ppm)
 
     def seek(self, position: int) -> None:
         """Go to `position`, held within the recording. The next block comes after a gap."""

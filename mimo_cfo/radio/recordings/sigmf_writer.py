@@ -9,22 +9,36 @@ import numpy as np
 from mimo_cfo.errors import InputError
 from mimo_cfo.outputs import OutputFile
 from mimo_cfo.radio.recordings.metadata_file import MetadataFile
+from mimo_cfo.radio.recordings.sample_formats import component_type
 from mimo_cfo.radio.source import Block, SourceInfo
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 EXTENSION = "mimo_cfo"
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 
 _SIGMF_VERSION = "1.2.0"
+_OTHER_FORMATS = (".wav", ".npy", ".npz", ".mat", ".h5")
 
 
 def sigmf_paths(path: Path) -> tuple[Path, Path]:
-    """The metadata and data files of a recording named by either, or by their common stem."""
+    """The metadata and data files to write for a recording named by either, or by their stem.
+
+    A name such as `x.cf32` is the data file itself, with its metadata in `x.cf32.sigmf-meta`.
+    """
     path = Path(path)
     if not path.name or path.name == "..":
         raise InputError(f"{path} is a folder; name a recording like capture{META_SUFFIX}.")
-    if path.suffix.lower() in (META_SUFFIX, DATA_SUFFIX, ".sigmf"):
+    suffix = path.suffix.lower()
+    component = component_type(suffix[1:])
+    if component == np.dtype("<f4"):
+        return path.with_name(path.name + META_SUFFIX), path
+    if component is not None or suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"Recordings are written as SigMF with cf32 samples, not as {suffix}. Name it like "
+            f"{path.stem}{META_SUFFIX} or {path.stem}.cf32."
+        )
+    if suffix in (META_SUFFIX, DATA_SUFFIX, ".sigmf"):
         path = path.with_suffix("")
     return path.with_name(path.name + META_SUFFIX), path.with_name(path.name + DATA_SUFFIX)
 
@@ -33,7 +47,8 @@ class SigmfWriter:
     """Writes blocks as interleaved `cf32_le`, with a new capture at each gap or retuning.
 
     A capture reaches the metadata before its samples reach the data file, so whatever a killed
-    run leaves behind has its gaps marked.
+    run leaves behind has its gaps marked. Older files of the same names stay whole until the first
+    samples are on the disk, and a recording that never got any leaves no file.
     """
 
     def __init__(self, path: Path, info: SourceInfo, *, description: str = "") -> None:
@@ -42,10 +57,15 @@ class SigmfWriter:
         self._samples_written = 0
         self._next_sample: int | None = None
         self._frequency_hz = info.frequency_hz
+        self._correction_ppm = 0.0
         self._gap = False
         self._time_of_sample_zero: datetime | None = None
         self._data = OutputFile(data_path)
-        self._meta = MetadataFile(meta_path, _global_fields(info, description))
+        try:
+            self._meta = MetadataFile(meta_path, _global_fields(info, description, data_path))
+        except BaseException:
+            self._data.abandon()
+            raise
 
     def write(self, block: Block) -> None:
         n_channels, count = block.samples.shape
@@ -57,17 +77,22 @@ class SigmfWriter:
         if not count:
             return
         self._gap |= self._next_sample not in (None, block.start_sample)
-        retuned = block.frequency_hz not in (None, self._frequency_hz)
-        if retuned:
-            self._frequency_hz = block.frequency_hz
+        frequency_hz = self._frequency_hz if block.frequency_hz is None else block.frequency_hz
+        retuned = (frequency_hz, block.correction_ppm) != (self._frequency_hz, self._correction_ppm)
+        self._frequency_hz, self._correction_ppm = frequency_hz, block.correction_ppm
         if self._next_sample is None or self._gap or retuned:
             self._meta.add_capture(self._capture_fields(block))
         self._data.append(_interleaved(block.samples).data)
+        self._meta.publish()
         self._samples_written += count
         self._next_sample = block.end_sample
         self._gap = False
 
     def close(self) -> None:
+        if not self._samples_written:
+            self._data.abandon()
+            self._meta.abandon()
+            return
         try:
             self._data.close()
         finally:
@@ -80,6 +105,8 @@ class SigmfWriter:
         }
         if self._frequency_hz is not None:
             capture["core:frequency"] = float(self._frequency_hz)
+        if self._correction_ppm:
+            capture[f"{EXTENSION}:correction_ppm"] = float(self._correction_ppm)
         if taken := self._time_of(block):
             capture["core:datetime"] = f"{taken.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%S.%fZ}"
         if self._gap:
@@ -114,17 +141,18 @@ class SigmfSink:
         self._writer.close()
 
 
-def _global_fields(info: SourceInfo, description: str) -> dict[str, Any]:
+def _global_fields(info: SourceInfo, description: str, data_path: Path) -> dict[str, Any]:
     fields = {
         "core:datatype": "cf32_le",
         "core:version": _SIGMF_VERSION,
         "core:sample_rate": float(info.sample_rate_hz),
         "core:num_channels": info.n_channels,
+        "core:dataset": None if data_path.suffix == DATA_SUFFIX else _unicode(data_path.name),
         "core:recorder": "mimo-cfo",
         "core:hw": _unicode(info.name),
         "core:description": _unicode(description),
         "core:extensions": [{"name": EXTENSION, "version": EXTENSION_VERSION, "optional": True}],
-        f"{EXTENSION}:source": info.kind,
+        f"{EXTENSION}:source": info.origin or info.kind,
         f"{EXTENSION}:rx_gain_db": info.rx_gain_db,
         f"{EXTENSION}:waveform": info.waveform,
     }

@@ -1,21 +1,18 @@
 """Random access to the samples of a file, a block at a time."""
 
 import lzma
-import mmap
 import tarfile
 import zipfile
 import zlib
 from bisect import bisect_right
 from collections.abc import Sequence
-from io import BufferedIOBase, BufferedReader
-from typing import Protocol
+from typing import IO, Protocol
 
 import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.radio.recordings.sample_formats import to_float32
-from mimo_cfo.radio.source import BLOCK_SAMPLES
+from mimo_cfo.radio.recordings.sample_formats import to_float32, type_range
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 """What reading a damaged, compressed or vanished file can raise."""
@@ -24,6 +21,8 @@ READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, 
 class Store(Protocol):
     n_channels: int
     n_samples: int
+    unit: float
+    """The stored value that is read as 1."""
 
     def read(self, position: int, count: int) -> np.ndarray:
         """`(channel, count)` complex64 from sample `position` on, which may be read-only."""
@@ -34,10 +33,10 @@ def check_channel_count(n_channels: int, what: object) -> None:
         raise InputError(f"{what} has {n_channels} channels; 1 to {MAX_CHANNELS} can be read.")
 
 
-def read_into(file: BufferedIOBase, offset: int, values: np.ndarray) -> None:
+def read_into(file: IO[bytes], offset: int, values: np.ndarray) -> None:
     """Fill the contiguous array `values` from byte `offset`."""
     file.seek(offset)
-    if file.readinto(values.data.cast("B")) != values.nbytes:
+    if file.readinto(values.view(np.uint8).data) != values.nbytes:  # type: ignore[attr-defined]
         raise EOFError("the file ends early")
 
 
@@ -49,7 +48,7 @@ class InterleavedStore:
 
     def __init__(
         self,
-        file: BufferedIOBase,
+        file: IO[bytes],
         component: np.dtype,
         n_channels: int,
         n_samples: int,
@@ -57,33 +56,15 @@ class InterleavedStore:
     ) -> None:
         self.n_channels = n_channels
         self.n_samples = n_samples
+        self.unit = type_range(component)
         self._file = file
         self._component = component
         self._firsts = [*(first for first, _ in runs), n_samples]
         self._offsets = [offset for _, offset in runs]
 
     def read(self, position: int, count: int) -> np.ndarray:
-        values = self._mapped(position, count) if count > BLOCK_SAMPLES else None
-        if values is None:
-            values = self._copied(position, count)
-        return to_float32(values).view(np.complex64).T
-
-    def _mapped(self, position: int, count: int) -> np.ndarray | None:
-        """A long read from a plain file, as a view of the system's cache: no copy is made."""
-        if len(self._offsets) > 1 or type(self._file) is not BufferedReader:
-            return None
-        sample_bytes = 2 * self.n_channels * self._component.itemsize
-        offset = self._offsets[0] + position * sample_bytes
-        skip = offset % mmap.ALLOCATIONGRANULARITY
-        flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
-        try:
-            length, number = skip + count * sample_bytes, self._file.fileno()
-            memory = mmap.mmap(number, length, flags, mmap.PROT_READ, offset=offset - skip)
-        except (OSError, ValueError):  # Reading will work, or say why not.
-            return None
-        return np.frombuffer(memory, self._component, offset=skip).reshape(count, -1)
-
-    def _copied(self, position: int, count: int) -> np.ndarray:
+        # Mapping the file would save this copy, but the system kills a program whose mapped file
+        # is shortened.
         values = np.empty((count, 2 * self.n_channels), self._component)
         unread = values
         while len(unread):
@@ -92,7 +73,7 @@ class InterleavedStore:
             offset = self._offsets[run] + (position - self._firsts[run]) * values[0].nbytes
             read_into(self._file, offset, unread[:length])
             unread, position = unread[length:], position + length
-        return values
+        return to_float32(values).view(np.complex64).T
 
 
 class StackedStore:
@@ -101,6 +82,7 @@ class StackedStore:
     def __init__(self, stores: Sequence[Store]) -> None:
         self.n_channels = sum(store.n_channels for store in stores)
         self.n_samples = min(store.n_samples for store in stores)
+        self.unit = stores[0].unit
         self._stores = stores
 
     def read(self, position: int, count: int) -> np.ndarray:

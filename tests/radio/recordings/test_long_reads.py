@@ -1,4 +1,4 @@
-"""Long reads are mapped into memory; they must give what short, copied reads give."""
+"""Reading flat out, in long blocks, gives what short reads give."""
 
 import gzip
 import os

@@ -170,5 +170,5 @@ def test_recordings_from_other_software(shared_data):
     assert (info.sample_rate_hz, info.frequency_hz) == (640e3, 832_344_126)
     assert info.started_at.isoformat() == "2025-11-15T17:34:32.232000+00:00"
     np.testing.assert_array_equal(replayed_samples(meta)[0], sigmf.fromfile(meta).read_samples())
-    with pytest.raises(InputError, match="real-valued"):
-        replay(shared_data / "sigmf/sigmf_logo.sigmf-meta")
+    info, _ = replay(shared_data / "sigmf/sigmf_logo.sigmf-meta")
+    assert (info.n_channels, "taken as I and Q" in info.notes[0]) == (1, True)

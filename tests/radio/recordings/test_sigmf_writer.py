@@ -72,7 +72,8 @@ def test_the_sigmf_library_validates_and_reads_it(tmp_path):
 
 def test_settings_come_back(tmp_path):
     info, _ = replay(record(tmp_path / "a", [Block(noise(2, 10), 0)]))
-    assert info == replace(INFO, kind="recording", name="a.sigmf-meta", total_samples=10)
+    read = {"kind": "recording", "name": "a.sigmf-meta", "total_samples": 10, "origin": "radio"}
+    assert info == replace(INFO, **read)
     assert Waveform.from_dict(info.waveform) == Waveform()
 
 
@@ -87,7 +88,7 @@ def test_settings_come_back(tmp_path):
             st.sampled_from([2.45e9, 2.45e9, 915e6]),
         ),
         max_size=10,
-    ),
+    ).filter(lambda steps: any(count for count, _, _ in steps)),
 )
 def test_any_stream_replays_as_it_was_recorded(tmp_path_factory, n_channels, first, steps):
     blocks, position = [], first
@@ -98,10 +99,46 @@ def test_any_stream_replays_as_it_was_recorded(tmp_path_factory, n_channels, fir
     path = tmp_path_factory.mktemp("stream") / "a"
     _, replayed = replay(record(path, blocks, replace(INFO, n_channels=n_channels)))
     assert per_sample(replayed) == per_sample(blocks)
-    empty = noise(n_channels, 0)
     np.testing.assert_array_equal(
-        *(np.hstack([empty, *(block.samples for block in b)]) for b in (blocks, replayed))
+        *(np.hstack([block.samples for block in b]) for b in (blocks, replayed))
     )
+
+
+def test_a_name_like_y_cf32_is_the_file_of_samples(tmp_path):
+    x = noise(2, 50)
+    meta = record(tmp_path / "y.cf32", [Block(x, 0)])
+    assert {path.name for path in tmp_path.iterdir()} == {"y.cf32", "y.cf32.sigmf-meta"}
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "y.cf32", "<c8"), x.T.ravel())
+    np.testing.assert_array_equal(sigmf.fromfile(meta).read_samples().T, x)
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(replayed_samples(path), x)
+
+
+@pytest.mark.parametrize("name", ["y.cs16", "y.wav", "y.npy"])
+def test_a_name_that_promises_another_format_is_refused(name):
+    with pytest.raises(MimoCfoError, match=r"Name it like y\.sigmf-meta or y\.cf32"):
+        sigmf_paths(Path(name))
+
+
+def test_a_recording_that_never_began_leaves_no_file_and_keeps_an_older_one(tmp_path):
+    record(tmp_path / "a", [])
+    assert not list(tmp_path.iterdir())
+    x = noise(2, 50)
+    record(tmp_path / "a", [Block(x, 0)])
+    record(tmp_path / "a", [])
+    with disk_full_at(2000), pytest.raises(MimoCfoError, match="too large"):
+        record(tmp_path / "a", [Block(noise(2, 500), 0)])
+    np.testing.assert_array_equal(replayed_samples(tmp_path / "a"), x)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("n_tx", [2.0, "2"])
+def test_a_waveform_that_another_tool_saved_again_opens(tmp_path, n_tx):
+    meta = record(tmp_path / "a", [Block(noise(2, 10), 0)])
+    document = json.loads(meta.read_text())
+    document["global"]["mimo_cfo:waveform"] |= {"n_tx": n_tx, "frame_version": "1"}
+    meta.write_text(json.dumps(document))
+    assert Waveform.from_dict(replay(meta)[0].waveform) == Waveform()
 
 
 def test_the_sink_writes_one_capture_from_sample_zero(tmp_path):

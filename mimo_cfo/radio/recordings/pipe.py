@@ -1,0 +1,155 @@
+"""Samples that another program sends as it runs: standard input, or one FIFO per channel."""
+
+import fcntl
+import io
+import os
+import select
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import numpy as np
+
+from mimo_cfo.errors import InputError
+from mimo_cfo.radio.recordings.choice import STANDARD_INPUT
+from mimo_cfo.radio.recordings.input_file import HEAD_BYTES
+from mimo_cfo.radio.recordings.kinds import WAV, kind_by_content
+from mimo_cfo.radio.recordings.recording import unreadable
+from mimo_cfo.radio.recordings.sample_formats import format_name, to_float32, type_range
+from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
+
+_READ_WAIT_S = 0.2
+# The most that Linux grants unasked. The usual 64 kB last 0.4 ms at 20 MS/s.
+_PIPE_BYTES = 1 << 20
+# A program may write one channel's FIFO well ahead of another's, and wait until that is read.
+_MOST_AHEAD_BYTES = 64_000_000
+
+
+class Pipe:
+    """One stream of bytes, read without ever waiting on it."""
+
+    def __init__(self, path: Path, resources: ExitStack) -> None:
+        self.name = "standard input" if path == STANDARD_INPUT else str(path)
+        self.unread = bytearray()
+        self.ended = False
+        self.stated: tuple[np.dtype, int, float] | None = None
+        """The type of I and Q, the channels and the rate, if a WAV header began the stream."""
+        self.begun = False
+        """Whether the first bytes have been looked at."""
+        try:
+            # Opening a FIFO the usual way would wait for its writer.
+            opened = path != STANDARD_INPUT
+            self._number = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if opened else os.dup(0)
+        except OSError as error:
+            raise unreadable(self.name, error) from None
+        resources.callback(os.close, self._number)
+        if os.isatty(self._number):
+            raise InputError(f"Samples cannot come from a terminal; pipe them into {self.name}.")
+        with suppress(OSError, AttributeError):  # Only a pipe on Linux has a size.
+            fcntl.fcntl(self._number, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    def fileno(self) -> int:
+        return self._number
+
+    def take_in(self) -> None:
+        """Read what has come. Call it only when the system says that something has."""
+        try:
+            data = os.read(self._number, _PIPE_BYTES)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            raise unreadable(self.name, error) from None
+        self.unread += data
+        self.ended = not data
+        if not self.begun and (self.ended or len(self.unread) >= HEAD_BYTES):
+            self.begun = True
+            self._skip_header()
+
+    def _skip_header(self) -> None:
+        kind = kind_by_content(bytes(self.unread[:HEAD_BYTES]), self.name)
+        if kind is None:
+            return
+        if kind is WAV:
+            from mimo_cfo.radio.recordings.wav_reader import read_wav_header
+
+            header = read_wav_header(io.BytesIO(self.unread), self.name)
+            with header.sound as sound:
+                if header.component is not None:
+                    self.stated = header.component, header.n_channels, sound.samplerate
+                    del self.unread[: header.data_offset]
+                    return
+        raise InputError(
+            f"What comes from {self.name} is {kind.name} data, and a pipe can carry only raw "
+            "samples or plain WAV. Save it to a file, and name that."
+        )
+
+
+def gather(pipes: Sequence[Pipe], n_bytes: int, wait_s: float) -> None:
+    """Read until every pipe holds `n_bytes` of samples, one has ended short, or time is up."""
+    deadline = time.monotonic() + wait_s
+    while short := [pipe for pipe in pipes if not pipe.begun or len(pipe.unread) < n_bytes]:
+        left_s = deadline - time.monotonic()
+        if left_s <= 0 or any(pipe.ended for pipe in short):
+            return
+        wanted = [p for p in pipes if not p.ended and len(p.unread) < _MOST_AHEAD_BYTES]
+        for pipe in select.select(wanted, [], [], left_s)[0]:
+            pipe.take_in()
+
+
+class PipeSource(Source):
+    """Gives samples as they come, and ends when a writer does.
+
+    Nothing is dropped here: a receiver that is behind makes the writer wait.
+    """
+
+    def __init__(
+        self,
+        info: SourceInfo,
+        pipes: Sequence[Pipe],
+        component: np.dtype,
+        full_scale: float | None,
+        resources: ExitStack,
+    ) -> None:
+        self.info = info
+        self._pipes, self._component, self._resources = pipes, component, resources
+        self._channels_each = info.n_channels // len(pipes)
+        self._sample_bytes = 2 * component.itemsize * self._channels_each
+        self._gain = np.float32(type_range(component) / (full_scale or type_range(component)))
+        self._position = 0
+        self._waiting_since: float | None = None
+
+    @property
+    def stalled_s(self) -> float:
+        """How long the writer has sent nothing. Any thread may ask."""
+        since = self._waiting_since
+        return 0.0 if since is None else time.monotonic() - since
+
+    def read(self) -> Block | None:
+        began = time.monotonic()
+        gather(self._pipes, BLOCK_SAMPLES * self._sample_bytes, _READ_WAIT_S)
+        held = [len(pipe.unread) // self._sample_bytes if pipe.begun else 0 for pipe in self._pipes]
+        count = min(*held, BLOCK_SAMPLES)
+        if any(pipe.ended and not n for pipe, n in zip(self._pipes, held, strict=True)):
+            return None
+        self._waiting_since = None if count else self._waiting_since or began
+        channels = [self._take(pipe, count) for pipe in self._pipes]
+        samples = channels[0] if len(channels) == 1 else np.concatenate(channels)
+        if self._gain != 1:
+            samples = samples * self._gain
+        self._position += count
+        return Block(samples, self._position - count, frequency_hz=self.info.frequency_hz)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _take(self, pipe: Pipe, count: int) -> np.ndarray:
+        if pipe.stated and pipe.stated[:2] != (self._component, self._channels_each):
+            raise InputError(
+                f"The WAV header on {pipe.name} states {pipe.stated[1]} channel(s) of "
+                f"{format_name(pipe.stated[0])}, unlike the settings given. Leave those out."
+            )
+        n_bytes = count * self._sample_bytes
+        values = np.frombuffer(pipe.unread[:n_bytes], self._component)
+        del pipe.unread[:n_bytes]
+        return to_float32(values).view(np.complex64).reshape(count, self._channels_each).T
