@@ -30,6 +30,7 @@ class Pipe:
     """One stream of bytes, read without ever waiting on it."""
 
     def __init__(self, path: Path, resources: ExitStack) -> None:
+        self.path = path
         self.name = "standard input" if path == STANDARD_INPUT else str(path)
         self.unread = bytearray()
         self.ended = False
@@ -112,6 +113,7 @@ class PipeSource(Source):
         resources: ExitStack,
     ) -> None:
         self.info = info
+        self.files = tuple(pipe.path for pipe in pipes if pipe.path != STANDARD_INPUT)
         self._pipes, self._component, self._resources = pipes, component, resources
         self._channels_each = info.n_channels // len(pipes)
         self._sample_bytes = 2 * component.itemsize * self._channels_each
