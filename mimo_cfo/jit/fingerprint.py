@@ -49,10 +49,10 @@ def referenced_values(function: FunctionType) -> Iterator[Any]:
     opened = set()
     for value in values:  # The list grows as modules are opened.
         yield value
-        if isinstance(value, ModuleType) and not _is_versioned(value.__name__):
-            if value not in opened:
-                opened.add(value)
-                values += [vars(value)[name] for name in names if name in vars(value)]
+        is_module = isinstance(value, ModuleType)
+        if is_module and value not in opened and not _is_versioned(value.__name__):
+            opened.add(value)
+            values += [vars(value)[name] for name in names if name in vars(value)]
 
 
 def _names(code: CodeType) -> Iterator[str]:

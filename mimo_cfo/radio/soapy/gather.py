@@ -6,15 +6,12 @@ A read can be as short as 178 samples, and a Python thread beside a busy one get
 
 import ctypes
 import sys
-from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
+from mimo_cfo.jit.foreign import c_function, link
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.soapy.api import CALL_TIMEOUT_US, END_ABRUPT, HAS_TIME, Code
 
 ANCHORED, ANCHOR_NS, SINCE_ANCHOR, AGREEMENTS = range(4)
@@ -23,6 +20,14 @@ from it onward, and how many timestamps have agreed with that count."""
 _TIMEOUT, _STREAM_ERROR = int(Code.TIMEOUT), int(Code.STREAM_ERROR)
 _CS8_STEP = 1 / 127
 """As SoapyHackRF scales its samples."""
+
+_READ = "SoapySDRDevice_readStream"
+_ACQUIRE = "SoapySDRDevice_acquireReadBuffer"
+_RELEASE = "SoapySDRDevice_releaseReadBuffer"
+_read_stream = c_function(_READ, 7)
+_acquire_buffer = c_function(_ACQUIRE, 7)
+_release_buffer = c_function(_RELEASE, 3)
+_memcpy = c_function("memcpy", 3)
 
 
 class Gathered(NamedTuple):
@@ -41,40 +46,26 @@ class Gathered(NamedTuple):
     """The error that ended the reading, or 0."""
 
 
-@intrinsic
-def _call(_context: Any, function: Any, arguments: Any) -> Any:
-    """Call `int function(...)` at an address, with a tuple of pointers and 64-bit integers."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        words = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-        kind = ir.FunctionType(ir.IntType(32), [word.type for word in words])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
-
-    return numba.int32(function, arguments), generate
-
-
+@kernel
 def _gather(
     handles: np.ndarray, block: np.ndarray, clock: np.ndarray, samples_per_ns: float
 ) -> tuple[int, int, int, int, int, int]:
     """Fill `(channel, sample)` `block`. Timestamps are ignored if `samples_per_ns` is 0."""
-    read_stream, device, stream = handles[0], handles[1], handles[2]
-    flags, time_ns, pointers = handles[4:5], handles[5:6], handles[6:]
+    device, stream = handles[0], handles[1]
+    flags, time_ns, pointers = handles[2:3], handles[3:4], handles[4:]
     n_good = n_last = 0
     while n_good < block.shape[1]:
         for channel in range(block.shape[0]):
             pointers[channel] = block[channel, n_good:].ctypes.data
         flags[0] = 0
-        count = _call(
-            read_stream,
-            (
-                device,
-                stream,
-                pointers.ctypes.data,
-                block.shape[1] - n_good,
-                flags.ctypes.data,
-                time_ns.ctypes.data,
-                np.int64(CALL_TIMEOUT_US),
-            ),
+        count = _read_stream(
+            device,
+            stream,
+            pointers.ctypes.data,
+            block.shape[1] - n_good,
+            flags.ctypes.data,
+            time_ns.ctypes.data,
+            CALL_TIMEOUT_US,
         )
         if count > block.shape[1] - n_good:  # No count at all, but a driver's own code for failure.
             count = _STREAM_ERROR
@@ -96,14 +87,7 @@ def _gather(
     return n_good, n_last, 0, 0, 0, 0
 
 
-@intrinsic
-def _as_pointer(_context: Any, address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
-
-    return numba.types.CPointer(numba.int8)(address), generate
-
-
+@kernel
 def _borrow(
     handles: np.ndarray, block: np.ndarray, _clock: np.ndarray, _samples_per_ns: float
 ) -> tuple[int, int, int, int, int, int]:
@@ -112,27 +96,28 @@ def _borrow(
     A buffer that arrives while another is lent out lands in the wrong slot, and old samples are
     then delivered in its place with no sign. The module's own read keeps it for the whole copy.
     """
-    acquire, device, stream, release = handles[0], handles[1], handles[2], handles[3]
-    slot, address, flags, time_ns = handles[4:5], handles[5:6], handles[6:7], handles[7:8]
-    outputs = slot.ctypes.data, address.ctypes.data, flags.ctypes.data, time_ns.ctypes.data
-    count = _call(acquire, (device, stream, *outputs, np.int64(CALL_TIMEOUT_US)))
+    if block.shape[1] == 0:
+        return 0, 0, 0, 0, 0, 0
+    device, stream = handles[0], handles[1]
+    flags, time_ns, slot, address = handles[2:3], handles[3:4], handles[4:5], handles[5:6]
+    values = np.empty((block.shape[1], 2), np.int8)
+    count = _acquire_buffer(
+        device,
+        stream,
+        slot.ctypes.data,
+        address.ctypes.data,
+        flags.ctypes.data,
+        time_ns.ctypes.data,
+        CALL_TIMEOUT_US,
+    )
     if count <= 0:
         return 0, 0, 0, 0, 0, count if count else _TIMEOUT
-    _call(release, (device, stream, slot[0]))
+    _release_buffer(device, stream, slot[0])
     count = min(count, block.shape[1])
-    values = numba.carray(_as_pointer(address[0]), (count, 2))
+    _memcpy(values.ctypes.data, address[0], 2 * count)
     for k in range(count):
         block[0, k] = complex(values[k, 0] * _CS8_STEP, values[k, 1] * _CS8_STEP)
     return count, count, 0, 0, 0, 0
-
-
-@cache
-def _compiled(kernel: Callable[..., tuple[int, ...]]) -> Callable[..., tuple[int, ...]]:
-    signature = "UniTuple(i8, 6)(i8[::1], c8[:, ::1], i8[::1], f8)"
-    try:
-        return numba.njit(signature, nogil=True, cache=True)(kernel)
-    except (RuntimeError, OSError):  # There is nowhere to write the cache.
-        return numba.njit(signature, nogil=True)(kernel)
 
 
 class Gatherer:
@@ -145,18 +130,16 @@ class Gatherer:
         library = ctypes.CDLL(sys.modules["_SoapySDR"].__file__)
         self._last_error = library.SoapySDRDevice_lastError
         self._last_error.restype = ctypes.c_char_p
-
-        def address(name: str) -> int:
-            return ctypes.cast(library[f"SoapySDRDevice_{name}"], ctypes.c_void_p).value or 0
-
-        # The functions and objects to call, and behind them room for what the calls return.
-        self._handles = np.zeros(8 + n_channels, np.int64)
-        read = address("acquireReadBuffer" if borrow else "readStream")
-        self._handles[:4] = read, int(device.this), int(stream), address("releaseReadBuffer")
+        link(library, _READ, _ACQUIRE, _RELEASE)
+        link(ctypes.CDLL(None), "memcpy")
+        # The objects to call, and behind them room for what the calls return.
+        self._handles = np.zeros(6 + n_channels, np.int64)
+        self._handles[:2] = int(device.this), int(stream)
         self._clock = np.zeros(4, np.int64)
-        self._kernel = _compiled(_borrow if borrow else _gather)
+        self._kernel = _borrow if borrow else _gather
         self.n_channels = n_channels
         self.stamp_rate_hz = stamp_rate_hz
+        self.read(0)  # This loads the kernel, before the stream starts.
 
     @property
     def timestamps_proven(self) -> bool:

@@ -9,44 +9,43 @@ import threading
 from functools import cache
 
 import numpy as np
-import pyfftw
-from llvmlite.binding import add_symbol
-from numba import types
 
 from mimo_cfo.jit import cache as disk_cache
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.foreign import c_function, link
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.runtime import fftw
 
+# The sign of the transform's exponent, and two planner flags, as fftw3.h defines them.
 FORWARD = -1
 BACKWARD = 1
 _MEASURE = 0
 _UNALIGNED = 2
+# The cache entry for FFTW's record of which algorithm it timed as fastest at each size.
 _WISDOM = "fftw-wisdom"
 
-_library = ctypes.CDLL(pyfftw.pyfftw.__file__)
-_library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
-add_symbol("mimo_cfo_fftw_execute", ctypes.cast(_library.fftwf_execute_dft, ctypes.c_void_p).value)
-_execute = types.ExternalFunction(
-    "mimo_cfo_fftw_execute", types.void(types.intp, types.uintp, types.uintp)
-)
+_execute = c_function("fftwf_execute_dft", 3)
+link(fftw.library, "fftwf_execute_dft")
+fftw.library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
 _planner_lock = threading.Lock()
 
 
 @cache
 def plan_fft(size: int, direction: int) -> int:
     """Plan an unscaled, out-of-place complex64 transform. The handle is never freed."""
-    source, target = (pyfftw.empty_aligned(size, np.complex64) for _ in range(2))
+    source, target = (fftw.zeros_aligned(size, np.complex64) for _ in range(2))
     with _planner_lock:
         stored = disk_cache.read(_WISDOM) or b""
-        pyfftw.import_wisdom((b"", stored, b""))
-        handle = _library.fftwf_plan_dft_1d(
+        fftw.import_wisdom((b"", stored, b""))  # For double, single and long double precision.
+        handle = fftw.library.fftwf_plan_dft_1d(
             size,
             ctypes.c_void_p(source.ctypes.data),
             ctypes.c_void_p(target.ctypes.data),
             direction,
+            # Every other row of an odd length starts 8 bytes off FFTW's 16-byte alignment.
             _UNALIGNED if size % 2 else _MEASURE,
         )
-        wisdom = pyfftw.export_wisdom()[1]
-        if len(wisdom) != len(stored):
+        wisdom = fftw.export_wisdom()[1]
+        if len(wisdom) != len(stored):  # FFTW exports the same lines in another order.
             disk_cache.write(_WISDOM, wisdom)
     return int(handle)
 
