@@ -18,9 +18,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from mimo_cfo.cli.allocator import keep_freed_memory
         from mimo_cfo.cli.app import run
         from mimo_cfo.cli.terminal import guarded_output
 
+        keep_freed_memory()
         with guarded_output() as failures:
             status = run(words)
         status = status or (1 if failures else 0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.filters import add_paths
 
 PAPER_DELAYS_S = (0.0, 0.1e-6, 0.2e-6, 0.4e-6)
 PAPER_POWERS_DB = (0.0, -9.7, -19.2, -22.8)
@@ -43,17 +44,14 @@ def paper_taps(rng: np.random.Generator, n_rx: int, n_tx: int, sample_rate_hz: f
 
 def _convolve(sent: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """`(n_tx, n)` through `(n_rx, n_tx, L)` taps, as `(n_rx, n + L - 1)` complex64."""
-    n, length = sent.shape[1], sent.shape[1] + taps.shape[2] - 1
-    delays = np.flatnonzero(taps.any(axis=(0, 1)))
-    if delays.size > _DIRECT_PATHS:
+    length = sent.shape[1] + taps.shape[2] - 1
+    if np.count_nonzero(taps.any(axis=(0, 1))) > _DIRECT_PATHS:
         size = -(-length // 1024) * 1024
         spectra = np.fft.fft(taps.astype(np.complex64), size) * np.fft.fft(sent, size)
         return np.fft.ifft(spectra.sum(axis=1))[:, :length].astype(np.complex64)
-    delayed = np.zeros((len(sent), delays.size, length), np.complex64)
-    for path, delay in enumerate(delays):
-        delayed[:, path, delay : delay + n] = sent
-    gains = taps[..., delays].reshape(len(taps), -1).astype(np.complex64)
-    return gains @ delayed.reshape(gains.shape[1], length)
+    received = np.zeros((len(taps), length), np.complex64)
+    add_paths(np.array(sent, np.complex64, order="C"), taps.astype(np.complex64, "C"), received)
+    return received
 
 
 def _skewed(samples: np.ndarray, skews: tuple[int, ...]) -> np.ndarray:

@@ -6,9 +6,8 @@ from math import ceil, floor
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.filters import REACH, interpolate
 
-_REACH = 32
-"""Input samples that the interpolator weighs on each side of an output sample."""
 _PHASES = 4096
 _KAISER_BETA = 8.0
 _HALF_POWER_INSET = 0.0078
@@ -19,8 +18,8 @@ _HALF_POWER_INSET = 0.0078
 def _filter_bank(bandwidth: float | None) -> np.ndarray:
     """Kaiser-windowed sincs, `(phase, tap)` float32, for phases from 0 to 1 sample."""
     width = 1.0 if bandwidth is None else bandwidth + 2 * _HALF_POWER_INSET
-    lag = np.arange(1 - _REACH, _REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (lag / _REACH) ** 2)) / np.i0(_KAISER_BETA)
+    lag = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (lag / REACH) ** 2)) / np.i0(_KAISER_BETA)
     return (width * np.sinc(width * lag) * window).astype(np.float32)
 
 
@@ -55,25 +54,24 @@ class Resampler:
         With `last`, silence follows them, and the output runs until the filter has rung out.
         """
         n_channels = self._held.shape[0]
-        before = max(0, _REACH - floor(self._position))
-        after = (_REACH if self._only_shifts() else 2 * _REACH) if last else 0
+        before = max(0, REACH - floor(self._position))
+        after = (REACH if self._only_shifts() else 2 * REACH) if last else 0
         silence = np.zeros((n_channels, before + after), np.complex64)
         samples = np.hstack([silence[:, :before], self._held, *pieces, silence[:, before:]])
         position = self._position + before
         # The margin keeps rounding from pushing the last window past the end.
-        count = max(0, ceil((samples.shape[1] - _REACH - position - 1e-6) / self._step))
+        count = max(0, ceil((samples.shape[1] - REACH - position - 1e-6) / self._step))
 
         if self._only_shifts():
             out = samples[:, int(position) : int(position) + count]
         else:
-            from mimo_cfo.radio.simulated.interpolate import interpolate
-
             out = np.empty((n_channels, count), np.complex64)
-            bank, first = _filter_bank(self._bandwidth), position + 1 - _REACH
-            interpolate(samples.view(np.float32), bank, first, self._step, out.view(np.float32))
+            bank, first = _filter_bank(self._bandwidth), position + 1 - REACH
+            for row, resampled in zip(samples, out, strict=True):
+                interpolate(row.real.copy(), row.imag.copy(), bank, first, self._step, resampled)
 
         position += count * self._step
-        spent = min(floor(position) - _REACH, samples.shape[1])
+        spent = min(floor(position) - REACH, samples.shape[1])
         self._held, self._position = samples[:, spent:].copy(), position - spent
         return out
 
