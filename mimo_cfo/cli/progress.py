@@ -7,9 +7,11 @@ from contextlib import contextmanager
 
 from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
+from mimo_cfo.radio.recordings.pipe import PipeSource
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 _REFRESH_S = 0.2
+_PIPE_QUIET_S = 1.0  # A program that is sending pauses for less than this.
 
 
 def follow(pipeline: Pipeline, stopping: threading.Event) -> None:
@@ -50,8 +52,14 @@ def status_line(pipeline: Pipeline) -> str:
     return ("ON AIR  " if pipeline.source.on_air else "") + _lock_line(pipeline)
 
 
+def _is_waiting(pipeline: Pipeline) -> bool:
+    return isinstance(pipeline.source, PipeSource) and pipeline.source.stalled_s > _PIPE_QUIET_S
+
+
 def _lock_line(pipeline: Pipeline) -> str:
     tally, now = pipeline.tally, pipeline.health.lately
+    if _is_waiting(pipeline):
+        return f"WAITING  No samples are coming on {pipeline.source.info.name}."
     if not now.locked or tally.last is None:
         return f"NO LOCK  {now.findings[0] if now.findings else 'Searching.'}"
     last = tally.last
@@ -86,6 +94,7 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
             cause = (
                 "locked" if now.locked else now.findings[0].cause if now.findings else "searching"
             )
+            cause = "waiting" if _is_waiting(pipeline) else cause
             if cause != shown:
                 shown = cause
                 say(status_line(pipeline))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mimo_cfo.radio.recordings.choice import RecordingChoice as RecordingChoice
-from mimo_cfo.radio.recordings.opening import open_recording
+from mimo_cfo.radio.recordings.opening import open_choice
 from mimo_cfo.radio.source import Source
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
@@ -58,13 +58,7 @@ def open_input(choice: "Profile | RecordingChoice", settings: Mapping[str, Any])
 
 
 def _open_files(choice: RecordingChoice, settings: Mapping[str, Any]) -> Input:
-    recording = open_recording(
-        choice.paths,
-        sample_rate_hz=choice.sample_rate_hz,
-        frequency_hz=choice.frequency_hz,
-        n_channels=choice.n_channels,
-        sample_format=choice.sample_format,
-    )
+    recording = open_choice(choice)
     try:
         waveform = resolve_waveform(settings, recording.info.waveform)
     except ValueError:
