@@ -101,3 +101,24 @@ def matched(results, starts, tolerance=200):
 def column(results, name):
     """One field as floats, with NaN for a missed frame or a missing value."""
     return np.array([getattr(result, name, None) for result in results], float)
+
+
+def periodic(waveform, count, taps, cfo, first=1000):
+    """`count` frames a period apart without noise, and each one's start."""
+    frame = through(frame_burst(waveform), taps)
+    starts = first + waveform.frame_period * np.arange(count)
+    samples = np.zeros((len(taps), (count + 1) * waveform.frame_period), np.complex64)
+    for start in starts:
+        samples[:, start : start + frame.shape[1]] += frame
+    return turned(samples, cfo, waveform.fft_size), starts
+
+
+def skewed_link(seed, waveform, count, cfo, rx_lags, tx_lags, mixed, snr_db=25):
+    """Periodic frames in noise, over cables or a unitary mix, with late channels at either end."""
+    n_rx, n_tx = len(rx_lags), len(tx_lags)
+    gains = np.fft.fft(np.eye(max(n_rx, n_tx)))[:n_rx, :n_tx] if mixed else cable(n_tx)[..., 0]
+    delays = np.add.outer(rx_lags, tx_lags)
+    taps = gains[..., None] * (np.arange(delays.max() + 1) == delays[..., None])
+    samples, starts = periodic(waveform, count, taps, cfo)
+    rng = np.random.default_rng(seed)
+    return samples + noise(rng, samples.shape, noise_power(waveform, snr_db)), starts

@@ -4,31 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from pyfftw import zeros_aligned
 
-from mimo_cfo.receiver.dsp.levels import meter_samples
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.detect.skew import lag_reach
+from mimo_cfo.receiver.dsp.levels import LEVEL_SUMS, meter_samples
+from mimo_cfo.receiver.dsp.runtime.fftw import zeros_aligned
 from mimo_cfo.transmitter.waveform import Waveform
 
 MARGIN_SYMBOLS = 2
-"""Symbols that the kernels may read before the search position, and after a frame's nominal end."""
-SEARCH_SAMPLES = 24_576
-"""Taken in at a time while no frame is in sight."""
-_METER_SAMPLES = 2048
+"""Symbols that the kernels may read beyond a frame's nominal ends, besides what skew needs."""
+# Samples taken in at a time while no frame is in sight. Two channels of them fit a core's cache.
+_SEARCH_SAMPLES = 24_576
+_METER_SAMPLES = 2048  # copied at a time, and metered while still in the first-level cache
+_SPENT_RATIO = 3  # searched samples are dropped once they are this many times those that must move
 
 _STATE = np.dtype(
     [
-        ("origin", np.int64),  # the stream's sample at index 0; the next four are indices
+        ("origin", np.int64),  # the sample of the stream that lies at index 0
+        # Indices into the buffer:
         ("filled", np.int64),
         ("position", np.int64),  # the gate's next pair of windows
         ("wanted", np.int64),  # what must be filled before the search can go on
         ("earliest", np.int64),  # no frame starts before this: the last one was still running
-        ("first_real", np.int64),  # from here, samples of the stream; outside these two is padding
+        # Samples of the stream. Before the first and from the end on, the buffer holds padding.
+        ("first_real", np.int64),
         ("end_real", np.int64),
-        ("last_start", np.int64),
-        ("next_start", np.int64),  # where a steady transmitter's next frame is due, or -1
-        ("raised", np.float64),
-        ("last_cfo", np.float64),
+        ("raised", np.float64),  # the factor on the gate's threshold
+        # Counts for the whole stream:
         ("training_only", np.int64),
         ("invalid_samples", np.int64),
     ]
@@ -38,18 +40,25 @@ _STATE = np.dtype(
 class StreamBuffer(NamedTuple):
     samples: np.ndarray
     """`(n_rx, capacity)`."""
+    lined_up: np.ndarray
+    """The same shape. It holds one frame, with its late channels moved forward."""
     invalid: np.ndarray
     """`(capacity,)` where a sample of any channel was blanked."""
     levels: np.ndarray
-    """`(n_rx, 3)` sums of `meter_samples`."""
+    """`(n_rx,)` `LEVEL_SUMS` records."""
     states: np.ndarray
-    """One record."""
+    """One `_STATE` record."""
     margin: int
-    period: int
+    """Samples that the kernels may read after a frame's nominal end."""
+    history: int
+    """Samples kept before the search's position: a due frame is tried after the gate passed it."""
 
 
 class Feed(NamedTuple):
-    """A block in any layout: one type for all means one compiled kernel and no extra copy."""
+    """A block of samples: sample n of channel c is `flat[c * channel_step + n * sample_step]`.
+
+    Planar and interleaved blocks so have one type, and need neither a copy nor a kernel each.
+    """
 
     flat: np.ndarray
     channel_step: int
@@ -58,27 +67,30 @@ class Feed(NamedTuple):
 
 
 def make_buffer(waveform: Waveform, n_rx: int) -> StreamBuffer:
-    margin = MARGIN_SYMBOLS * waveform.symbol_samples
-    capacity = 2 * (waveform.frame_samples + 2 * margin + SEARCH_SAMPLES)
+    margin = MARGIN_SYMBOLS * waveform.symbol_samples + lag_reach(waveform)
+    history = 2 * margin
+    # Twice what one step can need, in rows of whole 64-byte cache lines.
+    capacity = 2 * (history + waveform.frame_samples + margin + _SEARCH_SAMPLES)
+    shape = (n_rx, capacity + -capacity % 8)
     return StreamBuffer(
-        zeros_aligned((n_rx, capacity + -capacity % 8), np.complex64, n=64),
+        zeros_aligned(shape, np.complex64, n=64),
+        np.zeros(shape, np.complex64),
         np.zeros(capacity, bool),
-        np.zeros((n_rx, 3)),
+        np.zeros(n_rx, LEVEL_SUMS),
         np.zeros(1, _STATE),
         margin,
-        waveform.frame_period,
+        history,
     )
 
 
 def restart(buffer: StreamBuffer, start_sample: int) -> None:
     """Begin a new stretch of the stream, with silence before it."""
     state = buffer.states[0]
-    buffer.samples[:, : buffer.margin] = buffer.invalid[: buffer.margin] = 0
-    state["origin"], state["first_real"] = start_sample - buffer.margin, start_sample
+    buffer.samples[:, : buffer.history] = buffer.invalid[: buffer.history] = 0
+    state["origin"], state["first_real"] = start_sample - buffer.history, start_sample
     state["end_real"] = np.iinfo(np.int64).max
-    state["filled"] = state["position"] = buffer.margin
+    state["filled"] = state["position"] = buffer.history
     state["wanted"], state["earliest"], state["raised"] = 0, 0, 1.0
-    state["last_start"], state["next_start"] = -(1 << 62), -1
 
 
 def make_feed(samples: np.ndarray) -> Feed:
@@ -99,7 +111,8 @@ def make_feed(samples: np.ndarray) -> Feed:
 def _copy(feed: Feed, offset: int, samples: np.ndarray, first: int, end: int) -> None:
     flat = feed.flat[offset * feed.sample_step :]
     if (samples.shape[0], feed.channel_step, feed.sample_step) == (2, 1, 2):
-        # The usual file. Only a constant step, with both channels at once, is vectorised.
+        # Two interleaved channels, as in most files. The compiler vectorises this loop only with a
+        # constant step and both channels at once. Unsigned indices spare it the test for negatives.
         one, two = samples[0, first:end], samples[1, first:end]
         for n in range(one.size):
             one[n], two[n] = flat[np.uintp(2 * n)], flat[np.uintp(2 * n + 1)]
@@ -112,24 +125,56 @@ def _copy(feed: Feed, offset: int, samples: np.ndarray, first: int, end: int) ->
 
 @kernel
 def _move(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy to the start of `target`, which may overlap `source` from below."""
     for n in range(source.size):
         target[n] = source[n]
 
 
 @kernel
-def take_in(buffer: StreamBuffer, feed: Feed, offset: int, count: int) -> None:
-    """Append and meter `count` samples of the feed, first dropping what has been searched."""
+def take_wanted(buffer: StreamBuffer, feed: Feed, offset: int) -> int:
+    """Take in what the search waits for, from the feed's `offset` on. Returns the samples taken.
+
+    A search that waits for a single sample has no frame in sight, and gets a long stretch.
+    """
+    state = buffer.states[0]
+    missing = state["wanted"] - state["filled"]
+    count = min(feed.size - offset, missing if missing > 1 else _SEARCH_SAMPLES)
+    _drop_searched(buffer, count)
+    _append(buffer, feed, offset, count)
+    return count
+
+
+@kernel
+def line_up(buffer: StreamBuffer, lags: np.ndarray, low: int, high: int) -> np.ndarray:
+    """Samples in which, from `low` to `high`, each channel is moved forward by its lag."""
+    if not lags.any():
+        return buffer.samples
+    for rx in range(lags.size):
+        _move(buffer.samples[rx, low + lags[rx] : high + lags[rx]], buffer.lined_up[rx, low:])
+    return buffer.lined_up
+
+
+@kernel
+def _drop_searched(buffer: StreamBuffer, room: int) -> None:
+    """Move what is still needed to the front, when that is cheap or `room` more would not fit."""
     state, samples = buffer.states[0], buffer.samples
-    filled, done = state["filled"], state["position"] - buffer.margin
-    if done > 3 * (filled - done) or filled + count > buffer.invalid.size:
+    filled, spent = state["filled"], state["position"] - buffer.history
+    if spent > _SPENT_RATIO * (filled - spent) or filled + room > buffer.invalid.size:
         for rx in range(samples.shape[0]):
-            _move(samples[rx, done:filled], samples[rx])
-        _move(buffer.invalid[done:filled], buffer.invalid)
-        filled -= done
-        state["origin"] += done
-        state["position"] -= done
-        state["wanted"] -= done
-        state["earliest"] -= done
+            _move(samples[rx, spent:filled], samples[rx])
+        _move(buffer.invalid[spent:filled], buffer.invalid)
+        state["origin"] += spent
+        state["filled"] -= spent
+        state["position"] -= spent
+        state["wanted"] -= spent
+        state["earliest"] -= spent
+
+
+@kernel
+def _append(buffer: StreamBuffer, feed: Feed, offset: int, count: int) -> None:
+    """Copy, meter and clean `count` samples of the feed."""
+    state, samples = buffer.states[0], buffer.samples
+    filled = state["filled"]
     state["filled"] = filled + count
     for low in range(0, count, _METER_SAMPLES):
         first, end = filled + low, filled + min(count, low + _METER_SAMPLES)

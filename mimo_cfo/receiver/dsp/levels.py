@@ -1,16 +1,21 @@
 """Meter the input, and blank samples that are not numbers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import mean, power
 
 CLIP_LEVEL = 0.98
 """An I or Q value this large counts as clipped; an 8-bit converter tops out at 0.992."""
 _ABSURD = np.float32(1e9)  # squares of larger values overflow single precision
-_DC_SAMPLES = 256
+_DC_SAMPLES = 256  # averaged for the DC. That adds 1 / 256 to a signal's energy, or 0.02 dB.
+_MAGNITUDE_BITS = 0x7FFFFFFF  # all of a float32 but its sign
+
+LEVEL_SUMS = np.dtype([("energy", np.float64), ("peak", np.float64), ("clipped", np.float64)])
+"""One channel's running sums. `Levels` explains them."""
 
 
 @dataclass(frozen=True)
@@ -33,16 +38,17 @@ def _energy_and_peak(part: np.ndarray) -> tuple[float, float]:
     total, top = np.float32(0), np.int32(0)
     for n in range(part.size):
         total += power(part[n] - dc)
-    # Magnitudes order as their bit patterns do, with NaN and infinity on top.
+    # Read as integers, magnitudes keep their order, with infinity and NaN on top. So one vectorised
+    # maximum both meters the samples and finds those that are no numbers.
     patterns = part.view(np.int32)
     for i in range(patterns.size):
-        top = max(top, np.int32(patterns[i] & 0x7FFFFFFF))
+        top = max(top, np.int32(patterns[i] & _MAGNITUDE_BITS))
     return float(total), float(np.int32(top).view(np.float32))
 
 
 @kernel
-def meter_samples(part: np.ndarray, invalid: np.ndarray, sums: np.ndarray) -> bool:
-    """Add one channel's samples to its energy, peak and clipped count in `sums`.
+def meter_samples(part: np.ndarray, invalid: np.ndarray, sums: Any) -> bool:
+    """Add one channel's samples to its `LEVEL_SUMS` record.
 
     Invalid samples become 0 and are marked in `invalid`. Returns whether there were any.
     """
@@ -53,11 +59,11 @@ def meter_samples(part: np.ndarray, invalid: np.ndarray, sums: np.ndarray) -> bo
             if not (abs(part[n].real) < _ABSURD and abs(part[n].imag) < _ABSURD):
                 part[n], invalid[n] = 0, True
         total, peak = _energy_and_peak(part)
-    sums[0] += total
-    sums[1] = max(sums[1], peak)
+    sums["energy"] += total
+    sums["peak"] = max(sums["peak"], peak)
     if peak >= CLIP_LEVEL:
         clipped, values = 0, part.view(np.float32)
         for i in range(values.size):
-            clipped += abs(values[i]) >= np.float32(CLIP_LEVEL)
-        sums[2] += clipped
+            clipped += int(abs(values[i]) >= np.float32(CLIP_LEVEL))
+        sums["clipped"] += clipped
     return spoilt

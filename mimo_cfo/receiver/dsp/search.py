@@ -1,116 +1,237 @@
-"""The loop from a block of samples to measured frames: one call, outside the GIL."""
+"""The loop from a block of samples to measured frames: one call, outside the GIL.
+
+docs/method.md draws the road that a frame takes through it.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.buffer import SEARCH_SAMPLES, Feed, StreamBuffer, take_in
-from mimo_cfo.receiver.dsp.detect.acquire import FRAME, TRAINING_ONLY, acquire
-from mimo_cfo.receiver.dsp.detect.gate import adapt, next_candidate
-from mimo_cfo.receiver.dsp.detect.locate import locate_chirp, locate_comb
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.buffer import Feed, StreamBuffer, line_up, take_wanted
+from mimo_cfo.receiver.dsp.detect.acquire import (
+    FRAME,
+    NOTHING,
+    TRAINING_ONLY,
+    Found,
+    acquire,
+    acquire_due_frame,
+    no_frame,
+)
+from mimo_cfo.receiver.dsp.detect.gate import HOPS_READ, adapt, next_candidate
+from mimo_cfo.receiver.dsp.detect.locate import locate
+from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
+from mimo_cfo.receiver.dsp.detect.schedule import (
+    STEADY_CFO,
+    cfo_reach,
+    expect,
+    note_frame,
+    note_miss,
+    note_survey,
+    wants_survey,
+)
+from mimo_cfo.receiver.dsp.detect.senders import Heard, Senders, are_two, is_followed
+from mimo_cfo.receiver.dsp.detect.skew import Lags
+from mimo_cfo.receiver.dsp.detect.survey import Survey, survey, unsurveyed
 from mimo_cfo.receiver.dsp.measure import measure_frame
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
-
-_STEADY_CFO = 0.1  # subcarriers from one frame to the next
 
 
-@kernel
-def _search(plan: Plan, buffer: StreamBuffer, length: int) -> tuple[int, float]:
-    """Move on to the next burst: its rough start and comb frequency, which is NaN for none yet."""
-    state, samples, hop = buffer.states[0], buffer.samples, plan.gate.hop
-    state["position"], pair, peak_bin, state["raised"] = next_candidate(
-        plan.gate, samples, state["position"], state["filled"] - 3 * hop, state["raised"]
-    )
-    frame_end = state["position"] + length + buffer.margin
-    state["wanted"] = state["filled"] + 1 if peak_bin < 0 else frame_end
-    if state["filled"] < state["wanted"]:
-        return 0, math.nan
-    state["position"] = pair + hop
-    if plan.training.chirped:
-        rough, frequency = locate_chirp(plan.locate, samples, pair, peak_bin, state["earliest"])
-    else:
-        rough, frequency = locate_comb(plan.locate, samples, pair, state["earliest"])
-    if math.isnan(frequency):
-        state["raised"] = adapt(state["raised"], False)
-    return rough, frequency
+class Search(NamedTuple):
+    """Everything that the search keeps from one call to the next."""
+
+    plan: DetectPlan
+    buffer: StreamBuffer
+    schedules: np.ndarray
+    """One `SCHEDULE` record."""
+    senders: Senders
+    lags: Lags
+    """Those of the frame measured last, with 0 for what the prefix absorbs."""
+
+
+class Job(NamedTuple):
+    """How to measure the frames of one call."""
+
+    plan: Plan
+    arrays: FrameArrays
+    spare: FrameArrays
+    """For a frame that may be another sender's, so that it leaves no trace in `arrays`."""
+    with_payload: bool
 
 
 @kernel
 def find_frames(
-    plan: Plan,
-    arrays: FrameArrays,
-    buffer: StreamBuffer,
-    feed: Feed,
-    taken: int,
-    n_symbols: int,
-    measurements: np.ndarray,
+    search: Search, job: Job, feed: Feed, taken: int, measurements: np.ndarray
 ) -> tuple[int, int]:
     """Measure frames until the feed, of which `taken` samples are in, or `measurements` run out.
 
     Returns the frames measured and the samples now taken. If `measurements` is full, the last
-    frame's samples are still in the buffer. A decision is made only once every sample it could
-    read is there, so the result does not depend on how the stream was cut.
-
-    While frames keep their period and CFO, and the silence is too short to hide one, the next is
-    first sought where it is due. That saves the search; if it fails, the search runs after all.
+    frame's samples are still in the buffer. A step that lacks samples only sets `wanted`, and is
+    run again once they are there. So the result does not depend on how the stream was cut.
     """
-    state, samples, training = buffer.states[0], buffer.samples, plan.training
-    symbol, frame_symbols = training.fft_size + training.prefix, arrays.spectra.shape[0]
-    length, count = frame_symbols * symbol, 0
+    state, schedule, count = search.buffer.states[0], search.schedules[0], 0
     while count < measurements.size:
         if state["filled"] < state["wanted"]:
             if taken == feed.size:
                 break
-            missing = state["wanted"] - state["filled"]
-            more = min(feed.size - taken, missing if missing > 1 else SEARCH_SAMPLES)
-            take_in(buffer, feed, taken, more)
-            taken += more
-            continue
-        predicted = state["next_start"] >= 0
-        if predicted:
-            rough, frequency = state["next_start"] - state["origin"], state["last_cfo"]
-            state["wanted"] = rough + length + buffer.margin
-            if state["filled"] < state["wanted"]:
-                continue
-            state["next_start"] = -1
+            taken += take_wanted(search.buffer, feed, taken)
+        elif schedule["direct"] or state["origin"] + state["position"] >= schedule["due"]:
+            count += _look_where_due(search, job, measurements[count:])
         else:
-            rough, frequency = _search(plan, buffer, length)
-            if math.isnan(frequency):
-                continue
-        frame = acquire(
-            training,
-            plan.reference,
-            frame_symbols == 1,
-            samples,
-            rough,
-            frequency,
-            state["last_cfo"],
-            predicted,
-        )
-        state["training_only"] += frame.outcome == TRAINING_ONLY
-        first, whole, out = state["origin"] + frame.window, 0, measurements[count]
-        inside = state["first_real"] <= first <= state["end_real"] - length + training.prefix
-        if frame.outcome == FRAME and inside:
-            whole = measure_frame(plan, arrays, samples, frame, n_symbols, measurements[count:])
-        steady = whole > 0 and not out["damaged"]
-        steady = steady and abs(out["cfo"] - state["last_cfo"]) < _STEADY_CFO
-        if predicted and not steady:
-            continue
-        state["raised"] = adapt(state["raised"], whole > 0)
-        if not whole:
-            continue
-
-        count += 1
-        out["start"] = start = state["origin"] + frame.start
-        if state["invalid_samples"] and buffer.invalid[frame.start : frame.start + length].any():
-            out["damaged"] = True
-        steady = steady and abs(start - state["last_start"] - buffer.period) <= training.prefix / 8
-        if steady and frame_symbols > 1 and buffer.period < 2 * length - symbol:
-            state["next_start"] = start + buffer.period
-        state["last_start"], state["last_cfo"] = start, out["cfo"]
-        # After lost samples the next frame can begin inside this one's nominal length.
-        end = frame.start + (length if whole == n_symbols else symbol * whole)
-        state["position"] = max(end, state["position"] - plan.gate.hop + 1)
-        state["earliest"] = end - training.prefix // 2
+            count += _search_on(search, job, measurements[count:])
     return count, taken
+
+
+@kernel
+def _look_where_due(search: Search, job: Job, measurements: np.ndarray) -> int:
+    """Try the frame that the schedule expects. Returns the records written, 0 or 1."""
+    plan, buffer, schedule = search.plan, search.buffer, search.schedules[0]
+    state = buffer.states[0]
+    start = schedule["due"] - state["origin"]
+    # The margin allows a symbol for the gate's own timing, which a due frame does not need.
+    state["wanted"] = start + plan.frame_samples + buffer.margin - plan.symbol_samples
+    if state["filled"] < state["wanted"]:
+        return 0
+    found = acquire_due_frame(plan, buffer.samples, start, schedule["cfo"])
+    due, count = schedule["due"], 0
+    if found.outcome == FRAME:
+        count = _take_frame(search, job, found, True, measurements)
+    if schedule["due"] == due:
+        note_miss(schedule, plan)
+    return count
+
+
+@kernel
+def _search_on(search: Search, job: Job, measurements: np.ndarray) -> int:
+    """Search up to the next burst, and try it. Returns the records written, 0 or 1."""
+    state, schedule = search.buffer.states[0], search.schedules[0]
+    found = _acquire_next_burst(search.plan, search.buffer, schedule)
+    if found.outcome == TRAINING_ONLY:
+        state["training_only"] += 1
+        schedule["failures"] += 1
+    if found.outcome != FRAME:
+        return 0
+    schedule["failures"] = 0
+    return _take_frame(search, job, found, False, measurements)
+
+
+@kernel
+def _acquire_next_burst(plan: DetectPlan, buffer: StreamBuffer, schedule: Any) -> Found:
+    """Gate, locate and acquire. Stops early at the buffer's end, or where a frame was due."""
+    state, samples, due = (
+        buffer.states[0],
+        buffer.samples,
+        schedule["due"] - buffer.states[0]["origin"],
+    )
+    stop = min(due, state["filled"] - HOPS_READ * plan.gate.hop)
+    gated = next_candidate(plan.gate, samples, state["position"], stop, state["raised"])
+    state["position"], state["raised"] = gated.position, gated.raised
+    if gated.peak_bin < 0:
+        state["wanted"] = state["filled"] + int(gated.position < due)
+        return no_frame(plan.training, NOTHING)
+    state["wanted"] = gated.position + plan.frame_samples + buffer.margin
+    if state["filled"] < state["wanted"]:
+        return no_frame(plan.training, NOTHING)
+    state["position"] = gated.pair + plan.gate.hop
+    burst = locate(plan.locate, samples, gated, state["earliest"])
+    if math.isnan(burst.comb_frequency):
+        found = no_frame(plan.training, NOTHING)
+    else:
+        found = acquire(plan, samples, burst, schedule["cfo"], cfo_reach(schedule))
+    if found.outcome != FRAME:
+        state["raised"] = adapt(state["raised"], False)
+    return found
+
+
+@kernel
+def _take_frame(
+    search: Search, job: Job, found: Found, foreseen: bool, measurements: np.ndarray
+) -> int:
+    """Survey and measure an acquired frame, and move past it. Returns the records kept, 0 or 1."""
+    plan, buffer, schedule = search.plan, search.buffer, search.schedules[0]
+    state, out = buffer.states[0], measurements[0]
+    surveyed = wants_survey(schedule, plan, state["origin"] + found.frame.start)
+    seen = (
+        survey(plan, buffer.samples, found, state["wanted"])
+        if surveyed
+        else unsurveyed(found.frame, len(buffer.samples))
+    )
+    outshone = seen.rival_start >= 0 and not are_two(search.senders)
+    in_doubt = outshone or (are_two(search.senders) and not foreseen)
+
+    symbols = _measure(search, job, job.spare if in_doubt else job.arrays, seen, measurements)
+    if foreseen and not (symbols and _is_as_foreseen(schedule, out)):
+        return 0
+    state["raised"] = adapt(state["raised"], symbols > 0)
+    if not symbols:
+        return 0
+
+    start = state["origin"] + seen.frame.start
+    length = plan.frame_samples if outshone else symbols * plan.symbol_samples
+    heard = Heard(
+        start, start + length - plan.training.prefix, out["cfo"], out["variance"], found.level
+    )
+    followed = is_followed(search.senders, heard) and not outshone
+    if followed and in_doubt:
+        _measure(search, job, job.arrays, seen, measurements)
+
+    # Another sender's training may lie anywhere, so the frame's inside is then searched too.
+    thorough = surveyed or are_two(search.senders)
+    _move_past(plan, state, seen, 1 if thorough else symbols)
+    if surveyed:
+        note_survey(schedule, plan, start, seen.frame.start != found.frame.start or seen.latest > 0)
+    if outshone:
+        expect(schedule, state["origin"] + seen.rival_start, seen.rival_cfo, False)
+        state["position"] = max(state["position"], seen.rival_start)
+    elif followed:
+        note_frame(schedule, plan, out, not thorough)
+    return int(followed)
+
+
+@kernel
+def _measure(
+    search: Search, job: Job, arrays: FrameArrays, seen: Survey, measurements: np.ndarray
+) -> int:
+    """Fill `measurements[0]`. Returns the symbols that the frame occupies, 0 if it is none."""
+    plan, buffer, frame = search.plan, search.buffer, seen.frame
+    state, out = buffer.states[0], measurements[0]
+    prefix, end = plan.training.prefix, frame.start + plan.frame_samples + seen.latest
+    window = state["origin"] + frame.window
+    last_window = state["end_real"] - plan.frame_samples - seen.latest + prefix
+    if not state["first_real"] <= window <= last_window:
+        return 0  # A gap or an end of the stream cuts the frame.
+    for rx in range(search.lags.rx.size):
+        search.lags.rx[rx] = seen.rx_lags[rx]
+    for tx in range(search.lags.tx.size):
+        search.lags.tx[tx] = frame.tx_lags[tx]
+    samples = line_up(
+        buffer, seen.rx_lags, frame.start - prefix, frame.start + plan.frame_samples + prefix
+    )
+    symbols = measure_frame(job.plan, arrays, samples, frame, job.with_payload, measurements)
+    out["start"] = state["origin"] + frame.start
+    if state["invalid_samples"] and buffer.invalid[frame.start : end].any():
+        out["damaged"] = True
+    return symbols
+
+
+@kernel
+def _is_as_foreseen(schedule: Any, out: Any) -> bool:
+    """Whether to accept a frame that only its reference symbol confirmed.
+
+    A frame that is N / n_tx samples off passes that test too, and then looks damaged. So a damaged
+    one is accepted only after the search has had its chance.
+    """
+    return abs(out["cfo"] - schedule["cfo"]) < STEADY_CFO and not (
+        out["damaged"] and schedule["direct"]
+    )
+
+
+@kernel
+def _move_past(plan: DetectPlan, state: Any, seen: Survey, symbols: int) -> None:
+    """Go on searching after the frame's first `symbols`, and never in the same place twice."""
+    end = seen.frame.start + symbols * plan.symbol_samples
+    if symbols * plan.symbol_samples < plan.frame_samples:
+        end += seen.latest  # A late channel's training symbol is no new frame.
+    state["position"] = max(end, state["position"] - plan.gate.hop + 1)
+    state["earliest"] = end - plan.training.prefix // 2

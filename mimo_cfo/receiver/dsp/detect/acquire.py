@@ -1,77 +1,129 @@
-"""Decide whether a gate's candidate is a frame, and find its start and integer CFO."""
+"""Decide whether a located burst is a frame, and find its start and integer CFO."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.detect.bare import time_bare_frame, time_burst
-from mimo_cfo.receiver.dsp.detect.reference import ReferencePlan, resolve_offset
+from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats
+from mimo_cfo.receiver.dsp.detect.locate import Burst
+from mimo_cfo.receiver.dsp.detect.offsets import Offsets, score_offsets
+from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
+from mimo_cfo.receiver.dsp.detect.reference import Match, match_reference
 from mimo_cfo.receiver.dsp.detect.thresholds import BARE_NATS, TRAINING_NATS
+from mimo_cfo.receiver.dsp.estimate.acquisition import Acquisition
 from mimo_cfo.receiver.dsp.estimate.correct import window_spectra
-from mimo_cfo.receiver.dsp.estimate.delay_profile import channel_evidence_nats
-from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, comb_pilots, score_offsets
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.receiver.dsp.estimate.delay_profile import centred_window
+from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, comb_pilots
 from mimo_cfo.receiver.dsp.runtime.vectors import largest
 
 NOTHING, TRAINING_ONLY, FRAME = range(3)
+"""`TRAINING_ONLY` is certainly a training symbol, but our reference symbol does not follow it."""
+
+# An antenna's reference pilots give its delay only modulo N / n_tx. With up to this many antennas
+# a burst's rough start is always within half of that; with more, the burst's edges must decide.
+_MOST_TX_TIMED_BY_PILOTS = 4
 
 
-class Acquisition(NamedTuple):
+class Found(NamedTuple):
     outcome: int
-    """`TRAINING_ONLY`: certainly a training symbol, but not followed by our reference symbol."""
-    start: int
-    window: int
-    """First sample of the training symbol's FFT window, which centres the paths in the prefix."""
-    cfo: float
-    """In subcarriers, good enough to start the likelihood search."""
-    ambiguous: bool
-    dc: np.ndarray
-    """`(n_rx,)`, estimated here for a bare frame only."""
+    frame: Acquisition
+    level: float
+    """The frame's received power. Only ratios of it have a meaning."""
 
 
 @kernel
 def acquire(
-    plan: TrainingPlan,
-    reference: ReferencePlan,
-    bare: bool,
+    plan: DetectPlan, samples: np.ndarray, burst: Burst, expected_cfo: float, reach: float
+) -> Found:
+    """Test a burst in `(n_rx, n)` samples. `expected_cfo` and `reach` are `match_reference`'s."""
+    training = plan.training
+    window = burst.start + training.prefix // 2
+    spectra = window_spectra(training, samples, window, burst.comb_frequency)
+    offsets = score_offsets(training, spectra, burst.comb_frequency)
+    pilots = comb_pilots(training, spectra, offsets.shifts[largest(offsets.nats)])
+    nats = channel_evidence_nats(training.inverse_period_fft, pilots, pilots.shape[2])
+    if plan.bare:
+        return _acquire_bare_frame(training, samples, burst.start, offsets, nats)
+    return _acquire_full_frame(plan, samples, burst.start, offsets, nats, expected_cfo, reach)
+
+
+@kernel
+def acquire_due_frame(plan: DetectPlan, samples: np.ndarray, start: int, cfo: float) -> Found:
+    """Confirm a full frame whose start and CFO were foreseen, by its reference symbol alone."""
+    offsets = Offsets(cfo, np.zeros(1, np.int64), np.zeros(1))
+    start, match = _time_on_reference(plan, samples, start, offsets, cfo, math.inf)
+    if math.isnan(match.cfo):
+        return no_frame(plan.training, NOTHING)
+    return _full_frame(plan.training, start, match)
+
+
+@kernel
+def no_frame(plan: TrainingPlan, outcome: int) -> Found:
+    return Found(outcome, _full_frame(plan, 0, Match(math.nan, 0, 0, 0.0)).frame, 0.0)
+
+
+@kernel
+def _acquire_bare_frame(
+    plan: TrainingPlan, samples: np.ndarray, rough: int, offsets: Offsets, nats: float
+) -> Found:
+    """The training symbol must be certain on its own, and its edges give the start."""
+    if nats < BARE_NATS:
+        return no_frame(plan, NOTHING)
+    timing, ambiguous = time_bare_frame(plan, samples, rough, offsets)
+    if timing.nats == -math.inf:
+        return no_frame(plan, NOTHING)
+    window = centred_window(timing.start, timing.spread, plan.prefix)
+    no_lags = np.zeros(plan.combs.size, np.int64)
+    frame = Acquisition(timing.start, window, timing.cfo, ambiguous, timing.dc, no_lags)
+    return Found(FRAME, frame, timing.level)
+
+
+@kernel
+def _acquire_full_frame(
+    plan: DetectPlan,
     samples: np.ndarray,
     rough: int,
-    comb_frequency: float,
-    last_cfo: float,
-    predicted: bool,
-) -> Acquisition:
-    """Test the burst that `locate` found. `last_cfo` only orders the search.
+    offsets: Offsets,
+    nats: float,
+    expected_cfo: float,
+    reach: float,
+) -> Found:
+    """The reference symbol completes the evidence, picks the offset and gives the start."""
+    training = plan.training
+    if nats < TRAINING_NATS:
+        return no_frame(training, NOTHING)
+    start, match = _time_on_reference(plan, samples, rough, offsets, expected_cfo, reach)
+    if math.isnan(match.cfo):
+        return no_frame(training, TRAINING_ONLY if nats > BARE_NATS else NOTHING)
+    if training.combs.size > _MOST_TX_TIMED_BY_PILOTS:
+        alias = training.fft_size / training.combs.size
+        edge = time_burst(training, samples, rough, match.cfo).start
+        start += round(round((edge - start) / alias) * alias)
+    return _full_frame(training, start, match)
 
-    For a `predicted` frame, `comb_frequency` is the whole CFO, and the reference symbol alone
-    confirms it.
-    """
-    first = rough + plan.prefix // 2
-    dc = np.zeros(samples.shape[0], np.complex64)
-    shifts, nats, evidence = np.zeros(1, np.int64), np.zeros(1), 0.0
-    if not predicted:
-        spectra = window_spectra(plan, samples, first, comb_frequency)
-        shifts, nats = score_offsets(plan, spectra, comb_frequency)
-        pilots = comb_pilots(plan, spectra, shifts[largest(nats)])
-        evidence = channel_evidence_nats(plan.inverse_period_fft, pilots, pilots.shape[2])
-        if evidence < (BARE_NATS if bare else TRAINING_NATS):
-            return Acquisition(NOTHING, 0, 0, 0.0, False, dc)
-    if bare:
-        timing, ambiguous = time_bare_frame(plan, samples, rough, comb_frequency, shifts, nats)
-        outcome = FRAME if timing.nats > -math.inf else NOTHING
-        start, spread, cfo, dc = timing.start, timing.spread, timing.cfo, timing.dc
-    else:
-        spectra = window_spectra(plan, samples, first + plan.fft_size + plan.prefix, comb_frequency)
-        found, shift, delay, spread = resolve_offset(
-            reference, spectra, shifts, nats, last_cfo - comb_frequency
-        )
-        outcome = FRAME if found else TRAINING_ONLY if evidence > BARE_NATS else NOTHING
-        start, cfo, ambiguous = first + delay - plan.prefix, comb_frequency + shift, False
-        # An antenna's reference pilots give the delay only modulo N / n_tx. With many antennas
-        # the rough start can be further off than half of that, so the burst's edges decide.
-        if found and plan.combs.size > 4 and not predicted:
-            alias = plan.fft_size / plan.combs.size
-            edge = time_burst(plan, samples, rough, cfo).start
-            start += round(round((edge - start) / alias) * alias)
-    window = start + plan.prefix - max(0, plan.prefix - spread) // 2
-    return Acquisition(outcome, start, window, cfo, ambiguous, dc)
+
+@kernel
+def _time_on_reference(
+    plan: DetectPlan,
+    samples: np.ndarray,
+    rough: int,
+    offsets: Offsets,
+    expected_cfo: float,
+    reach: float,
+) -> tuple[int, Match]:
+    """The exact start of a frame that begins near `rough`, and its reference symbol's match."""
+    prefix = plan.training.prefix
+    window = rough + prefix // 2  # mid-prefix, which allows for an error either way
+    spectra = window_spectra(plan.training, samples, window + plan.symbol_samples, offsets.base)
+    match = match_reference(plan.reference, spectra, offsets, expected_cfo, reach)
+    return window + match.delay - prefix, match
+
+
+@kernel
+def _full_frame(plan: TrainingPlan, start: int, match: Match) -> Found:
+    window = centred_window(start, match.spread, plan.prefix)
+    no_dc, no_lags = np.zeros(0, np.complex64), np.zeros(plan.combs.size, np.int64)
+    return Found(FRAME, Acquisition(start, window, match.cfo, False, no_dc, no_lags), match.level)

@@ -9,127 +9,91 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.detect.thresholds import REFERENCE_NATS
-from mimo_cfo.receiver.dsp.estimate.delay_profile import (
-    channel_evidence_nats,
-    path_span,
-    pooled_profile,
-    to_taps,
-)
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
-from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, plan_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, largest, power
-from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
-from mimo_cfo.transmitter.waveform import Waveform
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats
+from mimo_cfo.receiver.dsp.detect.offsets import Offsets
+from mimo_cfo.receiver.dsp.detect.thresholds import reference_nats
+from mimo_cfo.receiver.dsp.estimate.delay_profile import path_span, pooled_profile, to_taps
+from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, reference_pilots
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, largest
 
-_SPUR_MAGNITUDE = 4  # times the mean: Rayleigh fading passes it on 3 pilots in a million
+# Nats taken off an offset per subcarrier of distance from the expected one. It only has to break
+# ties: over the widest range it stays below half a nat.
+_TIE_BREAK_NATS = 1e-4
 
 
-class ReferencePlan(NamedTuple):
-    inverse_fft: int
-    cells: int
-    """Size of the transform from one antenna's pilots to its delay profile."""
-    cell_samples: float
-    """Delay from one cell of that profile to the next."""
-    edge: int
-    """The band's first subcarrier is `-edge`."""
-    prefix: int
-    unscramble: np.ndarray
-    """`(n_tx, K)` one over each pilot; 0 at DC and past the band's end."""
+class Match(NamedTuple):
+    """What the reference symbol says. `cfo` is NaN if no offset fits."""
 
-
-def reference_plan(waveform: Waveform) -> ReferencePlan:
-    band, n_tx = band_subcarriers(waveform), waveform.n_tx
-    count = -(-band.size // n_tx)
-    pilots = np.zeros(count * n_tx, complex)
-    if not waveform.bare:
-        pilots[: band.size] = frame_spectra(waveform)[1].sum(axis=0)[band]
-    inverse = np.divide(1, pilots, out=np.zeros_like(pilots), where=pilots != 0)
-    cells = 1 << (count - 1).bit_length()
-    return ReferencePlan(
-        plan_fft(cells, BACKWARD),
-        cells,
-        waveform.fft_size / (n_tx * cells),
-        int(-band[0]),
-        waveform.prefix,
-        np.ascontiguousarray(inverse.reshape(count, n_tx).T, np.complex64),
-    )
+    cfo: float
+    delay: int
+    """Samples from the window's start to the first path."""
+    spread: int
+    """Samples from the first path to the last."""
+    level: float
+    """Power of the paths, without noise or interference. Only ratios of it have a meaning."""
 
 
 @kernel
-def reference_pilots(plan: ReferencePlan, spectra: np.ndarray, zero_bin: int) -> np.ndarray:
-    """`(n_rx, n_tx, cells)` channel at each antenna's pilots, then zeros.
+def match_reference(
+    plan: ReferencePlan, spectra: np.ndarray, offsets: Offsets, expected_cfo: float, reach: float
+) -> Match:
+    """Try the offsets, likeliest first, on the `(n_rx, N)` reference window.
 
-    `spectra` is `(n_rx, N)` with subcarrier 0 on `zero_bin`.
+    `spectra` is shifted down by `offsets.base`. Offsets further than `reach` from both 0 and
+    `expected_cfo` are left out. Among equals the nearest to `expected_cfo` goes first, so a steady
+    link needs one try however wide the range.
     """
-    n_rx, size = spectra.shape
-    n_tx, count = plan.unscramble.shape
-    pilots = np.zeros((n_rx, n_tx, plan.cells), np.complex64)
-    for rx in range(n_rx):
-        for tx in range(n_tx):
-            link, factors = pilots[rx, tx], plan.unscramble[tx]
-            b = (zero_bin - plan.edge + tx) % size
-            for j in range(count):
-                link[j] = spectra[rx, np.uintp(b)]
-                b = b + n_tx - size if b + n_tx >= size else b + n_tx
-            for j in range(count):
-                link[j] *= factors[j]
-    return pilots
+    shifts, most_nats = offsets.shifts, offsets.nats[largest(offsets.nats)]
+    order, count = np.full(shifts.size, -math.inf), 0
+    for i in range(shifts.size):
+        cfo = offsets.base + shifts[i]
+        if min(abs(cfo), abs(cfo - expected_cfo)) <= reach:
+            behind = offsets.nats[i] - most_nats  # near 0, so that a tie-break is not rounded away
+            order[i] = behind - _TIE_BREAK_NATS * abs(cfo - expected_cfo)
+            count += 1
+    needed = reference_nats(shifts.size, plan.cells)
+    for _ in range(count):
+        i = largest(order)
+        order[i] = -math.inf
+        pilots = reference_pilots(plan, spectra, shifts[i])
+        if channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1]) > needed:
+            return _read_paths(plan, pilots, offsets.base + shifts[i])
+    return Match(math.nan, 0, 0, 0.0)
 
 
 @kernel
-def limit_spurs(link: np.ndarray) -> float:
-    """Cut down pilots that a narrowband interferer sits on, and return the energy removed."""
-    total, over = np.float32(0), False
-    for j in range(link.size):
-        total += np.sqrt(power(link[j]))
-    limit = np.float32((_SPUR_MAGNITUDE * total / link.size) ** 2)
-    for j in range(link.size):
-        over |= bool(power(link[j]) > limit)
-    removed = 0.0
-    for j in range(link.size if over else 0):
-        if power(link[j]) > limit:
-            removed += float(power(link[j]) - limit)
-            link[j] *= np.sqrt(limit / power(link[j]))
-    return removed
-
-
-@kernel
-def _paths(plan: ReferencePlan, pilots: np.ndarray) -> tuple[int, int]:
-    """The first path's delay and the paths' spread, in samples."""
+def _read_paths(plan: ReferencePlan, pilots: np.ndarray, cfo: float) -> Match:
+    """Timing and level from the `(n_rx, n_tx, cells)` channel at the pilots."""
     n_rx, n_tx, _ = pilots.shape
-    received = np.full(n_rx, TINY)
+    received = np.full(n_rx, TINY)  # stands in for the noise, which it can only exceed
     for rx in range(n_rx):
         for tx in range(n_tx):
             link = pilots[rx, tx, : plan.unscramble.shape[1]]
             limit_spurs(link)
             received[rx] += energy(link) / n_tx
-    profile = pooled_profile(to_taps(plan.inverse_fft, pilots), received)
-    first, spread = path_span(profile, n_rx * n_tx, round(plan.prefix / plan.cell_samples))
+    taps = to_taps(plan.inverse_fft, pilots)
+    prefix_cells = round(plan.prefix / plan.cell_samples)
+    first, spread = path_span(pooled_profile(taps, received), n_rx * n_tx, prefix_cells)
     # The profile is circular, and the window was placed for a delay of half the prefix.
     lowest = round(plan.prefix / 2 / plan.cell_samples) - plan.cells // 2
-    first = lowest + (first - lowest) % plan.cells
-    return round(first * plan.cell_samples), round(spread * plan.cell_samples)
+    delay = round((lowest + (first - lowest) % plan.cells) * plan.cell_samples)
+    level = _path_power(taps, first, n_tx * plan.cells * received.sum())
+    return Match(cfo, delay, round(spread * plan.cell_samples), level)
 
 
 @kernel
-def resolve_offset(
-    plan: ReferencePlan, spectra: np.ndarray, shifts: np.ndarray, nats: np.ndarray, expected: float
-) -> tuple[bool, int, int, int]:
-    """Try the training symbol's offsets, likeliest first, on the `(n_rx, N)` reference window.
+def _path_power(taps: np.ndarray, first: int, total: float) -> float:
+    """The part of the taps' `total` energy that the paths hold.
 
-    Among equals the shift nearest `expected` goes first; that saves time and changes no result.
-    Returns whether one fits, its shift, the first path's delay and the paths' spread in samples.
+    Noise is even over the delays. So it is the energy in the quarter of them that begins just
+    before the `first` path, less what noise puts there: a third of the energy in the rest.
     """
-    order = np.empty(shifts.size)
-    for i in range(shifts.size):
-        order[i] = nats[i] - 1e-4 * abs(shifts[i] - expected) * (1 + 1e-6 * nats[i])
-    for _ in range(shifts.size):
-        i = largest(order)
-        order[i] = -math.inf
-        pilots = reference_pilots(plan, spectra, shifts[i])
-        evidence = channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1])
-        if evidence > REFERENCE_NATS:
-            delay, spread = _paths(plan, pilots)
-            return True, shifts[i], delay, spread
-    return False, 0, 0, 0
+    cells = taps.shape[2]
+    low = (first - cells // 16) % cells
+    high, inside = low + cells // 4, 0.0
+    for rx in range(taps.shape[0]):
+        for tx in range(taps.shape[1]):
+            link = taps[rx, tx]
+            inside += energy(link[low:high]) + energy(link[: max(0, high - cells)])
+    return max(inside - (total - inside) / 3, TINY)

@@ -1,37 +1,54 @@
-"""Every detection threshold, derived from a false-alarm rate (docs/method.md)."""
+"""The thresholds that follow from a false-alarm rate (docs/method.md).
+
+Evidence is counted in nats: x nats means that noise does as well with a probability below e^-x.
+A test that looks in n places therefore needs log(n / p) nats to be fooled with probability p.
+Numbers that trade other things, such as time or sensitivity, stand beside the code they tune.
+"""
 
 import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 
 FALSE_FRAMES_PER_SAMPLE = 1e-12
 """At most one false frame in 14 hours at 20 MS/s."""
+WRONG_OFFSET_RATE = 1e-6
+"""Chance that the reference symbol passes at some wrong integer offset, or with none sent."""
 GATE_PASS_RATE = 0.005
 """Share of noise windows that the gate hands on. It sets the cost of searching, not the errors."""
 LOCATE_PASS_RATE = 1e-5
-"""Chance that one cell of noise passes for a located burst."""
+"""Chance that noise passes for a tone at one start and frequency. About 150 of those are tried
+around a peak that the gate picked for its height, and this too sets only the cost."""
 
-# Delays, frequencies, window widths and antenna subsets tried for each sample of input, and
-# for each training symbol that reaches the reference test.
-_TRAINING_CELLS_PER_SAMPLE = 30
-_REFERENCE_CELLS = 4e4
+WIDEST_WINDOW = 64
+"""Taps in the longest impulse response that is scored. A longer one counts with its best part."""
+_TRIES_PER_TAP = 2 * WIDEST_WINDOW.bit_length()  # each window width, on all links and on the best
+# The gate hands on at most two candidates in N samples, and each is tried on n_tx P <= N / 2 taps.
+# That makes one tap per sample, and the rest is a factor of 2 in hand.
+_TRAINING_TRIES_PER_SAMPLE = 30
 
-BARE_NATS = math.log(_TRAINING_CELLS_PER_SAMPLE / FALSE_FRAMES_PER_SAMPLE)
-"""Evidence that a training symbol needs on its own."""
-REFERENCE_NATS = math.log(_REFERENCE_CELLS / 1e-6)
-"""Evidence that a reference symbol needs: a wrong integer offset passes once in a million."""
-TRAINING_NATS = BARE_NATS + math.log(_REFERENCE_CELLS) - REFERENCE_NATS
-"""What is left for a training symbol that a reference symbol follows."""
+BARE_NATS = math.log(_TRAINING_TRIES_PER_SAMPLE / FALSE_FRAMES_PER_SAMPLE)
+"""Evidence that a training symbol needs on its own: 31 nats."""
+TRAINING_NATS = BARE_NATS + math.log(WRONG_OFFSET_RATE)
+"""What it needs when a reference symbol must pass too: 17 nats."""
+
+
+@kernel
+def reference_nats(offsets: int, taps: int) -> float:
+    """Evidence that a reference symbol needs, when tried at so many offsets and delays."""
+    return math.log(offsets * taps * _TRIES_PER_TAP / WRONG_OFFSET_RATE)
 
 
 def gamma_threshold(shape: int, tail: float) -> float:
-    """The level that a sum of `shape` unit exponentials exceeds with probability `tail`."""
+    """The level that a sum of `shape` unit exponentials exceeds with probability `tail`.
+
+    That probability is a Poisson sum, which is inverted by bisection.
+    """
     counts = np.arange(shape)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
-    low, high = float(shape), 2.0 * shape - 4 * math.log(tail)
-    for _ in range(40):
+    low, high = float(shape), 2.0 * shape - 4 * math.log(tail)  # the mean, and Chernoff's bound
+    while high - low > 1e-12 * high:
         level = (low + high) / 2
         exceeds = np.exp(counts * math.log(level) - log_factorials - level).sum()
         low, high = (level, high) if exceeds > tail else (low, level)
@@ -39,23 +56,15 @@ def gamma_threshold(shape: int, tail: float) -> float:
 
 
 def share_threshold(terms: int, cells: int, tail: float) -> float:
-    """The same for a sum of `terms` cells, each divided by the mean of its own `cells` cells.
+    """The same for a sum of `terms` bin powers, each divided by the mean of its own `cells` bins.
 
-    Each term is `cells` times a Beta(1, cells - 1) variable.
+    Each term is `cells` times a Beta(1, cells - 1) variable. Their sum has no closed form, so one
+    term's histogram is convolved with itself.
     """
-    step = 0.05
-    edges = np.arange(0, min(cells, 60) + step / 2, step)
+    step, highest = 0.05, 60  # the histogram's grid; a term exceeds 60 with a chance of e^-60
+    edges = np.arange(0, min(cells, highest) + step / 2, step)
     one = -np.diff(np.maximum(1 - edges / cells, 0) ** (cells - 1))
     size = terms * one.size
     total = np.fft.irfft(np.fft.rfft(one, size) ** terms, size)
     exceeds = np.cumsum(total[::-1])[::-1]
     return float(step * (np.argmax(exceeds < tail) + terms / 2))
-
-
-@kernel
-def noise_ceiling(terms: float, sigmas: float) -> float:
-    """What the mean of `terms` unit exponentials exceeds as seldom as a Gaussian does `sigmas`.
-
-    This is the Wilson-Hilferty approximation.
-    """
-    return (1 - 1 / (9 * terms) + sigmas / math.sqrt(9 * terms)) ** 3

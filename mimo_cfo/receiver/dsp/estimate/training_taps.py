@@ -1,26 +1,33 @@
-"""See a training symbol as channel taps, and weigh the integer offsets that could explain it."""
+"""Read a training symbol's spectrum: the channel on the combs, and the noise between them.
+
+Antenna mu sends P pilots on the bins i_mu + Q p (the paper's C1). Dividing them by what was sent
+gives the channel at P frequencies, and their inverse transform its P taps.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.detect.thresholds import noise_ceiling
-from mimo_cfo.receiver.dsp.estimate.delay_profile import pooled_profile, to_taps
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, FORWARD, plan_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, power
 from mimo_cfo.transmitter.training import training_pilots
 from mimo_cfo.transmitter.waveform import Waveform
 
-_SPUR_LEVEL = 10  # times its comb's mean power: no fading channel lifts a pilot so high
+# A pilot at this many times its comb's mean power has a tone on it. Rayleigh fading lifts one pilot
+# in e^10 = 22,000 so high, and losing that one costs little.
+_SPUR_LEVEL = 10
+_DYNAMIC_RANGE = 1e-10  # noise below this share of the signal is single precision's rounding
 
 
 class TrainingPlan(NamedTuple):
     fft: int
     inverse_fft: int
+    """Transforms of N points."""
     period_fft: int
     inverse_period_fft: int
+    """Transforms of P points."""
     fft_size: int
     prefix: int
     comb_spacing: int
@@ -28,17 +35,22 @@ class TrainingPlan(NamedTuple):
     matched: np.ndarray
     """`(n_tx, P)` conjugate pilots, scaled so that the way to taps is unitary."""
     chirped: bool
+    """Whether the training is a Chu sequence (TS0 or TS1), not a random one."""
     lowest_cfo: float
     highest_cfo: float
     """The offsets searched, in subcarriers: above the lowest, up to the highest."""
 
 
 def acquisition_range(waveform: Waveform) -> tuple[float, float]:
-    """The CFO range in subcarriers. A bare frame has only the paper's, which is Q wide."""
+    """The CFO range in subcarriers. A bare frame has only the paper's, which is Q wide.
+
+    A full frame's is a quarter of the sample rate either way, and one subcarrier more so that noise
+    cannot push an offset at the very end out.
+    """
     half = waveform.comb_spacing // 2
     if waveform.bare:
         return -half, waveform.comb_spacing - half
-    reach = max(half + 1, min(64, waveform.fft_size // 4))
+    reach = max(half + 1, waveform.fft_size // 4)
     return -reach - 1, reach + 1
 
 
@@ -69,6 +81,7 @@ def comb_pilots(plan: TrainingPlan, spectra: np.ndarray, shift: int) -> np.ndarr
     pilots = np.empty((spectra.shape[0], n_tx, period), np.complex64)
     for row in range(spectra.shape[0]):
         for tx in range(n_tx):
+            # The first bin is made negative, so that the indices wrap around by themselves.
             k = (plan.combs[tx] + shift) % plan.fft_size - plan.fft_size
             for p in range(period):
                 pilots[row, tx, p] = spectra[row, k + p * plan.comb_spacing] * plan.matched[tx, p]
@@ -77,7 +90,11 @@ def comb_pilots(plan: TrainingPlan, spectra: np.ndarray, shift: int) -> np.ndarr
 
 @kernel
 def blank_spurs(pilots: np.ndarray, n_rx: int) -> None:
-    """Zero the pilots that a tone sits on. Row `i` of `pilots` follows row `i % n_rx`."""
+    """Zero the `(row, n_tx, P)` pilots that a tone sits on.
+
+    The first `n_rx` rows are judged. Any further rows are other transforms of the same antennas,
+    in the same order, and lose the same pilots.
+    """
     for rx in range(n_rx):
         for tx in range(pilots.shape[1]):
             link = pilots[rx, tx]
@@ -90,7 +107,7 @@ def blank_spurs(pilots: np.ndarray, n_rx: int) -> None:
 
 @kernel
 def noise_between_combs(plan: TrainingPlan, spectrum: np.ndarray, shift: int) -> float:
-    """Mean power of the bins that carry no pilot."""
+    """Mean power of the bins that carry no pilot, in an `(N,)` spectrum `shift` bins up."""
     powers = np.empty(spectrum.size, np.float32)
     for k in range(spectrum.size):
         powers[k] = power(spectrum[k])
@@ -100,54 +117,4 @@ def noise_between_combs(plan: TrainingPlan, spectrum: np.ndarray, shift: int) ->
     for k in range(spectrum.size):
         total += powers[k]
     measured = float(total) / (spectrum.size - plan.matched.size)
-    return max(measured, 1e-10 * energy(spectrum) / spectrum.size, TINY)
-
-
-@kernel
-def _likelihood_nats(
-    plan: TrainingPlan, spectra: np.ndarray, shift: int, noise: np.ndarray
-) -> float:
-    """Log likelihood ratio of a sparse channel at this integer offset, against noise."""
-    pilots = comb_pilots(plan, spectra, shift)
-    blank_spurs(pilots, noise.size)
-    links = float(noise.size * plan.combs.size)
-    ceiling = noise_ceiling(links, 2.5)
-    total = 0.0
-    for level in pooled_profile(to_taps(plan.inverse_period_fft, pilots), noise):
-        if level > ceiling:
-            total += level - ceiling - math.log(level / ceiling)
-    return links * total
-
-
-@kernel
-def score_offsets(
-    plan: TrainingPlan, spectra: np.ndarray, comb_frequency: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Every integer offset in range that puts some antenna on the strongest comb.
-
-    `spectra` is `(n_rx, N)`, shifted down by `comb_frequency`. Returns the shifts (the CFO is
-    `comb_frequency` plus one of them) and their log likelihoods. Shifts Q apart tie for Chu
-    training, where they differ only by a delay.
-    """
-    spacing = plan.comb_spacing
-    noise = np.empty(spectra.shape[0])
-    for rx in range(noise.size):
-        noise[rx] = noise_between_combs(plan, spectra[rx], -plan.combs[0])
-        for comb in plan.combs[1:]:
-            noise[rx] = min(noise[rx], noise_between_combs(plan, spectra[rx], -comb))
-    # Random training does not repeat, so the frequency's own error must not push it out of range.
-    margin = 0.0 if plan.chirped else 0.5
-    lowest = math.floor(plan.lowest_cfo - margin - comb_frequency) + 1
-    highest = math.floor(plan.highest_cfo + margin - comb_frequency)
-    shifts, nats = np.empty(highest - lowest + 1, np.int64), np.empty(highest - lowest + 1)
-    count = 0
-    for comb in plan.combs:
-        first = lowest + (-comb - lowest) % spacing
-        for shift in range(first, highest + 1, spacing):
-            shifts[count] = shift
-            if plan.chirped and shift > first:
-                nats[count] = nats[count - 1]
-            else:
-                nats[count] = _likelihood_nats(plan, spectra, shift, noise)
-            count += 1
-    return shifts[:count], nats[:count]
+    return max(measured, _DYNAMIC_RANGE * energy(spectrum) / spectrum.size, TINY)

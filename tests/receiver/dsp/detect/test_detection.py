@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from mimo_cfo.receiver.dsp.detect.gate import gate_plan, next_candidate
-from mimo_cfo.receiver.dsp.detect.thresholds import GATE_PASS_RATE, gamma_threshold, noise_ceiling
+from mimo_cfo.receiver.dsp.detect.thresholds import GATE_PASS_RATE, gamma_threshold
+from mimo_cfo.receiver.dsp.estimate.significance import noise_ceiling
 from mimo_cfo.studies.trials import System, Trials
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.training import chu_sequence
