@@ -1,0 +1,37 @@
+"""The search for radios, which runs only inside a network namespace of its own."""
+
+import pytest
+
+from mimo_cfo.radio.soapy.discovery import describe_radio
+from tests.support.stand_ins import StandIn
+
+_SEARCH = """
+from mimo_cfo.radio.soapy.discovery import find_radios
+from mimo_cfo.radio.soapy.offers import ask_offers
+
+(radio,) = find_radios()
+offers = ask_offers(radio.profile)
+profile = radio.profile
+print(profile.name, "serial" in profile.device, offers.rx.n_channels, offers.tx.n_channels)
+"""
+
+
+def test_a_real_module_lists_its_radio_which_then_opens(tmp_path):
+    radio = StandIn("bladerf", tmp_path)
+    assert radio.python(_SEARCH).split()[-4:] == ["bladerf2", "True", "2", "2"]
+    assert not radio.events("tx_on")
+
+
+@pytest.mark.parametrize(
+    ("answer", "name"),
+    [
+        ({"driver": "uhd", "type": "x300", "addr": "192.0.2.1"}, "x310"),
+        ({"driver": "uhd", "type": "b200", "serial": "31A2B3C"}, "b210"),
+        ({"driver": "uhd", "type": "e3xx", "serial": "1"}, "uhd"),
+        ({"driver": "airspy", "serial": "2"}, "airspy"),
+    ],
+)
+def test_a_found_radio_gets_its_models_profile_and_no_other(answer, name):
+    found = describe_radio(answer | {"label": "A radio, new", "product": "x"})
+    assert (found.label, found.profile.name) == ("A radio, new", name)
+    assert answer.items() <= found.profile.device.items() and "label" not in found.profile.device
