@@ -204,7 +204,7 @@ def _can_draw(*, wanted: bool, for_screenshot: bool) -> str | None:
     """`shown` for a window, `hidden` for one drawn off screen, None for the terminal."""
     if not wanted and not for_screenshot:
         return None
-    from mimo_cfo.dashboard.probe import draw_off_screen, qt_problem
+    from mimo_cfo.qt_probe import draw_off_screen, qt_problem
 
     problem = qt_problem() if wanted else None
     if wanted and problem is None:

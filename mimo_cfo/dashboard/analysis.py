@@ -7,34 +7,34 @@ from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import POWER_FLOOR, decibels
 from mimo_cfo.results.stability import AllanDeviation, allan_deviation
 
-SPECTRUM_BINS = 1024
-HANN_NOISE_BINS = 1.5
-"""The spectrum's resolution bandwidth, in bins."""
-
-_WINDOW = (np.hanning(SPECTRUM_BINS + 1)[:-1] / (SPECTRUM_BINS / 2)).astype(np.float32)
-_SPECTRUM_SEGMENTS = 128
 _ALLAN_BINS = 1024
 _MIN_FRAMES_PER_BIN = 8
 _MIN_PAIRS = 30
 _MAD_TO_STD = 1.4826
 
 
-def spectrum_power(samples: np.ndarray) -> np.ndarray | None:
-    """`(n_rx, bin)` from minus half the rate up, scaled so that a tone reads its own power.
+def peaks(x: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
+    """Indices of the points that none within `reach` in x exceeds, the highest first."""
+    order = np.argsort(x)
+    x, y = x[order], y[order]
+    starts, ends = np.searchsorted(x, x - reach), np.searchsorted(x, x + reach, "right")
+    found = np.flatnonzero([y[n] >= y[starts[n] : ends[n]].max() for n in range(len(x))])
+    return order[found[np.argsort(-y[found], kind="stable")]]
 
-    None for too few samples.
-    """
-    n_rx = len(samples)
-    count = min(samples.shape[1] // SPECTRUM_BINS, _SPECTRUM_SEGMENTS // n_rx)
-    if not count:
-        return None
-    segments = samples[:, : count * SPECTRUM_BINS].reshape(n_rx, count, SPECTRUM_BINS)
+
+def highest_in_groups(values: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` indices: that of the highest value in each group of neighbours."""
+    size = max(1, -(-len(values) // most))
+    groups = np.pad(values, (0, -len(values) % size), constant_values=-np.inf).reshape(-1, size)
+    return size * np.arange(len(groups)) + groups.argmax(axis=1)
+
+
+def mean_power(samples: np.ndarray, width: int) -> np.ndarray:
+    """`(n_rx, n // width)`: the mean power of each run of `width` samples."""
+    count = samples.shape[1] // width
+    runs = samples[:, : count * width].reshape(len(samples), count, width)
     with np.errstate(all="ignore"):
-        spectra = np.fft.fft(segments * _WINDOW)
-        power = spectra.real**2 + spectra.imag**2
-    valid = np.isfinite(power.max(axis=2, keepdims=True))
-    mean = power.sum(axis=1, where=valid, dtype=float) / np.maximum(valid.sum(axis=1), 1)
-    return np.fft.fftshift(mean, axes=1)
+        return (runs.real**2 + runs.imag**2).mean(axis=2)
 
 
 def condition_number_db(channel: np.ndarray) -> np.ndarray:

@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
 from PyQt5.QtWidgets import QApplication
 
-from mimo_cfo.dashboard.commands import save_picture
-from mimo_cfo.dashboard.session import Run, Session
+from mimo_cfo.dashboard.run import Run
+from mimo_cfo.dashboard.saving import save_picture
+from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.window import Dashboard
 from mimo_cfo.errors import MimoCfoError
-from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice
+from mimo_cfo.radio.recordings.choice import RecordingChoice
+from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ def run_dashboard(
     given pipeline ends by itself. `on_open` gets the window before the first sample is read.
     """
     _application()
-    session = Session(Run(pipeline, opened, choice), settings, slow_replay=not close_when_done)
+    session = Session(Run(pipeline, opened, choice, settings), slow_replay=not close_when_done)
     try:
         on_screen = QApplication.platformName() != "offscreen"
         store = QSettings("mimo-cfo", "dashboard")

@@ -1,6 +1,7 @@
 """Axes with round ticks that are written out in full."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from PyQt5.QtCore import QRectF
@@ -54,6 +55,40 @@ class Axis(pg.AxisItem):
             plain = 10 ** min(max(value, -99), 99)
             return f"{plain:,.0f}" if 100 <= plain < 1e7 else f"{plain:.3g}"
         return number(value, f",.{max(0, -math.floor(math.log10(step) + 1e-9))}f")
+
+    @property
+    def unit(self) -> str:
+        """What the label ends in, in brackets. An index or a clock's time has none."""
+        unit = "".join(re.findall(r"\(([^()]*)\)$", self.labelText))
+        return "" if unit == "index" or ":" in unit else unit
+
+    def quantity(self, value: float, step: float) -> str:
+        """A value with its unit, written finely enough to show `step`."""
+        return f"{self.write(value, step)} {self.unit}".rstrip()
+
+    def difference(self, value: float, step: float) -> str:
+        """The same for the distance between two values, which in decades is a ratio."""
+        if self.decades:
+            return f"\N{MULTIPLICATION SIGN}{10**value:.3g}"
+        unit = "dB" if self.unit.startswith("dB") else self.unit
+        unit = "s" if ":" in self.labelText else unit
+        return f"{'+' * bool(value > 0)}{Axis.write(self, value, step)} {unit}".rstrip()
+
+
+class NameAxis(Axis):
+    """The left axis of a bar chart: one name at each whole number."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        super().__init__("left", "")
+
+    def tickValues(
+        self, _low: float, _high: float, _size: float
+    ) -> list[tuple[float, list[float]]]:
+        return [(1, list(range(len(self._names))))]
+
+    def write(self, value: float, _step: float) -> str:
+        return self._names[min(max(round(value), 0), len(self._names) - 1)]
 
 
 class TimeAxis(Axis):

@@ -1,13 +1,15 @@
 """The window's lines of text: the source, the lock, messages, and the counts at the bottom."""
 
+from itertools import chain, repeat
+
 from PyQt5.QtCore import Qt, QTimer
-from PyQt5.QtWidgets import QPushButton, QWidget
+from PyQt5.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from mimo_cfo.dashboard import theme
+from mimo_cfo.dashboard.run import Run
+from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.status import Status, Tone
 from mimo_cfo.dashboard.theme import Label, row
-from mimo_cfo.radio.source import SourceInfo
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.units import format_si
 
 _BADGES = {
@@ -15,8 +17,9 @@ _BADGES = {
     "recording": ("REPLAY", theme.ACCENT),
     "radio": ("RADIO", theme.MUTED),
 }
-_MESSAGES_SHOWN = 4
+_MESSAGES_SHOWN = 3
 _GOOD_NEWS_MS = 6000
+_LOCK_PIXELS = 36
 
 
 class SourceLabel(QWidget):
@@ -28,16 +31,20 @@ class SourceLabel(QWidget):
         self.text.setAlignment(theme.RIGHT)
         self.badge = Label(bold=True)
         self.badge.setContentsMargins(12, 0, 12, 0)
-        self.setLayout(row((self.text, 1), self.badge, spacing=12, margins=(0, 2)))
-        self._info: SourceInfo | None = None
+        self.on_air = Label("\N{BLACK CIRCLE} ON AIR", 15, theme.HEADLINE, bold=True)
+        self.on_air.setContentsMargins(18, 0, 18, 0)
+        theme.fill(self.on_air, theme.ON_AIR)
+        self.setLayout(row((self.text, 1), self.badge, self.on_air, spacing=12, margins=(0, 2)))
+        self.on_air.hide()
 
-    def draw(self, info: SourceInfo, name: str) -> None:
-        if info is self._info:
-            return
-        self._info = info
+    def draw(self, session: Session) -> None:
+        info, name, profile = session.info, session.name, session.run.profile
+        self.on_air.setVisible(session.on_air)
+        correction_ppm = profile.correction_ppm if profile else 0.0
         parts = [
             self.text.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 360),
             *([format_si(info.frequency_hz, "Hz", 10)] if info.frequency_hz else []),
+            *([f"corrected {theme.number(correction_ppm, '+.4f', 'ppm')}"] * bool(correction_ppm)),
             format_si(info.sample_rate_hz, "S/s", 9),
         ]
         self.text.put("   ·   ".join(parts))
@@ -62,8 +69,11 @@ class LockBar(QWidget):
         self.reconnect.setFont(theme.font(14, bold=True))
         self.reconnect.setMinimumSize(130, 32)
         self.reconnect.hide()
-        self.setLayout(row(self.word, self.reconnect, (self.text, 1), spacing=12))
-        self.setFixedHeight(36)
+        self.progress = QProgressBar()
+        self.progress.setFixedWidth(300)
+        self.setLayout(row(self.word, self.reconnect, self.progress, (self.text, 1), spacing=12))
+        self.progress.hide()
+        self.setFixedHeight(_LOCK_PIXELS)
         self._drawn: tuple = ()
 
     def draw(self, status: Status, description: str, *, offer_reconnect: bool) -> None:
@@ -71,24 +81,40 @@ class LockBar(QWidget):
         self.reconnect.setVisible(offer_reconnect)
         if (status, description) != self._drawn:
             self._drawn = status, description
+            self.progress.setVisible(status.progress is not None)
+            self.progress.setValue(round(100 * (status.progress or 0)))
             colour = theme.TONES[status.tone]
             theme.fill(self.word, theme.blend(colour, 0.2))
             self.word.put(status.word, colour)
             text_colour = theme.TEXT if status.tone in ("idle", "bad") else colour
             self.text.put(status.text or description, text_colour if status.text else theme.MUTED)
+            self._fit_text()
+
+    def resizeEvent(self, _event: object) -> None:
+        self._fit_text()
+
+    def _fit_text(self) -> None:
+        """Small type for what two lines cannot hold, and a taller bar if that is not enough."""
+        for pixels in (14, 12):
+            self.text.setFont(theme.font(pixels))
+            if (height := self.text.heightForWidth(self.text.width())) <= _LOCK_PIXELS:
+                break
+        self.setFixedHeight(min(max(height, _LOCK_PIXELS), 2 * _LOCK_PIXELS))
 
 
 class Messages(QWidget):
-    """Warnings and errors stay until they are dismissed; good news goes by itself."""
+    """A line each, in its own colour. Good news goes by itself, and the rest when dismissed."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.text = Label(elastic=True)
-        self.text.setWordWrap(True)
-        self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.lines = [Label(elastic=True) for _ in range(_MESSAGES_SHOWN)]
+        for line in self.lines:
+            line.setWordWrap(True)
+            line.setContentsMargins(12, 5, 12, 5)
+            line.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.dismiss = QPushButton("Dismiss")
         self.dismiss.clicked.connect(self.clear)
-        self.setLayout(row((self.text, 1), self.dismiss, margins=(12, 5)))
+        self.setLayout(row((theme.column(*self.lines, spacing=2), 1), self.dismiss))
         self._shown: dict[str, Tone] = {}
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -109,11 +135,10 @@ class Messages(QWidget):
 
     def _show(self, messages: dict[str, Tone]) -> None:
         self._shown = messages
-        worst = next(
-            (tone for tone in ("bad", "caution", "good") if tone in messages.values()), "idle"
-        )
-        theme.fill(self, theme.blend(theme.TONES[worst], 0.16))
-        self.text.put("\n".join(messages))
+        for line, text in zip(self.lines, chain(messages, repeat("")), strict=False):
+            line.put(text)
+            line.setVisible(bool(text))
+            theme.fill(line, theme.blend(theme.TONES[messages.get(text, "idle")], 0.16))
         self.setVisible(bool(messages))
 
 
@@ -123,10 +148,18 @@ class Counts(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.text = Label(pixels=13, colour=theme.MUTED, rich=True, elastic=True)
-        self.setLayout(row((self.text, 1), margins=(12, 0)))
+        self.files = Label(colour=theme.ACCENT)
+        self.setLayout(row((self.text, 1), self.files, margins=(12, 0)))
         self.setFixedHeight(22)
 
-    def draw(self, pipeline: Pipeline, redraws_skipped: int) -> None:
+    def draw(self, run: Run, redraws_skipped: int, files: list[str]) -> None:
+        """`files` are phrases on what is being written."""
+        pipeline, duplex, middle = (
+            run.pipeline,
+            run.sending and run.sending.duplex,
+            Qt.TextElideMode.ElideMiddle,
+        )
+        self.files.put("      ".join(self.fontMetrics().elidedText(f, middle, 380) for f in files))
         tally, capture = pipeline.tally, pipeline.capture
         always = {
             "Missed": tally.missed,
@@ -135,6 +168,8 @@ class Counts(QWidget):
         when_any = {
             "Gaps": capture.gaps,
             "Damaged": tally.damaged,
+            "Interfered": tally.interfered,
+            "TX underflows": duplex.underflows if duplex else 0,
             "Invalid samples": pipeline.invalid_samples,
             "Unrecorded samples": pipeline.unrecorded_samples,
             "Payloads skipped": tally.without_payload,

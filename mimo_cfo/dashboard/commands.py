@@ -5,48 +5,66 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from PyQt5.QtCore import QBuffer, Qt
-from PyQt5.QtGui import QImage, QKeySequence
-from PyQt5.QtWidgets import QAction, QMenu, QToolBar, QToolButton
+from PyQt5.QtCore import Qt
+from PyQt5.QtGui import QKeySequence
+from PyQt5.QtWidgets import QAction, QMenu, QToolBar, QToolButton, QWidget
 
-from mimo_cfo.dashboard import dialogs, saving, theme
-from mimo_cfo.dashboard.monitor import Snapshot
-from mimo_cfo.dashboard.pages import PANELS
-from mimo_cfo.dashboard.session import OVER
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
+from mimo_cfo.dashboard import dialogs, saving, theme, transmit
+from mimo_cfo.dashboard.bars import Messages
+from mimo_cfo.dashboard.monitor import Monitor, Snapshot
+from mimo_cfo.dashboard.pages import PANELS, Pages
+from mimo_cfo.dashboard.recording_form import ask_recording
+from mimo_cfo.dashboard.run_files import RunFiles
+from mimo_cfo.dashboard.session import OVER, Session
 
 if TYPE_CHECKING:
-    from mimo_cfo.dashboard.window import Dashboard
+    from mimo_cfo.dashboard.settings.panel import SettingsPanel
     from mimo_cfo.hw_profiles.profile import Profile
+    from mimo_cfo.radio.recordings.choice import RecordingChoice
 
 _MORE_KEYS = {
     f"1 to {len(PANELS)}": "Choose a tab",
     "P": "Play or pause a recording",
+    ", and .": "The previous and the next frame of a recording",
+    "D": "The next damaged frame of a recording",
     "Wheel, drag": "Zoom and pan a plot",
     "Double click": "Fit a plot again",
+    "Right click": "Markers, peak search, and enlarging a plot",
+    "Click on a legend": "Hide or show that trace",
 }
 
 
-def save_picture(path: Path, image: QImage) -> None:
-    png = QBuffer()
-    image.save(png, "PNG")
-    saving.write_file(path, png.data().data())
-
-
 class Commands(QToolBar):
-    def __init__(self, window: "Dashboard") -> None:
+    """`window` gets the keys and the dialogs, and is what a picture shows."""
+
+    def __init__(
+        self,
+        window: QWidget,
+        session: Session,
+        monitor: Monitor,
+        files: RunFiles,
+        pages: Pages,
+        messages: Messages,
+    ) -> None:
         super().__init__()
-        self._window, self._session = window, window.session
+        self._window, self._session, self._monitor = window, session, monitor
+        self._files, self._pages, self._messages = files, pages, messages
+        self.panel: SettingsPanel | None = None
+        """Made when it is first asked for, since it loads the profiles' libraries."""
         self.setStyleSheet(theme.TOOLBAR_STYLE)
         self._keys: dict[str, str] = {}
         action = self._action
-        self.open_recording = action("Open a recording…", "Ctrl+O", self._ask_recording)
+        self.open_recording = action(
+            "Open a recording…", "Ctrl+O", partial(ask_recording, window, session)
+        )
         self.open_profile = action("Open a profile…", "Ctrl+P", self._ask_profile)
+        self.settings = action("Settings", "F2", self._show_settings)
         self.start_stop = action("Stop", "F5", self._start_or_stop, "Start, stop or reconnect")
-        self.freeze = action("Freeze", "Space", window.toggle_freeze, "Freeze the display")
+        self.transmit = action("Transmit…", "Ctrl+T", self._transmit, "Transmit, or fall silent")
+        self.freeze = action("Freeze", "Space", monitor.toggle_freeze, "Freeze the display")
         self.record = action("Record", "Ctrl+R", self._record, "Record the samples, or stop")
         self.clear_history = action(
-            "Clear", "Ctrl+L", window.clear, "Clear the history and averages"
+            "Clear", "Ctrl+L", monitor.clear, "Clear the history and averages"
         )
         self.save_picture = action("Picture…", "Ctrl+S", self._save_picture, "Save a picture")
         self.save_history = action("CFO history…", "Ctrl+H", self._save_history, "Save the history")
@@ -55,33 +73,41 @@ class Commands(QToolBar):
         )
         action("Longer history", "-", partial(self._step_span, 1))
         action("Shorter history", "+", partial(self._step_span, -1)).setShortcuts(["+", "="])
-        action("Dismiss messages", "Esc", window.messages.clear)
+        action("Dismiss messages", "Esc", messages.clear)
         action("Full screen", "F11", self._toggle_full_screen)
         action("Quit", "Ctrl+Q", window.close)
         self.keys = action("Keys", "F1", self._show_keys, "This list")
         for index, name in enumerate(PANELS):
-            action(name, str(index + 1), partial(window.pages.tabs.setCurrentIndex, index), "")
+            action(name, str(index + 1), partial(pages.tabs.setCurrentIndex, index), "")
         self.freeze.setCheckable(True)
         self.record.setCheckable(True)
 
         self.sources = self._menu("Source")
         self.sources.aboutToShow.connect(self._list_sources)
+        self.addAction(self.settings)
         self.addSeparator()
-        self.addActions([self.start_stop, self.freeze, self.clear_history])
+        self.addActions([self.start_stop, self.transmit, self.freeze, self.clear_history])
         self.addSeparator()
         self.addAction(self.record)
-        self._menu("Save").addActions([self.save_picture, self.save_history, self.save_channel])
+        self.saves = self._menu("Save")
+        self.saves.addActions([self.save_picture, self.save_history, self.save_channel])
         self.addSeparator()
         self.addAction(self.keys)
 
     def draw(self, latest: Snapshot) -> None:
-        recording = self._session.recording
+        recording, on_air, shown = self._files.recording, self._session.on_air, self._monitor.shown
         self.start_stop.setText("Start" if latest.phase in OVER else "Stop")
+        self.transmit.setVisible(on_air or latest.info.kind == "radio")
+        self.transmit.setEnabled(on_air or (latest.phase, latest.info.kind) == ("running", "radio"))
+        self.transmit.setText("Stop transmitting" if on_air else "Transmit…")
+        self.freeze.setChecked(self._monitor.frozen)
         self.record.setEnabled(latest.phase == "running" and latest.info.kind != "recording")
         self.record.setChecked(recording)
         self.record.setText("\N{BLACK CIRCLE} Recording" if recording else "Record")
-        self.save_history.setEnabled(len(self._window.shown.rows) > 0)
-        self.save_channel.setEnabled(self._window.shown.detail is not None)
+        self.save_history.setEnabled(len(shown.rows) > 0)
+        self.save_channel.setEnabled(shown.detail is not None)
+        if self.panel and self.panel.isVisible():
+            self.panel.draw(latest)
 
     def _action(
         self, text: str, key: str, run: Callable[[], Any], meaning: str | None = None
@@ -132,15 +158,15 @@ class Commands(QToolBar):
 
         dialogs.ask_files(self._window, "Open a profile", "Profiles (*.toml);;All files (*)", load)
 
-    def _ask_recording(self) -> None:
-        def describe(paths: list[Path]) -> None:
-            if all(".sigmf" in path.name.lower() for path in paths):
-                self._session.open(RecordingChoice(tuple(paths)))
-            else:
-                dialogs.RecordingDialog(self._window, paths, self._session.open).open()
+    def _show_settings(self) -> None:
+        from mimo_cfo.dashboard.settings.panel import SettingsPanel
 
-        title = "Open a recording, or one file per channel"
-        dialogs.ask_files(self._window, title, "All files (*)", describe, many=True)
+        if self.panel is None:
+            self.panel = SettingsPanel(self._window, self._session, self._files)
+            self.panel.addActions([self.start_stop, self.transmit])  # Silence is one key away.
+        self.panel.show()
+        self.panel.raise_()
+        self.panel.activateWindow()
 
     def _start_or_stop(self) -> None:
         if self._session.active:
@@ -148,44 +174,45 @@ class Commands(QToolBar):
         else:
             self._session.restart()
 
+    def _transmit(self) -> None:
+        if self._session.on_air:
+            transmit.go_off_air(self._session)
+        else:
+            transmit.ask_to_transmit(self._window, self._session)
+
     def _record(self) -> None:
-        session = self._session
-        if session.recording:
-            session.stop_recording()
+        files = self._files
+        if files.recording:
+            files.stop_recording()
         else:
             dialogs.ask_new_file(
-                self._window, "Record", "capture", ".sigmf-meta", session.start_recording
+                self._window, "Record", "capture", [".sigmf-meta"], files.start_recording
             )
 
     def _save_picture(self) -> None:
-        self._save("dashboard", ".png", partial(save_picture, image=self._window.grab().toImage()))
+        image = self._window.grab().toImage()
+        self._save("dashboard", ".png", partial(saving.save_picture, image=image))
 
     def _save_history(self) -> None:
-        self._save(
-            "cfo-history", ".csv", partial(saving.save_history, rows=self._window.shown.rows)
-        )
+        rows = self._monitor.shown.rows
+        self._save("cfo-history", ".csv", partial(saving.save_history, rows=rows))
 
     def _save_channel(self) -> None:
-        if detail := self._window.shown.detail:
+        if detail := self._monitor.shown.detail:
             self._save("channel", ".npy", partial(saving.save_channel, detail=detail))
 
     def _save(self, stem: str, suffix: str, write: Callable[[Path], None]) -> None:
         """What is saved is what was on the screen when the user asked."""
 
-        def job(path: Path) -> str:
-            saving.check_new_files([path])
-            write(path)
-            return f"Saved {path}."
-
         def submit(path: Path) -> None:
             self._session.worker.submit(
-                partial(job, path), partial(self._window.messages.say, tone="good")
+                partial(saving.save_new, path, write), partial(self._messages.say, tone="good")
             )
 
-        dialogs.ask_new_file(self._window, "Save", stem, suffix, submit)
+        dialogs.ask_new_file(self._window, "Save", stem, [suffix], submit)
 
     def _step_span(self, step: int) -> None:
-        span = self._window.pages.overview.history.span
+        span = self._pages.overview.history.span
         span.setCurrentIndex(min(max(span.currentIndex() + step, 0), span.count() - 1))
 
     def _toggle_full_screen(self) -> None:

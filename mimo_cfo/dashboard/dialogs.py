@@ -1,26 +1,18 @@
 """Questions for the user. None blocks: the answer comes to a callback, and drawing goes on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import (
-    QComboBox,
-    QDialog,
-    QDialogButtonBox,
-    QFileDialog,
-    QFormLayout,
-    QLineEdit,
-    QSpinBox,
-    QWidget,
-)
+from PyQt5.QtWidgets import QDialog, QFileDialog, QFormLayout, QLayout, QPushButton, QWidget
 
 from mimo_cfo.dashboard import theme
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
-from mimo_cfo.units import parse_hz
+from mimo_cfo.dashboard.fields import FieldError, Form, wrapped
+from mimo_cfo.dashboard.wording import describe
+from mimo_cfo.errors import MimoCfoError
+
+_FORM_PIXELS = 440
 
 
 def ask_files(
@@ -38,17 +30,17 @@ def ask_files(
 
 
 def ask_new_file(
-    parent: QWidget, title: str, stem: str, suffix: str, then: Callable[[Path], None]
+    parent: QWidget, title: str, stem: str, suffixes: Sequence[str], then: Callable[[Path], None]
 ) -> None:
-    """Offer a name with the time in it. The answer always ends in `suffix`."""
+    """Offer a name with the time in it. The answer always ends in one of `suffixes`."""
 
     def answer(name: str) -> None:
-        then(Path(name if name.lower().endswith(suffix) else name + suffix))
+        then(Path(name if name.lower().endswith(tuple(suffixes)) else name + suffixes[0]))
 
-    dialog = _file_dialog(parent, title, f"*{suffix}")
+    dialog = _file_dialog(parent, title, " ".join(f"*{suffix}" for suffix in suffixes))
     dialog.setAcceptMode(QFileDialog.AcceptSave)
     dialog.setOption(QFileDialog.DontConfirmOverwrite)  # since nothing is ever overwritten
-    dialog.selectFile(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}{suffix}")
+    dialog.selectFile(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}{suffixes[0]}")
     dialog.fileSelected.connect(answer)
     dialog.open()
 
@@ -59,53 +51,40 @@ def _file_dialog(parent: QWidget, title: str, kinds: str) -> QFileDialog:
     return dialog
 
 
-class RecordingDialog(QDialog):
-    """Asks what a raw, NumPy or MATLAB file does not say about itself."""
+class FormDialog(QDialog):
+    """A form under a heading. It closes once `then` has run, and shows what that raises."""
 
     def __init__(
-        self, parent: QWidget, paths: list[Path], then: Callable[[RecordingChoice], None]
+        self,
+        parent: QWidget,
+        title: str,
+        action: str,
+        heading: Sequence[QWidget],
+        form: Form,
+        then: Callable[[], None],
     ) -> None:
         super().__init__(parent)
-        self.setWindowTitle("Describe the recording")
+        self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self._paths, self._then = tuple(paths), then
-        self.rate, self.frequency = QLineEdit(), QLineEdit()
-        self.rate.setPlaceholderText("like 20M")
-        self.frequency.setPlaceholderText("like 2.45G; only for ppm")
-        self.sample_format = QComboBox()
-        self.sample_format.addItems(["As the name says", "cf32", "cs16", "cs8", "cu8"])
-        self.channels = QSpinBox()
-        self.channels.setRange(0, MAX_CHANNELS)
-        self.channels.setSpecialValueText("As stored; 1 if raw")
-        self.problem = theme.Label(colour=theme.TONES["bad"])
-        self.problem.setWordWrap(True)
-        buttons = QDialogButtonBox(QDialogButtonBox.Open | QDialogButtonBox.Cancel)
-        buttons.accepted.connect(self.accept)
-        buttons.rejected.connect(self.reject)
-        form = QFormLayout(self)
-        form.addRow(theme.Label("\n".join(path.name for path in paths[:MAX_CHANNELS]), bold=True))
-        form.addRow("Sample rate", self.rate)
-        form.addRow("Carrier frequency", self.frequency)
-        form.addRow("Sample format", self.sample_format)
-        form.addRow("RX channels", self.channels)
-        form.addRow(self.problem)
-        form.addRow(buttons)
-        self.setMinimumWidth(400)
+        self.form, self._then = form, then
+        form.setMinimumWidth(_FORM_PIXELS)
+        self.problem = wrapped(theme.TONES["bad"])
+        self.cancel, self.confirm = QPushButton("Cancel"), QPushButton(action)
+        self.cancel.clicked.connect(self.reject)
+        self.confirm.clicked.connect(self.accept)
+        self.buttons = theme.row(None, self.cancel, self.confirm)
+        parts = theme.column(*heading, form, self.problem, self.buttons, margins=(16, 14))
+        parts.setSizeConstraint(QLayout.SizeConstraint.SetFixedSize)
+        self.setLayout(parts)
+        self.confirm.setDefault(True)
 
     def accept(self) -> None:
-        texts = self.rate.text().strip(), self.frequency.text().strip()
         try:
-            rate_hz, frequency_hz = (parse_hz(text) if text else None for text in texts)
-        except InputError as error:
-            self.problem.put(str(error))
-            return
-        named = self.sample_format.currentText() if self.sample_format.currentIndex() else None
-        self._then(
-            RecordingChoice(
-                self._paths, rate_hz, frequency_hz, self.channels.value() or None, named
-            )
-        )
-        super().accept()
+            self._then()
+        except MimoCfoError as error:
+            self.problem.put("" if isinstance(error, FieldError) else describe(error))
+        else:
+            super().accept()
 
 
 def show_keys(parent: QWidget, keys: dict[str, str]) -> None:

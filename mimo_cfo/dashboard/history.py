@@ -13,7 +13,7 @@ import numpy as np
 from mimo_cfo.results.record import FrameResult
 
 SERIES = ("cfo", "rpbe", "suspect", "true")
-"""`suspect` holds the headline CFO of damaged and ambiguous frames, which the others leave out."""
+"""`suspect` is the CFO of damaged, interfered and ambiguous frames, which the others leave out."""
 RECENT_FRAMES = 4096
 RECENT_FIELDS = ("time_s", "cfo_hz", "cfo_rpbe_hz", "cfo_ts0_hz", "cfo_bound_hz", "snr_db")
 
@@ -156,5 +156,5 @@ class History:
 
 def _values(r: FrameResult) -> tuple[float | None, ...]:
     """`RECENT_FIELDS`, then whether the frame is suspect."""
-    suspect = r.damaged or r.cfo_ambiguous
+    suspect = r.damaged or r.interfered or r.cfo_ambiguous
     return r.time_s, r.cfo_hz, r.cfo_rpbe_hz, r.cfo_ts0_hz, r.cfo_bound_hz, r.snr_db, suspect

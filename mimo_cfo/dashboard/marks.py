@@ -15,6 +15,8 @@ class _FillsView:
     """Spares an item the search for its own bounds, a third of its cost: `Plot` sets the scale."""
 
     getViewBox: Callable[[], Any]
+    markable = True
+    """Whether its points are values that a marker may read."""
 
     def boundingRect(self) -> QRectF:
         box = self.getViewBox()
@@ -44,7 +46,11 @@ class Dots(_FillsView, pg.ScatterPlotItem):
         self.setVisible(len(self.data) > 0)
 
 
-class Band(_FillsView, pg.GraphicsObject):
+class Backdrop(_FillsView, pg.GraphicsObject):
+    """A mark that paints itself anywhere in the view."""
+
+
+class Band(Backdrop):
     """The span between two values in each column.
 
     It is an image, made outside the GIL: as tall lines it would hold that for milliseconds.

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_cfo.dashboard.history import History, Rows
-from mimo_cfo.dashboard.session import Phase, Run, Session
+from mimo_cfo.dashboard.run import Run
+from mimo_cfo.dashboard.session import Phase, Session
+from mimo_cfo.dashboard.spectra import WaterfallRecord, WaterfallRow
 from mimo_cfo.dashboard.status import Status, status_of
 from mimo_cfo.radio.source import Block, SourceInfo
-from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.stability import Stability
 from mimo_cfo.transmitter.waveform import Waveform
 
 AVERAGE_S = 0.25
@@ -30,16 +33,21 @@ class Snapshot:
     waveform: Waveform
     phase: Phase
     status: Status
+    diagnosis: Diagnosis
     now_s: float
     """The newest sample, on the history's time axis."""
     rows: Rows
     recent: np.ndarray
+    stability: Stability
+    """Of this run's frames, or those since the history was cleared."""
     average: Tally | None
     """The frames behind the readouts."""
     age_s: float | None
     """Since the last frame came, by the wall clock."""
     detail: FrameDetail | None
     block: Block | None
+    waterfall: tuple[WaterfallRow, ...]
+    """Oldest first."""
     levels: tuple[tuple[float, float, bool], ...]
     """For each RX: mean power and peak in dBFS, and whether it clips. Empty before any sample."""
     flowing: bool
@@ -61,18 +69,33 @@ class Monitor:
         self._block: Block | None = None
         self._block_at = time.monotonic()
         self._forget_source()
+        self.frozen = False
+        self.shown = self.snapshot()
+        """What the window shows: the latest snapshot, unless `frozen`."""
+
+    def toggle_freeze(self) -> None:
+        self.frozen = not self.frozen
+
+    def show(self, latest: Snapshot) -> None:
+        """A new epoch ends a freeze."""
+        self.frozen = self.frozen and latest.epoch == self.shown.epoch
+        if not self.frozen:
+            self.shown = latest
 
     def _forget_source(self) -> None:
         self.clear()
+        self._stability = None  # The pipeline's serves until the user clears the history.
         self._detail: FrameDetail | None = None
         self._average: Tally | None = None
         self._averaged: list[FrameResult] = []
         self._pending: deque[FrameResult] = deque(maxlen=_MOST_AVERAGED)
         self._average_due = 0.0
         self._frame_at: float | None = None
+        self._waterfall = WaterfallRecord()
 
     def clear(self) -> None:
         self._history = History()
+        self._stability: Stability | None = Stability(self._run.pipeline.waveform)
         self._epoch += 1
 
     def collect(self) -> None:
@@ -91,34 +114,58 @@ class Monitor:
             if self._block and block.end_sample < self._block.end_sample:  # after a seek
                 self._history.forget_from(self._time_s(block))
             self._block, self._block_at = block, time.monotonic()
+            self._waterfall.offer(block)
 
     def snapshot(self, *, final: bool = False) -> Snapshot:
         """With `final`, a run that has just ended is shown as it was at its last sample."""
         pipeline, now, phase = self._run.pipeline, time.monotonic(), self._session.phase
-        if self._pending and (final or now >= self._average_due):
-            self._averaged = [*(self._averaged if final else ()), *self._pending]
-            self._average, self._average_due = Tally(pipeline.waveform), now + AVERAGE_S
-            self._average.add(self._averaged)
+        if inspected := self._session.inspected:
             self._pending.clear()
+            self._detail, self._frame_at = inspected.detail, now
+            if self._averaged != [inspected.detail.result]:
+                self._take_average([inspected.detail.result])
+        elif self._pending and (final or now >= self._average_due):
+            self._take_average([*(self._averaged if final else ()), *self._pending])
         if final and phase == "ended":
             phase = "running"
         rows, health = self._history.rows, pipeline.health
+        diagnosis = inspected.diagnosis if inspected else health.lately
+        ber = self._average.ber.value if self._average else None
         return Snapshot(
             epoch=self._epoch,
             info=pipeline.source.info,
             waveform=pipeline.waveform,
             phase=phase,
-            status=status_of(phase, pipeline),
+            status=status_of(self._session, phase, diagnosis, ber),
+            diagnosis=diagnosis,
             now_s=max([self._time_s(self._block), *rows.last_s[-1:]]),
             rows=rows,
             recent=self._history.recent,
+            stability=(self._stability or pipeline.stability).copy(),
             average=self._average,
             age_s=None if self._frame_at is None else now - self._frame_at,
             detail=self._detail,
             block=self._block,
+            waterfall=tuple(self._waterfall.rows),
             levels=tuple(zip(health.level_dbfs, health.peak_dbfs, health.clipping, strict=False)),
-            flowing=phase in ("running", "paused", "ended") and health.reason is not NO_SAMPLES,
+            flowing=phase in ("running", "paused", "ended") and not health.stalled,
         )
+
+    def _take_average(self, results: list[FrameResult]) -> None:
+        self._averaged, self._average = results, Tally(self._run.pipeline.waveform)
+        self._average.add(results)
+        self._average_due = time.monotonic() + AVERAGE_S
+        self._pending.clear()
+
+    def _true_cfo_hz(self, results: list[FrameResult]) -> np.ndarray | None:
+        """The simulated link's offset and the injected one, where they are all there is."""
+        pipeline, link, sending = self._run.pipeline, self._session.link, self._run.sending
+        injected_hz = np.full(len(results), sending.injector.cfo_hz if sending else 0.0)
+        if link is not None and link is pipeline.source:
+            half_frame_s = pipeline.waveform.frame_samples / 2 / results[0].sample_rate_hz
+            middles_s = np.array([result.time_s for result in results]) + half_frame_s
+            return link.true_cfo_hz(middles_s) + injected_hz
+        return injected_hz if pipeline.source.on_air else None
 
     def _time_s(self, block: Block | None) -> float:
         rate_hz = self._run.pipeline.source.info.sample_rate_hz
@@ -127,18 +174,16 @@ class Monitor:
     def _take(self, results: list[FrameResult]) -> None:
         if not results:
             return
-        pipeline, link = self._run.pipeline, self._session.link
+        pipeline = self._run.pipeline
         waveform, rate_hz = pipeline.waveform, results[0].sample_rate_hz
-        true_hz = None
-        if link is pipeline.source and link is not None:
-            starts_s = np.array([result.time_s for result in results])
-            true_hz = link.true_cfo_hz(starts_s + waveform.frame_samples / 2 / rate_hz)
         self._history.add(
             results,
             period_s=waveform.frame_period / rate_hz,
             offset_s=self._offset_s,
-            true_cfo_hz=true_hz,
+            true_cfo_hz=self._true_cfo_hz(results),
         )
+        if self._stability:
+            self._stability.add(results)
         self._frame_at = time.monotonic()
         for result in results:
             if pipeline.capture.sought and self._pending:
@@ -154,6 +199,7 @@ class Monitor:
         self._offset_s = self._time_s(self._block) + away_s if carries_on else 0.0
         same_layout = _layout_of(run) == _layout_of(self._run)
         self._run, self._block, self._block_at = run, None, run.started_at
+        self._stability = None
         if not (run.resumes and same_layout):
             self._forget_source()
 

@@ -9,9 +9,11 @@ from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import Panel
 from mimo_cfo.dashboard.panels.channel import Channel
+from mimo_cfo.dashboard.panels.diagnosis import Diagnosis
 from mimo_cfo.dashboard.panels.evm import Evm
 from mimo_cfo.dashboard.panels.mimo import Mimo
 from mimo_cfo.dashboard.panels.overview import Overview
+from mimo_cfo.dashboard.panels.power import Power
 from mimo_cfo.dashboard.panels.spectrum import Spectrum
 from mimo_cfo.dashboard.panels.stability import Stability
 
@@ -22,6 +24,8 @@ PANELS: dict[str, type[Panel]] = {
     "Channel": Channel,
     "MIMO": Mimo,
     "EVM": Evm,
+    "Power": Power,
+    "Diagnosis": Diagnosis,
 }
 
 
@@ -63,7 +67,7 @@ class Pages(QWidget):
         """Make the panels anew, keeping the user's choices on the first screen."""
         old, self.overview = self.overview, Overview(snapshot)
         self.overview.history.span.setCurrentText(old.history.span.currentText())
-        self.overview.history.show_rpbe.setChecked(old.history.show_rpbe.isChecked())
+        self.overview.history.show_rpbe(old.history.shows_rpbe)
         if len(old.constellations.after) == snapshot.waveform.n_tx:
             self.overview.splitter.restoreState(old.splitter.saveState())
         self._stack.addWidget(self.overview)

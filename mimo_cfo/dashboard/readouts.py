@@ -10,6 +10,7 @@ from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.meters import Meters
 from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import stale_text
+from mimo_cfo.dashboard.status import POOR_BER
 from mimo_cfo.dashboard.theme import Card, Label, coloured, column, number, row
 from mimo_cfo.receiver.pipeline.tally import Running, Tally
 
@@ -72,10 +73,11 @@ class Readouts(QWidget):
         colour = theme.STALE if stale else theme.TEXT
         doubtful = not stale and (not average.cfo_hz.count or last.cfo_ambiguous)
         cfo_hz = average.cfo_hz.mean if average.cfo_hz.count else last.cfo_hz
+        apart = _antennas_apart(snapshot, average)
         self.cfo.put(
             number(cfo_hz, "+,.1f", "Hz"),
-            _cfo_note(cfo_hz, snapshot.spacing_hz, last.frequency_hz),
-            theme.TONES["caution"] if doubtful else colour,
+            apart or _cfo_note(cfo_hz, snapshot.spacing_hz, last.frequency_hz),
+            theme.TONES["caution"] if doubtful or (apart and not stale) else colour,
         )
         snr_db = _mean(average.snr_db, last.snr_db)
         self.snr.put(number(snr_db, ".1f", "dB"), _by_channel(last.snr_rx_db, stale), colour)
@@ -99,7 +101,12 @@ class Readouts(QWidget):
         )
         ber, frames = average.ber.mean, average.ber.count
         written = f"{ber:.1e}".replace("e-0", "e-") if 0 < ber < 0.01 else f"{ber:.2g}"
-        self.ber.put(written, f"in {frames:,} frame{'s' * (frames > 1)}", colour)
+        note = f"in {frames:,} frame{'s' * (frames > 1)}"
+        if left_out := average.overall_ber.count - frames:
+            note += f"<br>{left_out:,} left out"
+        self.ber.put(
+            written, note, theme.TONES["caution"] if ber > POOR_BER and not stale else colour
+        )
 
 
 def _mean(running: Running, otherwise: float | None) -> float | None:
@@ -114,6 +121,26 @@ def _cfo_note(cfo_hz: float, spacing_hz: float, frequency_hz: float | None) -> s
     parts = f"{number(whole, '+d')} {sign} {abs(spacings - whole):.4f}"
     ppm = number(1e6 * cfo_hz / frequency_hz, "+.3f", "ppm &nbsp;&nbsp; ") if frequency_hz else ""
     return f"{ppm} {number(spacings, '+.4f', 'spacings')} = {parts}"
+
+
+def _antennas_apart(snapshot: Snapshot, average: Tally) -> str:
+    """Where antennas do not share a carrier: the own CFOs of the end that differs most."""
+    if all(finding.cause != "separate_carriers" for finding in snapshot.diagnosis.findings):
+        return ""
+    ends = {
+        end: {n: cfo_hz.mean for n, cfo_hz in enumerate(means) if cfo_hz.count}
+        for end, means in (("TX", average.cfo_tx_hz), ("RX", average.cfo_rx_hz))
+    }
+    spreads = {end: max(hz.values()) - min(hz.values()) for end, hz in ends.items() if hz}
+    if not spreads:
+        return ""
+    end = max(spreads, key=spreads.__getitem__)
+    cfos_hz = ends[end]
+    extremes = {min(cfos_hz, key=cfos_hz.__getitem__), max(cfos_hz, key=cfos_hz.__getitem__)}
+    return " &nbsp; ".join(
+        coloured(f"{end} {n}: {number(cfos_hz[n], '+,.1f', 'Hz')}", theme.CHANNELS[n])
+        for n in sorted(extremes)
+    )
 
 
 def _by_channel(values_db: Sequence[float | None], stale: str) -> str:

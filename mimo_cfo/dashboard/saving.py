@@ -1,15 +1,17 @@
 """Write what the dashboard shows to files. It never replaces a file."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from PyQt5.QtCore import QBuffer
+from PyQt5.QtGui import QImage
 
 from mimo_cfo.dashboard.history import SERIES, Rows
 from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import OutputFile, check_outputs
+from mimo_cfo.outputs import check_outputs, write_file
 from mimo_cfo.results.channel_file import ChannelWriter
 from mimo_cfo.results.record import FrameDetail
 
@@ -25,9 +27,17 @@ def check_new_files(paths: Iterable[Path]) -> None:
     check_outputs(paths, force=False)
 
 
-def write_file(path: Path, data: bytes) -> None:
-    with closing(OutputFile(path)) as file:
-        file.append(data)
+def save_new(path: Path, write: Callable[[Path], None]) -> str:
+    """Write a file that does not exist yet, and return the news for the user."""
+    check_new_files([path])
+    write(path)
+    return f"Saved {path}."
+
+
+def save_picture(path: Path, image: QImage) -> None:
+    png = QBuffer()
+    image.save(png, "PNG")
+    write_file(path, png.data().data())
 
 
 def save_history(path: Path, rows: Rows) -> None:

@@ -3,18 +3,15 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from mimo_cfo.dashboard.saving import check_new_files
+from mimo_cfo.dashboard.frame_finder import FoundFrame
+from mimo_cfo.dashboard.run import Run, Sending, open_run
+from mimo_cfo.dashboard.task import Task
 from mimo_cfo.dashboard.worker import Worker
-from mimo_cfo.radio.recordings.recorder import Recorder
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Recording
-from mimo_cfo.radio.recordings.sigmf_writer import sigmf_paths
 from mimo_cfo.radio.source import BLOCK_SAMPLES, SourceInfo
-from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 if TYPE_CHECKING:
@@ -22,7 +19,15 @@ if TYPE_CHECKING:
     from mimo_cfo.radio.simulated.link import SimulatedLink
 
 Phase = Literal[
-    "opening", "preparing", "compiling", "running", "paused", "stopped", "ended", "failed"
+    "opening",
+    "preparing",
+    "compiling",
+    "running",
+    "paused",
+    "testing",
+    "stopped",
+    "ended",
+    "failed",
 ]
 
 OVER = ("stopped", "ended", "failed")
@@ -35,21 +40,6 @@ _MIN_BLOCKS_PER_S = 3.0
 _CLOSE_S = 1.7
 
 
-@dataclass(eq=False)
-class Run:
-    """One pipeline, with what it was made from."""
-
-    pipeline: Pipeline
-    opened: Input
-    choice: "Profile | RecordingChoice"
-    """Follows the live controls, so that a restart keeps their settings."""
-    resumes: bool = False
-    """Whether it is the previous run's source again."""
-    stopped: bool = False
-    """By the user."""
-    started_at: float = field(default_factory=time.monotonic)
-
-
 def watchable_speed(info: SourceInfo) -> float:
     """The fastest replay that lasts several seconds, unless that would look like standing still."""
     wanted = (info.total_samples or 0) / info.sample_rate_hz / _REPLAY_S
@@ -59,17 +49,26 @@ def watchable_speed(info: SourceInfo) -> float:
 
 
 class Session:
-    """Belongs to the window's thread, which calls `poll` often. Slow steps go to `worker`."""
+    """Belongs to the window's thread, which calls `poll` often.
 
-    def __init__(self, run: Run, settings: Mapping[str, Any], *, slow_replay: bool) -> None:
+    Steps that take a moment go to `worker`, in order. Those that take long are tasks.
+    """
+
+    def __init__(self, run: Run, *, slow_replay: bool) -> None:
         self.run = self.first_run = run
-        self.news: list[str | BaseException] = list(run.opened.warnings)
+        self.news: list[str | BaseException] = []
         """Warnings and failures that the user has not been shown."""
         self.worker = Worker(self.news.append)
-        self.replay_speed: float | None = watchable_speed(self.info) if slow_replay else None
-        self.paused = False
-        self._settings = settings
-        self._recorder: Recorder | None = None
+        slowed = slow_replay and self.seekable
+        self.replay_speed: float | None = watchable_speed(self.info) if slowed else None
+        self.paused = self.looping = False
+        self.inspected: FoundFrame | None = None
+        """The one frame of a paused recording that the user has stepped to."""
+        self.test: Task | None = None
+        """The task for which the source has been closed."""
+        self._resume_after_test = False
+        self._tasks: list[Task] = []
+        self._warned: set[str] = set()
         self._opening: threading.Event | None = None
         """Set this to abandon the source that is being opened."""
         self._seek: int | None = None
@@ -85,28 +84,36 @@ class Session:
 
     @property
     def name(self) -> str:
-        choice = self.run.choice
-        return self.info.name if isinstance(choice, RecordingChoice) else choice.name
+        return profile.name if (profile := self.run.profile) else self.info.name
 
     @property
     def link(self) -> "SimulatedLink | None":
         return self.pipeline.source if self.info.kind == "simulated" else None  # type: ignore[return-value]
 
     @property
+    def seekable(self) -> bool:
+        """Whether the source is a recording in files, and not one from a pipe."""
+        return isinstance(self.pipeline.source, Recording)
+
+    @property
     def position(self) -> int:
         """Where a recording is, or is about to be, in samples."""
         source = self.pipeline.source
+        if self.inspected:
+            return self.inspected.position
         if self._seek is not None:
             return self._seek
         return source.position if isinstance(source, Recording) else 0
 
     @property
-    def recording(self) -> bool:
-        return self.pipeline.capture.recorder is not None
+    def on_air(self) -> bool:
+        return self.pipeline.source.on_air or bool(self.test and self.test.on_air)
 
     @property
     def phase(self) -> Phase:
         state = self.pipeline.state
+        if self.test:
+            return "testing"
         if self._opening:
             return "opening"
         if self.pipeline.error:
@@ -130,53 +137,100 @@ class Session:
 
     def poll(self) -> None:
         self.worker.poll()
-        if self._recorder and self._recorder.error:
-            self.news.append(self._recorder.error)
-            self.stop_recording()
+        for warning in self.run.opened.warnings:  # A radio adds to them as it runs.
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self.news.append(warning)
+        for task in [task for task in self._tasks if task.finished]:
+            self._tasks.remove(task)
+            if task is self.test:
+                self.test = None
+                if self._resume_after_test:
+                    self.restart()
+            task.then(task)
 
-    def open(self, choice: "Profile | RecordingChoice") -> None:
-        """Change to another source. The present one runs on if the new one cannot be opened."""
-        self._seek, self.paused = None, False
-        self._open(choice, resumes=False)
+    def open(
+        self, choice: "Profile | RecordingChoice", settings: Mapping[str, Any] | None = None
+    ) -> None:
+        """Change to another source, by default with the command line's waveform settings.
 
-    def restart(self) -> None:
+        The present one runs on if the new one cannot be opened.
+        """
         self.paused = False
-        self._open(self.run.choice, resumes=True)
+        self._open(choice, self.first_run.settings if settings is None else settings)
+
+    def restart(self, sending: Sending | None = None) -> None:
+        """Open the source again. It is silent unless `sending` is given."""
+        self.paused = False
+        self._open(self.run.choice, self.run.settings, resumes=True, sending=sending)
 
     def stop(self) -> None:
         self._abandon_opening()
-        if self.active:
+        self.run.silence()
+        if self.test:
+            self._resume_after_test = False
+            self.test.stopping.set()
+        elif self.active:
             self.run.stopped = True
             self.worker.submit(self.pipeline.stop)
 
     def close(self) -> None:
-        """Stop the pipeline, and give files being saved a moment to finish."""
+        """Stop the pipeline and every task, and give files being saved a moment to finish."""
         if not self._closed:
             self._closed, deadline = True, time.monotonic() + _CLOSE_S
             self._abandon_opening()
+            for task in self._tasks:
+                task.stopping.set()
             self.pipeline.stop()
+            if self.test:  # It may be on air.
+                self.test.wait(deadline - time.monotonic())
             self.worker.close(deadline - time.monotonic())
             self.worker.poll()
 
+    def start_task(self, task: Task) -> None:
+        self._tasks.append(task)
+        task.start()
+
+    def start_test(self, task: Task) -> None:
+        """Close the source, run a task that needs the radio to itself, and open it again."""
+        self._resume_after_test = self.active
+        self.stop()
+        self.test = task
+        self._tasks.append(task)
+        self.worker.submit(task.start)
+
     def seek(self, position: int) -> None:
         """Move a recording to that sample, opening it again if it has ended."""
+        self.inspected = None
         if self._opening:
             self._seek = position
         elif self.active:
             self.pipeline.capture.seek(position)
         else:
-            self._open(self.run.choice, resumes=True)
+            self._open(self.run.choice, self.run.settings, resumes=True)
             self._seek = position
+
+    def inspect(self, frame: FoundFrame) -> None:
+        """Pause at a frame, and show it alone."""
+        self.set_replay(self.replay_speed, paused=True)
+        self.seek(max(frame.position - self.pipeline.waveform.symbol_samples, 0))
+        self.inspected = frame
 
     def set_replay(self, speed: float | None, *, paused: bool) -> None:
         self.replay_speed, self.paused = speed, paused
+        if not paused:
+            self.inspected = None
+        self._pace()
+
+    def set_looping(self, looping: bool) -> None:
+        self.looping = looping
         self._pace()
 
     def change_link(self, **changes: Any) -> None:
         """Alter fields of the simulated link's `LinkSettings`."""
-        if (link := self.link) and not isinstance(self.run.choice, RecordingChoice):
+        if (link := self.link) and (profile := self.run.profile):
             link.update(link.settings.model_copy(update=changes))
-            self.run.choice = self.run.choice.model_copy(update={"link": link.settings})
+            self.run.choice = profile.model_copy(update={"link": link.settings})
 
     def change_radio(
         self,
@@ -184,51 +238,59 @@ class Session:
         *,
         frequency_hz: float | None = None,
         gain_db: float | None = None,
+        correction_ppm: float | None = None,
     ) -> None:
-        """Retune or set the RX gain. `then` is called when the radio has obeyed or refused."""
+        """Retune or set the RX gain. `then` is called when the radio has obeyed or refused.
+
+        The simulated link takes a correction too.
+        """
         run, radio = self.run, self.run.opened.radio
+        tuner = radio or self.link
 
         def apply() -> None:
-            if radio and not isinstance(profile := run.choice, RecordingChoice):
-                if frequency_hz is not None:
+            if profile := run.profile:
+                changes: dict[str, Any] = {}
+                if radio and frequency_hz is not None:
                     radio.set_frequency(frequency_hz)
-                    run.choice = profile.model_copy(update={"frequency_hz": frequency_hz})
-                if gain_db is not None:
-                    rx = profile.rx.model_copy(update={"gain_db": radio.set_rx_gain(gain_db)})
-                    run.choice = profile.model_copy(update={"rx": rx})
+                    changes["frequency_hz"] = frequency_hz
+                if tuner and correction_ppm is not None:
+                    changes["correction_ppm"] = tuner.set_correction(correction_ppm)
+                if radio and gain_db is not None:
+                    in_use_db = radio.set_rx_gain(gain_db)
+                    changes["rx"] = profile.rx.model_copy(update={"gain_db": in_use_db})
+                run.choice = profile.model_copy(update=changes)
 
         self.worker.submit(apply)
         self.worker.submit(lambda: None, lambda _: then())
 
-    def start_recording(self, path: Path) -> None:
-        pipeline = self.pipeline
-
-        def start() -> Recorder:
-            check_new_files(sigmf_paths(path))
-            recorder = pipeline.start_recording(path)
-            if pipeline.state == "finished":  # while the user chose a name
-                pipeline.stop_recording()
-            return recorder
-
-        self.worker.submit(start, lambda recorder: setattr(self, "_recorder", recorder))
-
-    def stop_recording(self) -> None:
-        self._recorder = None
-        self.worker.submit(self.pipeline.stop_recording)
-
     def _pace(self) -> None:
-        if self.info.kind == "recording":
-            self.pipeline.capture.speed = 0.0 if self.paused else self.replay_speed
+        capture = self.pipeline.capture
+        if self.seekable:
+            capture.speed, capture.loop = 0.0 if self.paused else self.replay_speed, self.looping
         elif self.info.kind == "simulated":
-            self.pipeline.capture.speed = 1.0
+            capture.speed = 1.0
 
     def _abandon_opening(self) -> None:
         if self._opening:
             self._opening.set()
         self._opening = self._seek = None
 
-    def _open(self, choice: "Profile | RecordingChoice", *, resumes: bool) -> None:
+    def _open(
+        self,
+        choice: "Profile | RecordingChoice",
+        settings: Mapping[str, Any],
+        *,
+        resumes: bool = False,
+        sending: Sending | None = None,
+    ) -> None:
+        if self.test:
+            self.news.append(f"{self.test.title} is running. Wait for it, or stop it.")
+            return
+        if choice == self.run.choice and self.info.kind == "recording" and not self.seekable:
+            self.news.append("Samples from a pipe cannot be read again.")
+            return
         self._abandon_opening()
+        self.inspected = None
         is_radio = not isinstance(choice, RecordingChoice) and choice.link is None
         if resumes or (is_radio and self.info.kind == "radio"):  # It may be the same device.
             self.stop()
@@ -238,20 +300,20 @@ class Session:
         def make() -> Run | None:
             if abandoned.is_set():
                 return None
-            with ExitStack() as undo:
-                opened = open_input(choice, self._settings)
-                undo.callback(opened.source.close)
-                pipeline = Pipeline(opened.source, opened.waveform, watched=True)
-                if abandoned.is_set():
-                    return None
-                old.stop()
-                undo.pop_all()
-                return Run(pipeline, opened, choice, resumes)
+            run = open_run(choice, settings, sending)
+            if abandoned.is_set():
+                run.opened.source.close()
+                return None
+            old.stop()
+            run.resumes = resumes
+            return run
 
         def adopt(run: Run | None) -> None:
             if run and abandoned.is_set():
                 run.opened.source.close()
             elif run:
+                if run.sending:
+                    run.sending.start_sending()
                 self._adopt(run)
 
         def finish(_: None) -> None:
@@ -264,9 +326,11 @@ class Session:
     def _adopt(self, run: Run) -> None:
         if self.pipeline.outputs.files:
             self.news.append(OUTPUTS_CLOSED)
-        self.run, self._recorder = run, None
-        if not run.resumes:
-            self.news += run.opened.warnings
+        if run.refusal:
+            self.news.append(run.refusal)
+        self.run = run
+        if not (run.resumes and self.seekable):
+            self._warned.clear()
             self.replay_speed = watchable_speed(self.info)
         if self._seek is not None:
             self.pipeline.capture.seek(self._seek)

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from mimo_cfo.dashboard.session import Phase
-from mimo_cfo.errors import MimoCfoError, RadioLostError
-from mimo_cfo.receiver.diagnosis.no_lock import SEARCHING
+from mimo_cfo.dashboard.frame_finder import FoundFrame
+from mimo_cfo.dashboard.session import Phase, Session
+from mimo_cfo.dashboard.wording import describe, for_the_window
+from mimo_cfo.errors import RadioLostError
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 Tone = Literal["good", "caution", "bad", "idle"]
+POOR_BER = 1e-3
+"""Above this a lock is not green, even while no finding says why."""
 
 
 @dataclass(frozen=True)
@@ -19,30 +22,52 @@ class Status:
     text: str = ""
     stale: bool = True
     """Whether the last frame's values no longer describe the input."""
+    progress: float | None = None
+    """The share that is done of what the user is waiting for."""
 
 
-def describe(error: BaseException) -> str:
-    if isinstance(error, MimoCfoError):
-        return str(error)
-    return f"Unexpected {type(error).__name__}: {error}. This is a bug in mimo-cfo."
-
-
-def status_of(phase: Phase, pipeline: Pipeline) -> Status:
-    """Reasons and cautions are the pipeline's own, so they read as they do in the terminal."""
+def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float | None) -> Status:
+    """Findings are the pipeline's own, so they read as they do in the terminal."""
+    pipeline = session.pipeline
+    if test := session.test:
+        text = f"{test.title} is running, and the source is closed meanwhile."
+        return Status("TESTING", "idle", text, progress=test.share)
+    if session.inspected and session.active:
+        return Status("PAUSED", "idle", _describe_frame(session.inspected), stale=False)
     if phase == "opening":
         return Status("OPENING", "idle", "Opening the source. A radio can take several seconds.")
-    if phase in ("preparing", "compiling"):
-        return Status("STARTING", "idle", COMPILING_MESSAGE if phase == "compiling" else "")
+    if phase == "compiling":
+        return Status("STARTING", "idle", COMPILING_MESSAGE, progress=pipeline.compile_progress)
+    if phase == "preparing":
+        return Status("STARTING", "idle")
     if error := pipeline.error:
         word = "RADIO LOST" if isinstance(error, RadioLostError) else "FAILED"
         return Status(word, "bad", describe(error))
     if phase == "stopped":
         return Status("STOPPED", "idle", "The source and any output files are closed.")
-    reason, caution = pipeline.health.reason, pipeline.health.caution
+    text = _describe_findings(diagnosis)
     if phase != "running":
-        word, text = ("ENDED", "The recording has ended.") if phase == "ended" else ("PAUSED", "")
-        why = None if reason is SEARCHING else reason
-        return Status(word, "idle", str(why or caution or text), stale=reason is not None)
-    if reason:
-        return Status("NO LOCK", "idle" if reason is SEARCHING else "bad", str(reason))
-    return Status("LOCKED", "caution" if caution else "good", caution or "", stale=False)
+        word, usual = ("ENDED", "The recording has ended.") if phase == "ended" else ("PAUSED", "")
+        return Status(word, "idle", text or usual, stale=not diagnosis.locked)
+    if not diagnosis.locked:
+        return Status("NO LOCK", "bad" if text else "idle", text or "Searching for frames.")
+    if radio := session.run.opened.radio:
+        text = " ".join([*radio.unlocked, text]).strip()
+    if not text and ber is not None and ber > POOR_BER:
+        text = "Many bits are wrong, and no cause has been found yet."
+    return Status("LOCKED", "caution" if text else "good", text, stale=False)
+
+
+def _describe_findings(diagnosis: Diagnosis) -> str:
+    """The first in full when it is alone, and else every headline."""
+    if len(diagnosis.findings) < 2:
+        return "".join(for_the_window(finding.message) for finding in diagnosis.findings)
+    headlines = ". ".join(finding.headline for finding in diagnosis.findings)
+    return f"{headlines}. The Diagnosis tab says what to do."
+
+
+def _describe_frame(frame: FoundFrame) -> str:
+    result = frame.detail.result
+    flags = {", damaged": result.damaged, ", hit by interference": result.interfered}
+    flaws = "".join(word for word, raised in flags.items() if raised)
+    return f"One frame, at sample {result.start_sample:,}{flaws}."

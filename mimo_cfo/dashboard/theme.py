@@ -16,6 +16,7 @@ ACCENT = "#7aa7d9"
 TONES = {"good": "#4cc38a", "caution": "#f2c14e", "bad": "#ff7a6b", "idle": MUTED}
 CHANNELS = ("#56b4e9", "#e69f00", "#12b88a", "#cc79a7", "#f0e442", "#e8702a", "#3d8bd4", "#bbbbbb")
 """Stream, TX or RX n has colour n: Okabe and Ito's colour-blind-safe set, for a dark ground."""
+ON_AIR = "#d7261e"
 HEADLINE = "#ffffff"
 RPBE = "#9a8cf0"
 TS0 = "#5fc9c9"
@@ -30,6 +31,11 @@ QToolButton::menu-indicator {{ image: none; }}
 QToolButton:hover {{ background: {RAISED}; }}
 QToolButton:checked {{ background: {ACCENT}; color: {WINDOW}; }}
 QToolBar::separator {{ background: {GRID}; width: 1px; margin: 5px 6px; }}
+"""
+SMALL_BUTTON_STYLE = f"""
+QToolButton {{ padding: 2px 6px; border: 0; border-radius: 3px; color: {MUTED}; font-size: 12px; }}
+QToolButton:hover {{ background: {RAISED}; color: {TEXT}; }}
+QToolButton:checked {{ background: {ACCENT}; color: {WINDOW}; }}
 """
 TABS_STYLE = f"""
 QTabBar::tab {{ padding: 5px 16px; color: {MUTED}; border-bottom: 2px solid transparent; }}

@@ -4,25 +4,30 @@ import time
 import traceback
 from contextlib import suppress
 
-from PyQt5.QtCore import QSettings, Qt, QTimer
+from PyQt5.QtCore import QSettings, QSize, Qt, QTimer
 from PyQt5.QtGui import QCloseEvent
 from PyQt5.QtWidgets import QApplication, QWidget
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.bars import Counts, LockBar, Messages, SourceLabel
 from mimo_cfo.dashboard.commands import Commands
-from mimo_cfo.dashboard.controls import controls_for
+from mimo_cfo.dashboard.controls.choosing import controls_for
 from mimo_cfo.dashboard.monitor import AVERAGE_S, Monitor, Snapshot
 from mimo_cfo.dashboard.pages import Pages
 from mimo_cfo.dashboard.readouts import Readouts
+from mimo_cfo.dashboard.run_files import RunFiles
 from mimo_cfo.dashboard.session import OVER, Session
-from mimo_cfo.dashboard.status import Status, describe
+from mimo_cfo.dashboard.status import Status
+from mimo_cfo.dashboard.transmit import go_off_air
+from mimo_cfo.dashboard.wording import describe, for_the_window
 from mimo_cfo.errors import MimoCfoError
 
 DEFAULT_SIZE = 1366, 768
 REDRAW_MS = 40
 LAYOUT_VERSION = 1
 _LONGEST_SKIP_S = 1.0
+_TITLE_BAR_PIXELS = 40
+"""Room to leave for the frame, whose size is unknown until the window shows."""
 
 
 class Dashboard(QWidget):
@@ -37,8 +42,7 @@ class Dashboard(QWidget):
         self.session = session
         self._store = layout_store
         self._monitor = Monitor(session)
-        self.shown = self._monitor.snapshot()
-        self._frozen = False
+        self._files = RunFiles(session)
         self._run, self._epoch = session.run, self.shown.epoch
         self._drawn_at = self._counted_at = 0.0
         self._faults: set[str] = set()
@@ -48,8 +52,11 @@ class Dashboard(QWidget):
         self.messages, self.lock, self.readouts = Messages(), LockBar(), Readouts()
         self.pages, self.counts = Pages(self.shown), Counts()
         self.controls = controls_for(session)
-        self.commands, self.source = Commands(self), SourceLabel()
-        self.lock.reconnect.clicked.connect(session.restart)
+        self.commands = Commands(
+            self, session, self._monitor, self._files, self.pages, self.messages
+        )
+        self.source = SourceLabel()
+        self.lock.reconnect.clicked.connect(lambda: session.restart())
         self._body = theme.column(
             self.messages, self.lock, self.readouts, (self.pages, 1), self.controls, margins=(8, 2)
         )
@@ -57,25 +64,25 @@ class Dashboard(QWidget):
         self.setLayout(theme.column(top, (self._body, 1), self.counts, spacing=2))
         self.setFocus()
         self._restore_layout()
+        self._say_notes()
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
         self._timer.start(REDRAW_MS)
 
-    def toggle_freeze(self) -> None:
-        self._frozen = not self._frozen
-        self.commands.freeze.setChecked(self._frozen)
-
-    def clear(self) -> None:
-        self._monitor.clear()
+    @property
+    def shown(self) -> Snapshot:
+        return self._monitor.shown
 
     def report(self, error: BaseException) -> None:
-        """Show a failure. A bug's traceback goes to the terminal, once."""
+        """Show a failure. A bug also silences the transmitter, and prints its traceback once."""
         text = describe(error)
         self.messages.say(text, "bad")
-        if not isinstance(error, MimoCfoError) and text not in self._faults:
-            self._faults.add(text)
-            traceback.print_exception(error)
+        if not isinstance(error, MimoCfoError):
+            go_off_air(self.session)
+            if text not in self._faults:
+                self._faults.add(text)
+                traceback.print_exception(error)
 
     def draw_final(self) -> None:
         """Draw the last results of a session that has closed, for a screenshot."""
@@ -110,11 +117,12 @@ class Dashboard(QWidget):
         self.session.poll()
         if self.session.run is not run:  # What was said concerned the last source.
             self.messages.clear()
+        self._files.poll()
         self._monitor.collect()
         while self.session.news:
             news = self.session.news.pop(0)
             if isinstance(news, str):
-                self.messages.say(news, "caution")
+                self.messages.say(for_the_window(news), "caution")
             else:
                 self.report(news)
 
@@ -123,9 +131,8 @@ class Dashboard(QWidget):
         self._drawn_at = time.monotonic()
         self._follow_changes(latest)
         status = latest.status
-        if not self._frozen:
-            self.shown = latest
-        elif latest.phase not in OVER:
+        self._monitor.show(latest)
+        if self._monitor.frozen and latest.phase not in OVER:
             status = Status(
                 "FROZEN", "idle", f"The display is held. Behind it: {status.word.lower()}."
             )
@@ -135,15 +142,18 @@ class Dashboard(QWidget):
         self.pages.draw(self.shown, now=now)
         self.controls.draw(latest.phase)
         self.commands.draw(latest)
-        self.source.draw(latest.info, session.name)
+        self.source.draw(session)
+        self.setWindowTitle("ON AIR: mimo-cfo" if session.on_air else "mimo-cfo")
         if now or self._drawn_at >= self._counted_at + AVERAGE_S:
             self._counted_at = self._drawn_at
-            self.counts.draw(session.pipeline, self.redraws_skipped)
+            self.counts.draw(session.run, self.redraws_skipped, self._files.describe())
         session.pipeline.request_detail()
         self.redraws += 1
 
     def _follow_changes(self, latest: Snapshot) -> None:
         run = self.session.run
+        if run is not self._run and not run.resumes:
+            self._say_notes()
         # A seek that reopens a recording must not take the bar from under the user's hand.
         if run is not self._run and not (run.resumes and latest.info.kind == "recording"):
             old, self.controls = self.controls, controls_for(self.session)
@@ -154,23 +164,29 @@ class Dashboard(QWidget):
         if latest.epoch != self._epoch:
             self._epoch = latest.epoch
             self.pages.start_afresh(latest)
-            if self._frozen:
-                self.toggle_freeze()
+
+    def _say_notes(self) -> None:
+        """What was taken from a recording's name or data."""
+        for note in self.session.info.notes:
+            self.messages.say(for_the_window(note), "idle")
 
     def _restore_layout(self) -> None:
         self.resize(*DEFAULT_SIZE)
         if (store := self._store) is None:
             return
-        if screen := self.screen():
-            self.resize(self.size().boundedTo(screen.availableSize()))
         overview = self.pages.overview
         with suppress(TypeError, ValueError):  # A damaged file costs only the layout.
             if store.value("version", 0, int) == LAYOUT_VERSION:
                 self.restoreGeometry(store.value("geometry"))
                 self.pages.tabs.setCurrentIndex(store.value("tab", 0, int))
                 overview.history.span.setCurrentText(store.value("span", "", str))
-                overview.history.show_rpbe.setChecked(store.value("rpbe", True, bool))
+                overview.history.show_rpbe(store.value("rpbe", True, bool))
                 overview.splitter.restoreState(store.value(self._split_key()))
+        if screen := self.screen():
+            room = screen.availableSize() - QSize(0, _TITLE_BAR_PIXELS)
+            if self.size() != self.size().boundedTo(room):
+                self.resize(self.size().boundedTo(room))
+                self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _save_layout(self) -> None:
         if (store := self._store) is not None:
@@ -179,7 +195,7 @@ class Dashboard(QWidget):
             store.setValue("geometry", self.saveGeometry())
             store.setValue("tab", self.pages.tabs.currentIndex())
             store.setValue("span", overview.history.span.currentText())
-            store.setValue("rpbe", overview.history.show_rpbe.isChecked())
+            store.setValue("rpbe", overview.history.shows_rpbe)
             store.setValue(self._split_key(), overview.splitter.saveState())
             store.sync()
 

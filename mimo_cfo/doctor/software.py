@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from mimo_cfo.dashboard.probe import qt_problem
 from mimo_cfo.doctor.finding import Finding, Status
 from mimo_cfo.errors import InputError
+from mimo_cfo.qt_probe import qt_problem
 from mimo_cfo.radio.soapy.drivers import driver_class
 from mimo_cfo.radio.soapy.opening import load_drivers
 

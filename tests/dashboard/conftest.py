@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from PyQt5.QtCore import QSettings, Qt
-from PyQt5.QtWidgets import QFileDialog, QLineEdit
+from PyQt5.QtCore import QPoint, QSettings, Qt
+from PyQt5.QtGui import QWheelEvent
+from PyQt5.QtWidgets import QApplication, QComboBox, QFileDialog, QLineEdit
 
 from mimo_cfo.cli.options import RadioFlags
-from mimo_cfo.dashboard.session import Run, Session
+from mimo_cfo.dashboard.run import Run
+from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.window import Dashboard
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.receiver.dsp.warm_up import warm_up
@@ -14,7 +16,8 @@ from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.soapy import device_args
 
-PATIENCE_MS = 20_000
+PATIENCE_MS = 120_000
+"""Only ends a test that would hang, so it is far longer than a busy computer needs."""
 
 
 class User:
@@ -30,9 +33,11 @@ class User:
         self.until(lambda: self.window.lock.word.text() == word)
 
     def is_told(self, text):
-        self.until(
-            lambda: self.window.messages.isVisible() and text in self.window.messages.text.text()
-        )
+        self.until(lambda: self.window.messages.isVisible() and text in self.told)
+
+    @property
+    def told(self):
+        return "\n".join(line.text() for line in self.window.messages.lines).strip()
 
     def waits_redraws(self, count):
         target = self.window.redraws + count
@@ -40,6 +45,7 @@ class User:
 
     def click(self, widget, share=0.5):
         """Click a widget that far along its width, or the toolbar's button for an action."""
+        self.until(lambda: widget.isVisible() and widget.isEnabled())
         if not widget.isWidgetType():
             widget = self.window.commands.widgetForAction(widget)
         point = widget.rect().center()
@@ -55,6 +61,36 @@ class User:
         box.selectAll()
         self.qtbot.keyClicks(box, text)
         self.qtbot.keyClick(box, Qt.Key_Return)
+
+    def fill(self, form, **texts):
+        """Type into a form's fields, or choose from their lists. `__` in a name is a dot."""
+        for name, text in texts.items():
+            editor = form.fields[name.replace("__", ".")].editor
+            if isinstance(editor, QComboBox) and not editor.isEditable():
+                editor.setCurrentText(text)
+                continue
+            box = editor.lineEdit() if isinstance(editor, QComboBox) else editor
+            box.selectAll()
+            self.qtbot.keyClick(box, Qt.Key_Delete)
+            self.qtbot.keyClicks(box, text)
+
+    def pick(self, tile, text):
+        """Choose an item from a plot's menu."""
+        self.click(tile.tools)
+        (item,) = [action for action in tile.menu.actions() if action.text() == text]
+        self.qtbot.mouseClick(tile.menu, Qt.LeftButton, pos=tile.menu.actionGeometry(item).center())
+
+    def turn_wheel(self, widget, notches, at=None):
+        at = at or widget.rect().center()
+        turn = QPoint(), QPoint(0, 120 * notches), Qt.NoButton, Qt.NoModifier, Qt.NoScrollPhase
+        QApplication.sendEvent(widget, QWheelEvent(at, widget.mapToGlobal(at), *turn, False))
+
+    def open_settings(self, tab="Source"):
+        self.click(self.window.commands.settings)
+        panel = self.window.commands.panel
+        panel.tabs.setCurrentIndex(["Source", "Waveform", "Bench"].index(tab))
+        self.waits_redraws(2)
+        return panel
 
     def open_tab(self, name):
         tabs = self.window.pages.tabs
@@ -92,7 +128,7 @@ def private_settings(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def compiled():
-    warm_up(Waveform(), 2, lambda: None)
+    warm_up(Waveform(), 2)
 
 
 @pytest.fixture
@@ -108,7 +144,7 @@ def launch(qtbot, compiled):
         opened = open_input(choice, settings)
         pipeline = Pipeline(opened.source, opened.waveform, outputs, watched=True)
         window = Dashboard(
-            Session(Run(pipeline, opened, choice), settings, slow_replay=True), store
+            Session(Run(pipeline, opened, choice, settings), slow_replay=True), store
         )
         users.append(User(qtbot, window))
         window.show()
@@ -117,7 +153,7 @@ def launch(qtbot, compiled):
 
     yield launch_
     for user in users:
-        said = user.window.messages.text.text()
+        said = user.told
         user.window.close()
         user.window.deleteLater()
         assert "Unexpected" not in said
@@ -137,12 +173,17 @@ def frames_file(tmp_path):
 
 @pytest.fixture
 def radio_flags(soapy_driver, frames_file, tmp_path, monkeypatch):
-    """Flags for the test driver playing our frames at -321 Hz. It logs to events.jsonl."""
+    """Flags for the test driver, which logs to events.jsonl.
+
+    It plays our frames at -321 Hz, or with `cabled` hears only what it sends.
+    """
     monkeypatch.setattr(api, "QUIET_LIMIT_S", 0.5)
 
-    def flags(**arguments):
+    def flags(cabled=False, **arguments):
         usual = {"noise_dbfs": -50, "cfo_hz": -321, "buffer_ms": 5000}
         usual |= {"playback": frames_file(), "log": tmp_path / "events.jsonl"}
+        if cabled:
+            del usual["playback"], usual["cfo_hz"]
         return RadioFlags(device=device_args(**usual | arguments), sample_rate="2M")
 
     return flags

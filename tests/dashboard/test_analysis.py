@@ -1,23 +1,23 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.dashboard import analysis
+from mimo_cfo.dashboard import analysis, spectra
 from mimo_cfo.dashboard.history import RECENT_FIELDS
 
 
 def test_a_tone_reads_its_power_at_its_frequency_despite_invalid_samples():
     samples = (0.1 * np.exp(2j * np.pi * 100 / 1024 * np.arange(8192)))[None].astype(np.complex64)
     samples[0, 5000] = np.nan
-    power_db = 10 * np.log10(analysis.spectrum_power(samples) + 1e-20)[0]
+    power_db = 10 * np.log10(spectra.spectrum_power(samples, 1024) + 1e-20)[0]
     assert np.argmax(power_db) == 512 + 100
     assert power_db.max() == pytest.approx(-20, abs=0.01)
-    assert analysis.spectrum_power(samples[:, :1000]) is None
+    assert spectra.spectrum_power(samples[:, :1000], 1024) is None
 
 
 def test_noise_reads_its_power_in_the_resolution_bandwidth():
     noise = np.random.default_rng(0).standard_normal((1, 2 * 65_536), np.float32).view(np.complex64)
-    assert analysis.spectrum_power(noise).mean() == pytest.approx(
-        2 * analysis.HANN_NOISE_BINS / 1024, rel=0.03
+    assert spectra.spectrum_power(noise, 1024).mean() == pytest.approx(
+        2 * spectra.HANN_NOISE_BINS / 1024, rel=0.03
     )
 
 

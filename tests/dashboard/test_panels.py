@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PyQt5.QtCore import QPoint, QPointF, Qt
-from PyQt5.QtGui import QWheelEvent
-from PyQt5.QtWidgets import QApplication
+from PyQt5.QtCore import QPointF, Qt
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.axes import TimeAxis
@@ -51,7 +49,7 @@ def test_first_screen(launch):
     for before, after in zip(constellations.before, constellations.after, strict=True):
         assert share_near_qpsk(after) > 0.99 and share_near_qpsk(before) < 0.2
         assert np.abs(after.ideal) == pytest.approx([1] * 4)
-    user.click(history.show_rpbe, 0.1)
+    history.plot.legend.linkActivated.emit(theme.RPBE)
     user.until(lambda: not len(history.rpbe.line.getData()[1]))
 
     stability = user.open_tab("Stability")
@@ -113,15 +111,16 @@ def test_the_spectrum_needs_no_lock(launch, frames_file):
 
     user = launch(RecordingChoice((frames_file(8, tone),), 2e6, None, 2))
     user.sees("ENDED")
-    assert user.window.lock.text.text() == str(user.session.pipeline.health.reason)
+    assert "--" not in user.window.lock.text.text()
     assert "Energy without TS0" in user.window.lock.text.text()
     assert np.isnan(user.cfo_hz)
     panel = user.open_tab("Spectrum")
     offset_mhz, power_db = panel.curves[1].getData()
     assert (offset_mhz[np.argmax(power_db)], power_db.max()) == pytest.approx((-0.5, -20), abs=0.01)
     assert panel.curves[0].getData()[1].max() < -80
-    user.qtbot.keyClick(panel.shown_rx, Qt.Key_Down)
-    assert np.argmax(panel.image.image[0]) == 512 // 4
+    user.qtbot.keyClick(panel.waterfall.shown_rx, Qt.Key_Down)
+    user.until(lambda: (np.argmax(panel.waterfall.image.image, axis=1) == 512 // 4).all())
+    assert len(panel.waterfall.image.image) == 128  # A file that stands still fills it.
     assert not panel.veil.isVisible()
 
 
@@ -149,20 +148,10 @@ def test_a_gap_breaks_the_trace_and_one_cable_is_named(launch, frames_file):
     plot = overview.history.plot
     whole = plot.box.viewRange()[0]
     viewport = plot.view.viewport()
-    at = viewport.rect().center()
-    wheel = QWheelEvent(
-        at,
-        viewport.mapToGlobal(at),
-        QPoint(),
-        QPoint(0, 600),
-        Qt.NoButton,
-        Qt.NoModifier,
-        Qt.NoScrollPhase,
-        False,
-    )
-    QApplication.sendEvent(viewport, wheel)
+    user.turn_wheel(viewport, 5)
     user.waits_redraws(2)
     assert np.ptp(plot.box.viewRange()[0]) < 0.9 * np.ptp(whole)
+    assert plot.unzoom.isVisible() and "not following" in plot.unzoom.text()
     user.qtbot.mouseDClick(viewport, Qt.LeftButton)
     assert plot.box.viewRange()[0] == pytest.approx(whole, abs=1e-4)
     assert np.isnan(user.open_tab("MIMO").phases[1].getData()[1]).all()

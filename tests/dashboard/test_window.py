@@ -1,5 +1,7 @@
 """The controls, worked with the mouse and the keyboard."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,9 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtWidgets import QDialog, QLabel
 
 from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.dialogs import RecordingDialog
+from mimo_cfo.dashboard.recording_form import RecordingDialog
 from mimo_cfo.dashboard.session import OUTPUTS_CLOSED
+from mimo_cfo.errors import InputError
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
@@ -26,6 +29,12 @@ def test_sliders_drive_the_link_and_trouble_is_shown(launch):
     assert wanted_hz == pytest.approx(10_000, rel=0.1)
     user.until(lambda: abs(user.cfo_hz - wanted_hz) < 0.2)
     assert window.pages.overview.history.truth.getData()[1][-1] == wanted_hz
+    user.type(controls.cfo.box, "12k")
+    user.until(lambda: abs(user.cfo_hz - 12_000) < 0.2)
+    for text, complaint in (("12 dB", "not a frequency"), ("5M", "CFO goes from")):
+        user.type(controls.cfo.box, text)
+        user.is_told(complaint)
+    assert controls.cfo.box.value() == 12_000
     user.qtbot.keyClick(controls.channel, Qt.Key_Down)
     user.until(lambda: np.abs(window.shown.detail.channel[0, 1]).mean() > 0.1)
 
@@ -96,6 +105,10 @@ def test_save_record_and_replay(launch, tmp_path):
         user.press(key, Qt.ControlModifier)
         user.choose_file(tmp_path / "a")
         user.is_told(f"Saved {tmp_path / name}")
+    user.session.news.append(InputError("Trouble."))
+    user.is_told("Trouble.")
+    good, bad = (line.palette().window().color() for line in window.messages.lines[-2:])
+    assert good.green() > good.red() and bad.red() > bad.green()
     assert QImage(str(tmp_path / "a.png")).size() == window.size()
     table = pd.read_csv(tmp_path / "a.csv")
     assert table.cfo_mean_hz.to_numpy() == pytest.approx(-1500, abs=0.5)
@@ -105,10 +118,14 @@ def test_save_record_and_replay(launch, tmp_path):
 
     user.click(window.commands.record)
     user.choose_file(tmp_path / "take")
-    user.until(lambda: window.commands.record.isChecked() and user.session.recording)
-    user.until(lambda: (tmp_path / "take.sigmf-data").stat().st_size > 2e6)
+    user.until(
+        lambda: window.commands.record.isChecked() and user.session.pipeline.capture.recorder
+    )
+    user.until(
+        lambda: re.fullmatch(r"Recording take: [\d.]+ s, [\d.]+ MB", window.counts.files.text())
+    )
     user.click(window.commands.record)
-    user.until(lambda: not user.session.recording)
+    user.until(lambda: not window.counts.files.text())
     user.type(window.controls.cfo.box, "0")
     user.press(Qt.Key_O, Qt.ControlModifier)
     user.choose_file(tmp_path / "take.sigmf-meta")
@@ -126,23 +143,29 @@ def test_a_bad_choice_is_explained_and_the_run_goes_on(launch, frames_file, tmp_
     user.choose_file(tmp_path / "bad.toml")
     user.is_told("n_rxx")
 
-    path = frames_file(4, name="<b>é.cf32")
-    for rate in ("", "2M"):
-        assert user.session.pipeline is first and first.state != "finished"
-        user.press(Qt.Key_O, Qt.ControlModifier)
-        user.choose_file(path)
-        dialog = user.dialog(RecordingDialog)
-        dialog.channels.setValue(2)
-        user.type(dialog.rate, "fast")
-        assert dialog.isVisible() and "not a frequency" in dialog.problem.text()
-        dialog.rate.clear()
-        user.type(dialog.rate, rate)
-        if not rate:
-            user.is_told("sample rate")
+    (tmp_path / "run.jsonl").write_text('{"start_sample": 0, "cfo_hz": 1.5, "log_version": 1}\n')
+    user.press(Qt.Key_O, Qt.ControlModifier)
+    user.choose_file(tmp_path / "run.jsonl")
+    user.is_told("log")
+    assert not window.findChildren(RecordingDialog)
+
+    user.press(Qt.Key_O, Qt.ControlModifier)
+    user.choose_file(frames_file(4, name="<b>é.cf32"))
+    user.until(lambda: window.findChildren(RecordingDialog))
+    dialog = user.dialog(RecordingDialog)
+    rate, sample_format = (dialog.form.fields[name] for name in ("sample_rate_hz", "sample_format"))
+    assert rate.isVisible() and not sample_format.isVisible()
+    for text, complaint in (("fast", "not a frequency"), ("", "sample rate")):
+        user.fill(dialog.form, n_channels="2", sample_rate_hz=text)
+        user.click(dialog.confirm)
+        assert dialog.isVisible() and complaint in rate.problem.text()
+        assert "--" not in rate.problem.text()
+    assert user.session.pipeline is first and first.state != "finished"
+    user.type(rate.editor, "2M")
     user.sees("ENDED")
     assert first.state == "finished" and user.session.pipeline.tally.frames == 4
     assert "<b>é.cf32" in window.source.text.text()
-    assert window.source.text.textFormat() == window.messages.text.textFormat() == Qt.PlainText
+    assert window.source.text.textFormat() == window.messages.lines[0].textFormat() == Qt.PlainText
 
     menu = window.commands.sources
     menu.popup(window.pos())
@@ -214,7 +237,7 @@ def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
     absent.unlink()
     user.click(window.lock.reconnect)
     user.until(lambda: window.shown.rows.frames.sum() > first.tally.frames)
-    assert window.messages.text.text() != OUTPUTS_CLOSED
+    assert OUTPUTS_CLOSED not in user.told
     window.close()
     assert len(read_events(log, "open")) == len(read_events(log, "close")) == 2
 
@@ -255,7 +278,9 @@ def test_the_layout_is_remembered_and_a_damaged_one_ignored(launch, tmp_path):
         return QSettings(str(tmp_path / "layout.ini"), QSettings.IniFormat)
 
     user = launch("cfo_hz=0", store=store())
-    user.window.resize(user.window.width(), 570)
+    assert user.window.isMaximized()  # The usual size and a title bar exceed this screen.
+    user.window.showNormal()
+    user.window.resize(user.window.width(), 550)
     user.window.pages.overview.splitter.moveSplitter(500, 1)
     sizes = user.window.pages.overview.splitter.sizes()
     user.press(Qt.Key_Minus)
@@ -267,7 +292,7 @@ def test_the_layout_is_remembered_and_a_damaged_one_ignored(launch, tmp_path):
     user.window.close()
 
     window = launch("cfo_hz=0", store=store()).window
-    assert (window.height(), window.pages.tabs.currentIndex()) == (570, 2)
+    assert (window.height(), window.pages.tabs.currentIndex()) == (550, 2)
     assert window.pages.overview.history.span.currentText() == "1 min"
     assert window.pages.overview.splitter.sizes() == pytest.approx(sizes, abs=10)
     window.close()

@@ -6,6 +6,7 @@ from PyQt5.QtWidgets import QWidget
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.tile import Stage, Tile
 from mimo_cfo.results.record import FrameDetail
 
 OFFSET_LABEL = "Offset from the carrier (MHz)"
@@ -52,7 +53,7 @@ class Veil(QWidget):
             painter.drawText(box, centred, self.text)
 
 
-class Panel(QWidget):
+class Panel(Stage):
     """Made for one waveform and RX count, from its first snapshot. Drawn only while it shows."""
 
     interval_s = 0.0
@@ -65,7 +66,12 @@ class Panel(QWidget):
     def draw(self, snapshot: Snapshot) -> None:
         raise NotImplementedError
 
-    def resizeEvent(self, _event: QResizeEvent | None) -> None:
+    def enlarge(self, tile: Tile | None) -> None:
+        super().enlarge(tile)
+        self.veil.raise_()
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        super().resizeEvent(event)
         self.veil.resize(self.size())
 
 

@@ -1,7 +1,7 @@
 """The CFO against time."""
 
 import numpy as np
-from PyQt5.QtWidgets import QCheckBox, QComboBox
+from PyQt5.QtWidgets import QComboBox
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.axes import TimeAxis
@@ -32,11 +32,14 @@ _GROWTH = 1.04
 class Trace:
     """One series: a line through each pixel column's mean, in a faint band out to its extremes."""
 
-    def __init__(self, plot: Plot, series: str, colour: str, band_share: float) -> None:
-        self.series = series
-        self.band = plot.add(Band(theme.blend(colour, band_share)))
-        self.line = plot.curve(colour, smooth=False)
-        self.dots = plot.dots(colour)
+    def __init__(
+        self, plot: Plot, series: str, entry: str, share: float, band_share: float
+    ) -> None:
+        """The line has `share` of the colour `entry`, and the band `band_share` of the line's."""
+        self.series, colour = series, theme.blend(entry, share)
+        self.band = plot.add(Band(theme.blend(colour, band_share)), entry)
+        self.line = plot.curve(colour, smooth=False, entry=entry)
+        self.dots = plot.dots(colour, entry=entry)
 
     def draw(self, rows: Rows, time_s: np.ndarray, width_s: float) -> None:
         mean_hz = rows.mean_hz(self.series)
@@ -56,20 +59,27 @@ class CfoHistory(Panel):
         self.span.addItems(SPANS_S)
         self.span.setCurrentText("10 s")
         self.span.setToolTip("Time shown (+ and -)")
-        self.show_rpbe = QCheckBox("RPBE")
-        self.show_rpbe.setChecked(True)
-        self.show_rpbe.setToolTip("The paper's estimator, from the training symbol alone")
-        self.plot = plot = Plot("CFO history", TimeAxis(), "CFO (Hz)", self.show_rpbe, self.span)
+        self.plot = plot = Plot("CFO history", TimeAxis(), "CFO (Hz)", self.span)
+        plot.unzoom.setText("Zoomed, not following: follow")
         plot.set_range(1, -100, 100)
-        self.rpbe = Trace(plot, "rpbe", theme.blend(theme.RPBE, 0.6), 0.5)
-        self.headline = Trace(plot, "cfo", theme.HEADLINE, 0.7)
+        self.rpbe = Trace(plot, "rpbe", theme.RPBE, 0.6, 0.5)
+        self.headline = Trace(plot, "cfo", theme.HEADLINE, 1.0, 0.7)
         self.truth = plot.curve(theme.REFERENCE, dashed=True, smooth=False)
         self.suspects = plot.dots(theme.TONES["bad"], 6, "x")
         self.gaps = plot.dots(theme.MUTED, 8, "t1")
+        self.suspects.markable = self.gaps.markable = False  # They are held within the plot.
         self.setLayout(theme.row(plot))
         self.span.currentIndexChanged.connect(plot.reset_zoom)
         self._drawn: tuple = ()
         self._news: object = None
+
+    @property
+    def shows_rpbe(self) -> bool:
+        return theme.RPBE not in self.plot.legend.hidden
+
+    def show_rpbe(self, shown: bool) -> None:
+        if shown != self.shows_rpbe:
+            self.plot.legend.toggle(theme.RPBE)
 
     def draw(self, snapshot: Snapshot) -> None:
         plot = self.plot
@@ -83,7 +93,7 @@ class CfoHistory(Panel):
             snapshot.average,
             snapshot.now_s * columns // (_STEP_COLUMNS * (end_s - start_s)),
         )
-        state = view, step, self.show_rpbe.isChecked(), snapshot.status.stale
+        state = view, step, self.shows_rpbe, snapshot.status.stale
         if news is self._news and state == self._drawn:
             return
         self._drawn, self._news = state, news
@@ -95,7 +105,7 @@ class CfoHistory(Panel):
         low_hz, high_hz = plot.box.viewRange()[1]
         pixel_hz = (high_hz - low_hz) / max(plot.box.height(), 1)
         self.headline.draw(rows, time_s, width_s)
-        shown = slice(None if self.show_rpbe.isChecked() else 0)
+        shown = slice(None if self.shows_rpbe else 0)
         self.rpbe.draw(Rows(rows.table[:, shown]), time_s[shown], width_s)
         self._draw_truth(time_s, rows.mean_hz("true"), pixel_hz)
 
@@ -106,9 +116,9 @@ class CfoHistory(Panel):
         self.gaps.put(marks.first_s, np.where(marks.gaps, low_hz + edge_hz, np.nan))
         names = {
             ("Whole frame", theme.HEADLINE): True,
-            ("RPBE" if rpbe_in_view else "RPBE, off scale", theme.RPBE): self.show_rpbe.isChecked(),
-            ("True", theme.REFERENCE): snapshot.info.kind == "simulated",
-            ("Damaged or ambiguous", theme.TONES["bad"]): len(self.suspects.data),
+            ("RPBE" if rpbe_in_view else "RPBE, off scale", theme.RPBE): True,
+            ("True", theme.REFERENCE): len(self.truth.getData()[0]),
+            ("Left out", theme.TONES["bad"]): len(self.suspects.data),
             ("Gap", theme.MUTED): len(self.gaps.data),
         }
         plot.name(name for name, present in names.items() if present)
@@ -143,7 +153,7 @@ class CfoHistory(Panel):
         rpbe_hz = np.array([rows.low_hz("rpbe"), rows.high_hz("rpbe")])
         error_hz = np.abs(rpbe_hz - [values_hz[0], values_hz[1]])
         near = error_hz < spacing_hz / 2
-        if self.show_rpbe.isChecked():
+        if self.shows_rpbe:
             values_hz.append(rpbe_hz[near])
         self.plot.fit(1, np.concatenate(values_hz), _LEAST_SPAN_HZ)
         return bool(2 * near.sum() >= np.isfinite(error_hz).sum())

@@ -6,7 +6,8 @@ from PyQt5.QtWidgets import QComboBox, QGridLayout
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import OFFSET_LABEL, FramePanel
-from mimo_cfo.dashboard.plot import Plot, channel_names, legend_text
+from mimo_cfo.dashboard.plot import Plot, channel_names
+from mimo_cfo.dashboard.tile import Legend
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import decibels, impulse_response
 
@@ -35,7 +36,8 @@ class Channel(FramePanel):
             for plots in (self.frequency_plots, self.impulse_plots)
         )
         """Each is indexed by column, then by TX."""
-        self.legend = theme.Label(pixels=12, colour=theme.MUTED, rich=True, elastic=True)
+        self.legend = Legend()
+        self.legend.toggled.connect(self._hide_traces)
         self.shown_rx = QComboBox(self)
         for first in sorted({0, n_rx - len(columns)}):
             self.shown_rx.addItem(f"RX {first} to {first + len(columns) - 1}", first)
@@ -45,10 +47,14 @@ class Channel(FramePanel):
         self.setLayout(theme.column((grid, 1), foot, spacing=4))
         self._name_columns()
 
+    def _hide_traces(self) -> None:
+        for plot in (*self.frequency_plots, *self.impulse_plots):
+            plot.hide_traces(self.legend.hidden)
+
     def _name_columns(self) -> None:
         for kind, plots in (("frequency", self.frequency_plots), ("impulse", self.impulse_plots)):
             for rx, plot in enumerate(plots, self.shown_rx.currentData()):
-                plot.title.put(f"RX {rx} {kind} response")
+                plot.title.put(f"RX {rx} {kind}{' response' * (len(plots) < 4)}")
         self._drawn = None
 
     def draw_frame(self, detail: FrameDetail, snapshot: Snapshot) -> None:
@@ -66,7 +72,7 @@ class Channel(FramePanel):
         for rx, tx in np.ndindex(gain_db.shape[:2]):
             self.frequency_curves[rx][tx].setData(offset_mhz, gain_db[rx, tx])
             self.impulse_curves[rx][tx].setData(delay_us, impulse_db[rx, tx])
-        self.legend.put(legend_text(channel_names("From&nbsp;TX", heard)))
+        self.legend.name(channel_names("From TX", heard))
         if not heard:
             return
         top_db, peak_db = gain_db[:, heard].max(), impulse_db[:, heard].max()

@@ -29,12 +29,15 @@ class Evm(FramePanel):
         self.by_symbol = [self.symbol_plot.curve(colour) for colour in colours]
         self._dots = [self.symbol_plot.dots(colour, 6) for colour in colours]
         self.setLayout(theme.row((self.subcarrier_plot, 2), (self.symbol_plot, 1)))
+        legend = self.subcarrier_plot.legend
+        legend.toggled.connect(lambda: self.symbol_plot.hide_traces(legend.hidden))
         self._powers: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_FRAMES_AVERAGED)
         self._last: tuple[float, list[int]] = (-np.inf, [])
 
     def draw_frame(self, detail: FrameDetail, snapshot: Snapshot) -> None:
         time_s, heard = detail.result.time_s, detail.result.tx_heard
-        if not 0 < time_s - self._last[0] < _FORGET_AFTER_S or heard != self._last[1]:
+        follows = snapshot.phase != "paused" and 0 < time_s - self._last[0] < _FORGET_AFTER_S
+        if not follows or heard != self._last[1]:
             self._powers.clear()
         self._last = time_s, heard
         self._powers.append(error_power(detail))

@@ -10,7 +10,7 @@ from mimo_cfo.dashboard.analysis import against_first_rx, condition_number_db
 from mimo_cfo.dashboard.axes import TimeAxis
 from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import OFFSET_LABEL, FramePanel
-from mimo_cfo.dashboard.plot import Plot, legend_text
+from mimo_cfo.dashboard.plot import Plot
 from mimo_cfo.dashboard.theme import column, number, row
 from mimo_cfo.results.record import FrameDetail
 
@@ -45,6 +45,8 @@ class Mimo(FramePanel):
         self._trend: deque[tuple[float, ...]] = deque(maxlen=_PHASES_KEPT)
         phases = column((self.phase_plot, 1), (self.trend_plot, 1))
         self.setLayout(row((self.condition_plot, 2), (phases, 3)))
+        legend = self.phase_plot.legend
+        legend.toggled.connect(lambda: self.trend_plot.hide_traces(legend.hidden))
         self.shown_tx.currentIndexChanged.connect(self._restart)
 
     def draw_frame(self, detail: FrameDetail, snapshot: Snapshot) -> None:
@@ -85,11 +87,9 @@ class Mimo(FramePanel):
             self.trends[rx].setData(
                 time_s, trend_deg[rx], connect=_unwrapped(trend_deg[rx]) & unbroken
             )
-        self.phase_plot.legend.put(
-            legend_text(
-                (f"RX&nbsp;{rx}&nbsp;{number(mean_deg[rx], '+.1f', '°')}", theme.CHANNELS[rx])
-                for rx in self._others
-            )
+        self.phase_plot.name(
+            (f"RX {rx} {number(mean_deg[rx], '+.1f', '°')}", theme.CHANNELS[rx])
+            for rx in self._others
         )
         self.trend_plot.fit(0, time_s, 1e-3)
         self.trend_plot.fit(1, trend_deg[1:], 5)

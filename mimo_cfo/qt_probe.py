@@ -1,6 +1,7 @@
 """Find out whether a window can open, without loading Qt into this process."""
 
 import os
+import platform
 import subprocess
 import sys
 
@@ -43,15 +44,20 @@ def qt_problem() -> str | None:
 
 def _explain(complaint: str) -> str:
     if "No module named" in complaint:
+        if sys.platform == "linux" and platform.machine() != "x86_64":  # PyPI has no wheel.
+            return (
+                "PyQt5 is missing: install it with `sudo apt install python3-pyqt5`, and make the "
+                "environment with `python3 -m venv --system-site-packages`."
+            )
         return "PyQt5 is missing: install it with `pip install PyQt5`."
     if "could not connect to display" in complaint:
         return (
             f"The display {os.environ.get('DISPLAY', '')!r} does not answer: set DISPLAY to one "
             "that does, or connect with `ssh -X`."
         )
-    platform = os.environ.get("QT_QPA_PLATFORM")
-    if platform and "Could not find the Qt platform plugin" in complaint:
-        return f"Qt has no platform called {platform!r}: unset QT_QPA_PLATFORM."
+    plugin = os.environ.get("QT_QPA_PLATFORM")
+    if plugin and "Could not find the Qt platform plugin" in complaint:
+        return f"Qt has no platform called {plugin!r}: unset QT_QPA_PLATFORM."
     lines = [line.strip() for line in complaint.splitlines() if line.strip()]
     telling = [line for line in lines if "Error" in line or "plugin" in line] or lines
     cause = telling[0].removeprefix("qt.qpa.plugin: ").rstrip(".") if telling else "it crashed"

@@ -1,6 +1,6 @@
 import pytest
 
-from mimo_cfo.dashboard.probe import draw_off_screen, qt_problem
+from mimo_cfo.qt_probe import draw_off_screen, qt_problem
 
 
 @pytest.fixture(autouse=True)

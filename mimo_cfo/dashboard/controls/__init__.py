@@ -1,0 +1,1 @@
+"""The strips of controls under the plots."""

@@ -1,0 +1,129 @@
+"""What limits the link: the findings, the error budget, and each antenna's own figures."""
+
+import html
+
+import numpy as np
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QScrollArea
+
+from mimo_cfo.dashboard import theme
+from mimo_cfo.dashboard.axes import NameAxis
+from mimo_cfo.dashboard.fields import scrolled
+from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.panels.base import Panel
+from mimo_cfo.dashboard.plot import Plot, channel_names, pg
+from mimo_cfo.dashboard.theme import Label, coloured, number
+from mimo_cfo.dashboard.tile import Tile
+from mimo_cfo.dashboard.wording import for_the_window
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError
+
+_DEPTH_DB = 40
+"""Bars rise from this far below the worst stream's EVM."""
+_GROUP_HEIGHT = 0.8
+_COLUMNS = ("CFO (Hz)", "IQ gain (dB)", "Quadrature (°)", "Image (dB)", "LO leak (dBc)")
+
+
+class Diagnosis(Panel):
+    interval_s = 0.25
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__(snapshot)
+        self._names = ["Measured EVM", *PART_NAMES.values()]
+        self.note = Label(pixels=12, colour=theme.MUTED)
+        self.plot = plot = Plot("Error budget", "EVM (dB)", NameAxis(self._names), self.note)
+        plot.box.invertY()
+        plot.set_range(1, -0.6, len(self._names) - 0.4)
+        plot.set_range(0, -60, -20)
+        self.bars = [
+            plot.add(pg.BarGraphItem(x0=0, x1=[], y=[], height=1, pen=pg.mkPen(None), brush=c), c)
+            for c in theme.CHANNELS[: snapshot.waveform.n_tx]
+        ]
+        self.findings, self.antennas = Label(rich=True), Label(pixels=12, rich=True)
+        texts = theme.column(
+            (Tile("Findings", _scrolled(self.findings)), 1),
+            (Tile("Antennas", _scrolled(self.antennas)), 1),
+        )
+        self.setLayout(theme.row((plot, 1), (texts, 1)))
+        self._budget: ErrorBudget | None = None
+
+    def draw(self, snapshot: Snapshot) -> None:
+        """Never veiled, since the findings matter most when there is no lock."""
+        budget = None if snapshot.status.stale else snapshot.diagnosis.budget
+        self.findings.put(_findings_text(snapshot))
+        self.antennas.put(_antenna_table(snapshot, budget))
+        frames = budget.frames if budget else 0
+        self.note.put(f"{frames} frame{'s' * (frames > 1)}" if frames else "No payload examined")
+        if budget is not self._budget:
+            self._budget = budget
+            self._draw_budget(budget)
+
+    def _draw_budget(self, budget: ErrorBudget | None) -> None:
+        streams = budget.streams if budget else ()
+        self.plot.name(channel_names("Stream", (stream.tx for stream in streams)))
+        for bars in self.bars:
+            bars.hide()
+        if not streams:
+            return
+        top_db = 5 * np.ceil(max(stream.evm_db for stream in streams) / 5 + 0.2)
+        floor_db, height = top_db - _DEPTH_DB, _GROUP_HEIGHT / len(streams)
+        self.plot.set_range(0, floor_db, top_db)
+        for place, stream in enumerate(streams):
+            parts_db = np.array([stream.evm_db, *map(stream.parts_db.get, PART_NAMES)], float)
+            y = np.arange(len(parts_db)) + (place + 0.5) * height - _GROUP_HEIGHT / 2
+            bars = self.bars[stream.tx]
+            bars.setOpts(x0=floor_db, x1=np.fmax(parts_db, floor_db), y=y, height=0.9 * height)
+            bars.show()
+
+
+def _scrolled(label: Label) -> QScrollArea:
+    label.setWordWrap(True)
+    label.setAlignment(Qt.AlignmentFlag.AlignTop)
+    label.setMargin(4)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    area = scrolled(label)
+    theme.fill(area, theme.CARD)
+    return area
+
+
+def _findings_text(snapshot: Snapshot) -> str:
+    status, findings = snapshot.status, snapshot.diagnosis.findings
+    if not findings or not snapshot.flowing:
+        healthy = "Nothing wrong was found." if status.tone != "caution" else ""
+        said = status.text or status.word.capitalize() if status.stale else healthy or status.text
+        return coloured(html.escape(said), theme.MUTED)
+    colour = theme.TONES["caution" if snapshot.diagnosis.locked else "bad"]
+    return "".join(
+        f"<p><b>{coloured(html.escape(finding.headline), colour)}</b><br>"
+        f"{html.escape(for_the_window(finding.advice))}</p>"
+        for finding in findings
+    )
+
+
+def _antenna_table(snapshot: Snapshot, budget: ErrorBudget | None) -> str:
+    """A line for each antenna, with a dash for what was not measured."""
+    average = None if snapshot.status.stale else snapshot.average
+    sides = {
+        "TX": (snapshot.waveform.n_tx, average and average.cfo_tx_hz, budget and budget.tx_iq),
+        "RX": (snapshot.info.n_channels, average and average.cfo_rx_hz, budget and budget.rx_iq),
+    }
+    lines = [["", *(coloured(name, theme.MUTED) for name in _COLUMNS)]]
+    for side, (count, cfos_hz, errors) in sides.items():
+        for n in range(count):
+            leak_dbc = budget.tx_leakage_dbc[n] if budget and budget.tx_leakage_dbc[n:] else None
+            lines.append(
+                [
+                    coloured(f"{side}&nbsp;{n}", theme.CHANNELS[n]),
+                    number(cfos_hz[n].value if cfos_hz else None, "+,.1f"),
+                    *_iq_cells(errors[n] if errors else None),
+                    number(leak_dbc, ".1f") if side == "TX" else "",
+                ]
+            )
+    rows = ("".join(f'<td align="right">{cell}</td>' for cell in line) for line in lines)
+    return f'<table width="100%" cellspacing="4"><tr>{"</tr><tr>".join(rows)}</tr></table>'
+
+
+def _iq_cells(error: IqError | None) -> list[str]:
+    if error is None:
+        return [number(None, "")] * 3
+    figures = (error.gain_db, "+.2f"), (error.quadrature_deg, "+.2f"), (error.image_db, ".1f")
+    return [number(value, pattern) for value, pattern in figures]

@@ -1,0 +1,116 @@
+"""Open a recording, asking only for what its files do not say."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from PyQt5.QtWidgets import QWidget
+
+from mimo_cfo.dashboard import theme
+from mimo_cfo.dashboard.dialogs import FormDialog, ask_files
+from mimo_cfo.dashboard.fields import FieldError, Form, button, wrapped
+from mimo_cfo.dashboard.session import Session
+from mimo_cfo.dashboard.wording import LABELS, for_the_window
+from mimo_cfo.errors import InputError
+from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
+from mimo_cfo.receiver.pipeline.inputs import open_input
+from mimo_cfo.units import format_si, parse_count, parse_hz, parse_number
+
+_FORMATS = ("cf32", "cs16", "cs8", "cu8")
+_AS_STATED = "as the file says"
+
+
+class RecordingForm(Form):
+    """The fields of a `RecordingChoice`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.choice("variable", LABELS["variable"], parse=str, hint=_AS_STATED)
+        self.box("sample_rate_hz", LABELS["sample-rate"], parse_hz, _AS_STATED)
+        self.box("frequency_hz", LABELS["frequency"], parse_hz, "optional; only for ppm")
+        self.choice("sample_format", LABELS["format"], _FORMATS, parse=str, hint=_AS_STATED)
+        self.box("n_channels", LABELS["n-rx"], parse_count, f"{_AS_STATED}; 1 if raw")
+        self.tick("planar", LABELS["planar"])
+        self.box("full_scale", LABELS["full-scale"], parse_number, "optional; like 2048")
+        self._choice = RecordingChoice(())
+
+    def put(self, choice: RecordingChoice) -> None:
+        self._choice = choice
+        for name, field in self.fields.items():
+            value = getattr(choice, name)
+            unit = {"sample_rate_hz": "S/s", "frequency_hz": "Hz"}.get(name)
+            field.put(format_si(value, unit, 15) if unit and value else value)
+
+    def recording(self) -> RecordingChoice:
+        return replace(self._choice, **self.values())
+
+    def point_out(self, error: SettingError) -> None:
+        """Show the field that the error is about, with the problem under it."""
+        shown = [name for name, field in self.fields.items() if field.isVisibleTo(self)]
+        self.show_only([*shown, error.setting])
+        field = self.fields[error.setting]
+        if error.options:
+            field.offer(error.options)
+        field.complain(for_the_window(error.problem))
+        field.editor.setFocus()
+
+
+class RecordingDialog(FormDialog):
+    """Stays open until the files can be read as described."""
+
+    def __init__(
+        self,
+        parent: QWidget,
+        session: Session,
+        choice: RecordingChoice,
+        questions: dict[str, tuple[str, ...]],
+    ) -> None:
+        self._session = session
+        self.form: RecordingForm = RecordingForm()
+        self.form.put(choice)
+        self.form.show_only(questions)
+        for name, options in questions.items():
+            hint = {"sample_rate_hz": "like 20M", "n_channels": "1"}.get(name, "choose one")
+            self.form.fields[name].offer(options, hint)
+        names = wrapped(theme.TEXT, "\n".join(p.name for p in choice.paths[:MAX_CHANNELS]), 13)
+        super().__init__(parent, "Describe the recording", "Open", [names], self.form, self._open)
+        self.more = button("More", self._show_all)
+        self.buttons.insertWidget(0, self.more)
+
+    def _show_all(self) -> None:
+        self.form.show_only(self.form.fields)
+        self.more.hide()
+
+    def _open(self) -> None:
+        """Only headers are read here, which is quick."""
+        choice = self.form.recording()
+        try:
+            open_input(choice, self._session.first_run.settings).source.close()
+        except SettingError as error:
+            self.form.point_out(error)
+            raise FieldError from None
+        self._session.open(choice)
+
+
+def ask_recording(parent: QWidget, session: Session) -> None:
+    def chosen(paths: list[Path]) -> None:
+        choice = RecordingChoice(tuple(paths))
+
+        def ask(questions: dict[str, tuple[str, ...]]) -> None:
+            if questions:
+                RecordingDialog(parent, session, choice, questions).open()
+            else:
+                session.open(choice)
+
+        session.worker.submit(lambda: _unstated(choice), ask)
+
+    kinds = "All files (*)"
+    ask_files(parent, "Open a recording, or one file per channel", kinds, chosen, many=True)
+
+
+def _unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
+    try:
+        open_input(choice, {}).source.close()
+    except InputError:
+        return {"sample_rate_hz": (), "n_channels": (), "planar": ()}
+    return {}

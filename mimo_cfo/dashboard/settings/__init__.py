@@ -1,0 +1,1 @@
+"""The settings panel: the source, the waveform, and the jobs of the bench."""

@@ -1,0 +1,79 @@
+"""The bench's long jobs, each as the body of a `Task`: the doctor, the cable test, the report."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+from mimo_cfo.dashboard.run import Run
+from mimo_cfo.dashboard.saving import check_new_files
+from mimo_cfo.dashboard.status import Tone
+from mimo_cfo.dashboard.task import Task
+from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.outputs import write_file
+from mimo_cfo.radio.recordings.recording import Recording
+from mimo_cfo.receiver.pipeline.inputs import open_input
+from mimo_cfo.transmitter.waveform import Waveform
+
+_MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: Tone
+    text: str
+
+
+def doctor(profile: Profile, waveform: Waveform, task: Task) -> Verdict:
+    from mimo_cfo.doctor.examine import examine
+    from mimo_cfo.doctor.speed import Stopwatch
+
+    counts: Counter[str] = Counter()
+    for finding in examine(profile, None, Stopwatch(waveform, task.stopping)):
+        counts[finding.status] += 1
+        task.lines.append(f"{_MARKS[finding.status]:<5}{finding.subject}: {finding.text}")
+    return Verdict(
+        "bad" if counts["fail"] else "caution" if counts["warn"] else "good",
+        f"Passed: {counts['pass']}. Warnings: {counts['warn']}. Failed: {counts['fail']}.",
+    )
+
+
+def cable_test(
+    profile: Profile, waveform: Waveform, ceiling_db: float | None, task: Task
+) -> Verdict:
+    """For a radio, the user has agreed to transmit."""
+    from mimo_cfo.loopback.run import Watcher, run_cable_test
+
+    def go_on_air(warning: str) -> None:
+        task.lines.append(warning)
+        task.on_air = True
+
+    def advance(share: float) -> None:
+        task.share = share
+
+    watcher = Watcher(task.stopping, task.lines.append, go_on_air, advance)
+    outcome = run_cable_test(profile, waveform, watcher, ceiling_db=ceiling_db)
+    task.lines += ["", outcome.to_text()]
+    if outcome.passed:
+        return Verdict("good", "PASS")
+    return Verdict("bad", " ".join(["FAIL.", *(fault.message for fault in outcome.faults[:1])]))
+
+
+def report(source: Path | Run, path: Path, task: Task) -> Verdict:
+    """`source` is a log, or a run whose recording is read again from its start."""
+    from mimo_cfo.report.page import render_page
+    from mimo_cfo.report.run import run_from_log, run_from_recording
+
+    check_new_files([path])
+    if isinstance(source, Path):
+        run = run_from_log(source)
+    else:
+        opened = open_input(source.choice, source.settings)
+        with closing(cast(Recording, opened.source)) as recording:
+            total = recording.info.total_samples or 1
+            run = run_from_recording(recording, opened.waveform, lambda n: task.advance(n / total))
+    page = render_page(run)
+    task.advance(1.0)
+    write_file(path, page.encode(errors="replace"))
+    return Verdict("good", f"Saved {path}: {len(run.frames):,} frame(s).")
