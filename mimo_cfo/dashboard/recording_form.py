@@ -10,13 +10,13 @@ from mimo_cfo.dashboard.dialogs import FormDialog, ask_files
 from mimo_cfo.dashboard.fields import FieldError, Form, button, wrapped
 from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.wording import LABELS, for_the_window
-from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
+from mimo_cfo.radio.recordings.opening import FILE_PATTERNS, unstated
+from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.units import format_si, parse_count, parse_hz, parse_number
 
-_FORMATS = ("cf32", "cs16", "cs8", "cu8")
 _AS_STATED = "as the file says"
 
 
@@ -28,7 +28,7 @@ class RecordingForm(Form):
         self.choice("variable", LABELS["variable"], parse=str, hint=_AS_STATED)
         self.box("sample_rate_hz", LABELS["sample-rate"], parse_hz, _AS_STATED)
         self.box("frequency_hz", LABELS["frequency"], parse_hz, "optional; only for ppm")
-        self.choice("sample_format", LABELS["format"], _FORMATS, parse=str, hint=_AS_STATED)
+        self.choice("sample_format", LABELS["format"], COMMON_FORMATS, parse=str, hint=_AS_STATED)
         self.box("n_channels", LABELS["n-rx"], parse_count, f"{_AS_STATED}; 1 if raw")
         self.tick("planar", LABELS["planar"])
         self.box("full_scale", LABELS["full-scale"], parse_number, "optional; like 2048")
@@ -102,15 +102,7 @@ def ask_recording(parent: QWidget, session: Session) -> None:
             else:
                 session.open(choice)
 
-        session.worker.submit(lambda: _unstated(choice), ask)
+        session.worker.submit(lambda: unstated(choice), ask)
 
-    kinds = "All files (*)"
+    kinds = f"All files (*);;Recordings ({' '.join(FILE_PATTERNS)})"
     ask_files(parent, "Open a recording, or one file per channel", kinds, chosen, many=True)
-
-
-def _unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
-    try:
-        open_input(choice, {}).source.close()
-    except InputError:
-        return {"sample_rate_hz": (), "n_channels": (), "planar": ()}
-    return {}
