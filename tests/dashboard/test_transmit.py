@@ -16,7 +16,8 @@ def transmit(user, **texts):
 
 
 def test_sending_is_deliberate_starts_low_and_is_never_resumed(launch, radio_flags, tmp_path):
-    log, profile = tmp_path / "events.jsonl", radio_flags(cabled=True).resolve()
+    # The driver plays out its TX buffer after a stop, so a second start needs a short one.
+    log, profile = tmp_path / "events.jsonl", radio_flags(cabled=True, buffer_ms=400).resolve()
     loud = profile.tx.model_copy(update={"gain_db": 40.0})
     user = launch(profile.model_copy(update={"tx": loud}))
     window, sign = user.window, user.window.source.on_air
@@ -52,7 +53,8 @@ def test_sending_is_deliberate_starts_low_and_is_never_resumed(launch, radio_fla
 
 
 def test_a_bug_in_the_window_and_closing_it_both_silence(launch, radio_flags, tmp_path):
-    log, user = tmp_path / "events.jsonl", launch(radio_flags(cabled=True).resolve())
+    log = tmp_path / "events.jsonl"
+    user = launch(radio_flags(cabled=True, buffer_ms=400).resolve())
     transmit(user)
     user.sees("LOCKED")
     user.session.news.append(ZeroDivisionError())
