@@ -75,6 +75,10 @@ def translate_entry(descriptor: Any) -> tuple[Draft, list[Any]]:
     """The IR through which Python calls a kernel, and the Python objects that this IR needs."""
     context = cpu_target.target_context
     context.refresh()
+    # Python's own references keep the arguments alive during the call. So unless arrays are
+    # returned, Numba's reference counts, which cost an atomic operation each, can stay idle.
+    returned = context.data_model_manager[descriptor.restype]
+    context = context.subtarget(enable_nrt=returned.contains_nrt_meminfo())
     draft = Draft(descriptor.llvm_cpython_wrapper_name)
     environment = Environment({})
     with context.push_code_library(draft):
