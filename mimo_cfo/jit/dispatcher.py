@@ -5,11 +5,11 @@ caller. A `Kernel` is translated once, and is given an entry for Python only if 
 """
 
 import gc
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import FunctionType
-from typing import Any, cast
+from functools import cached_property
+from typing import Any
+from weakref import WeakSet
 
 import numba
 from numba import _dynfunc, types
@@ -28,7 +28,11 @@ Signature = tuple[Any, ...]
 _FEWEST_KERNELS_FOR_HELPER = 8
 # Numba makes millions of objects, and at Python's usual threshold of 700 collecting them takes
 # a quarter of the time. This one still bounds the garbage.
-_GC_THRESHOLD = 200_000
+_GC_THRESHOLD = 1_000_000
+
+_kernels: WeakSet["Kernel"] = WeakSet()
+_builders: list[units.Builder] = []
+"""The builder of the compilation under way, if there is one."""
 
 
 class Kernel(CPUDispatcher):
@@ -37,6 +41,14 @@ class Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions=OPTIONS)
         self._entries: dict[Signature, Any] = {}
+        self._was_reached = False
+        _kernels.add(self)
+
+    @cached_property
+    def family(self) -> set["Kernel"]:
+        """This kernel and every one that it calls, directly or not."""
+        callees = [value for value in referenced_values(self.py_func) if isinstance(value, Kernel)]
+        return {self}.union(*(callee.family for callee in callees))
 
     def compile(self, signature: Signature) -> Any:
         """Numba calls this when Python passes new types. Returns the callable for them."""
@@ -46,6 +58,7 @@ class Kernel(CPUDispatcher):
                 unit = units.find(f"entry_{key}") or self._build_entry(signature, key)
                 self._entries[signature] = entry = self._load_entry(unit, key)
                 self._insert([kind._code for kind in signature], entry, False)
+                self._was_reached = True
             return self._entries[signature]
 
     def get_call_template(self, args: Signature, kws: dict[str, Any]) -> tuple[Any, ...]:
@@ -74,17 +87,18 @@ class Kernel(CPUDispatcher):
         key = cache_key(self.py_func, signature)
         unit = units.find(key)
         if not unit:
-            with _compiling(self) as compilation:
-                unit = compilation.builder.submit(key, *translate(self.py_func, signature, key))
-                compilation.advance(self)
+            with _building(self) as builder:
+                unit = builder.submit(key, *translate(self.py_func, signature, key))
+                progress.report(_share_done())
+        self._was_reached = True
         return unit
 
     def _build_entry(self, signature: Signature, key: str) -> units.Unit:
-        with _compiling(self) as compilation:
+        with _building(self) as builder:
             returns = self._unit(signature).facts
             draft, constants = translate_entry(describe(self.py_func, signature, returns, key))
             draft.callees.append(key)
-            return compilation.builder.submit(f"entry_{key}", draft, constants)
+            return builder.submit(f"entry_{key}", draft, constants)
 
     def _load_entry(self, entry: units.Unit, key: str) -> Any:
         units.load(entry)
@@ -100,52 +114,34 @@ def _without_value(kind: Any) -> Any:
     return kind if isinstance(kind, types.StringLiteral) else types.unliteral(kind)
 
 
-def _reachable(root: Kernel) -> set[Kernel]:
-    """`root` and every kernel that it calls, directly or not."""
-    found = [root]
-    for caller in found:  # The list grows as callees turn up.
-        callees = {v for v in referenced_values(caller.py_func) if isinstance(v, Kernel)}
-        found += callees.difference(found)
-    return set(found)
+def pending_kernels() -> set[Kernel]:
+    """The kernels imported so far that have been neither compiled nor loaded."""
+    kernels = set(_kernels)
+    return kernels.difference(*(kernel.family for kernel in kernels if kernel._was_reached))
 
 
-def _effort(kernels: set[Kernel]) -> int:
-    """The time that kernels take to compile is roughly in proportion to their bytecode."""
-    return sum(len(cast(FunctionType, k.py_func).__code__.co_code) for k in kernels)
-
-
-class _Compilation:
-    """The work of compiling one kernel and all that it calls."""
-
-    def __init__(self, root: Kernel) -> None:
-        self._remaining = _reachable(root)
-        self._total = _effort(self._remaining)
-        is_large = len(self._remaining) >= _FEWEST_KERNELS_FOR_HELPER
-        self.builder = units.Builder(with_helper=is_large and (os.cpu_count() or 1) > 1)
-
-    def advance(self, translated: Kernel) -> None:
-        self._remaining -= _reachable(translated)
-        progress.report(1 - _effort(self._remaining) / self._total)
-
-
-_current: list[_Compilation] = []
+def _share_done() -> float:
+    """The time that a kernel takes to compile is roughly in proportion to its bytecode."""
+    sizes = {kernel: len(kernel.py_func.__code__.co_code) for kernel in set(_kernels)}
+    return 1 - sum(sizes.get(kernel, 0) for kernel in pending_kernels()) / sum(sizes.values())
 
 
 @contextmanager
-def _compiling(root: Kernel) -> Iterator[_Compilation]:
+def _building(root: Kernel) -> Iterator[units.Builder]:
     """Join the compilation under way, or run a new one to its end."""
-    if _current:
-        yield _current[0]
+    if _builders:
+        yield _builders[0]
         return
-    progress.report(0.0)
+    progress.report(_share_done())
+    is_large = len(root.family & pending_kernels()) >= _FEWEST_KERNELS_FOR_HELPER
+    builder = units.Builder(with_helper=is_large)
     thresholds = gc.get_threshold()
-    gc.set_threshold(_GC_THRESHOLD)
-    compilation = _Compilation(root)
-    _current.append(compilation)
     try:
-        yield compilation
-        compilation.builder.wait()
+        _builders.append(builder)
+        gc.set_threshold(_GC_THRESHOLD)
+        yield builder
+        builder.wait()
     finally:
-        _current.clear()
         gc.set_threshold(*thresholds)
-        compilation.builder.close()
+        _builders.clear()
+        builder.close()

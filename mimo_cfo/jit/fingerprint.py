@@ -7,6 +7,7 @@ install do not enter it.
 
 import sys
 from collections.abc import Iterator
+from enum import EnumMeta
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -83,6 +84,8 @@ def _describe(value: Any) -> object:
         return _describe(type(value)), [_describe(item) for item in value]
     if isinstance(value, frozenset):
         return sorted(map(repr, value))
+    if isinstance(value, EnumMeta):
+        return value, list(value)
     if isinstance(value, type):
         return value, getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
     return repr(value)

@@ -13,8 +13,8 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 def watching(listener: Listener) -> Iterator[None]:
     """Call `listener` with the share done, 0 to 1, whenever this thread has to compile.
 
-    The share starts again for each kernel that Python calls. An exception from the listener
-    abandons the compilation; the kernels finished by then stay in the cache.
+    The share is of all the kernels imported so far. An exception from the listener abandons the
+    compilation; the kernels finished by then stay in the cache.
     """
     token = _listener.set(listener)
     try:

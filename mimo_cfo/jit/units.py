@@ -4,6 +4,7 @@ A unit is one kernel for one set of argument types, or the entry through which P
 Everything here runs under Numba's compiler lock, except `Builder._build`.
 """
 
+import os
 import pickle
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -77,7 +78,7 @@ class Builder:
     """
 
     def __init__(self, *, with_helper: bool) -> None:
-        self._helper = Helper() if with_helper else None
+        self._helper = Helper() if with_helper and _cores() > 1 else None
         self._thread = ThreadPoolExecutor(1, "mimo-cfo-compile")
         self._submitted: list[Unit] = []
 
@@ -112,3 +113,8 @@ class Builder:
             stored = (job.symbol, [unit.key for unit in callees], facts, built)
             cache.write(key, pickle.dumps(stored))
         return built
+
+
+def _cores() -> int:
+    """How many processor cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
