@@ -1,5 +1,7 @@
 """The error budget: each stream's EVM, split by cause (docs/diagnosis.md)."""
 
+import cmath
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ PART_NAMES = {
     "conditioning": "Channel conditioning",
     "tx_image": "TX IQ image",
     "rx_image": "RX IQ image",
+    "either_image": "IQ image, TX or RX",
     "phase_noise": "Phase noise",
     "compression": "Compression",
     "interference": "Interference",
@@ -38,6 +41,13 @@ class IqError:
     """phi: how far the angle between the I and Q axes exceeds 90 degrees."""
     image_db: float
     """The power of the mirror image over that of the signal."""
+
+    @classmethod
+    def of_image(cls, image: complex) -> "IqError":
+        """From the coefficient a in x + a conj(x)."""
+        gain, angle = cmath.polar((1 - image) / (1 + image))
+        figures = 20 * math.log10(gain), math.degrees(angle), 20 * math.log10(abs(image))
+        return cls(*(round(figure, 3) for figure in figures))
 
 
 @dataclass(frozen=True)

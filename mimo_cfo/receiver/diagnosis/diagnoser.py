@@ -1,22 +1,33 @@
 """Turn a stream's blocks and results into findings and an error budget."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, StreamBudget
+from mimo_cfo.receiver.diagnosis.evidence import examine, examined_span
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.history import History
-from mimo_cfo.receiver.diagnosis.no_lock import CLIPPING, diagnose, is_clipped
+from mimo_cfo.receiver.diagnosis.judge import judge
+from mimo_cfo.receiver.diagnosis.no_lock import diagnose
+from mimo_cfo.receiver.diagnosis.rules.run import Stream
+from mimo_cfo.receiver.diagnosis.survey import (
+    RECENT_ROUNDS,
+    Cut,
+    Kind,
+    RecentSurvey,
+    RunSurvey,
+    kind_of,
+)
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 _PROBE_SAMPLES = 1 << 17
-_Frame = tuple[FrameResult, np.ndarray]
+_SENDER_LAPSE = 10
+"""A second sender leaves the live view after this many times as long as a lock survives."""
 
 
 class Diagnoser:
@@ -33,12 +44,14 @@ class Diagnoser:
         self._patience = max(4 * self._waveform.frame_period, round(0.02 * sample_rate_hz))
         self._history = History(max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples))
         self._jobs: deque[Callable[[], None]] = deque()
-        self._frames = self._samples = self._since_frame = self._end = 0
+        self._frames = self._samples = self._since_frame = self._end = self._last_start = 0
         self._next_probe = _PROBE_SAMPLES
         self._troubles = (0, 0, 0, 0)
         self._fresh_wanted = False
-        self._survey: list[_Frame] = []
-        self._recent: deque[_Frame] = deque(maxlen=3)
+        self._run, self._recent = RunSurvey(), RecentSurvey()
+        self._gaps_at_rounds = deque([0], maxlen=RECENT_ROUNDS)
+        self._lately: Diagnosis | None = None
+        self._overall: Diagnosis | None = None
         self._no_lock: Finding | None = None
         self._telling: Finding | None = None
 
@@ -55,12 +68,7 @@ class Diagnoser:
             self._since_frame += block.samples.shape[1]
             self._end = block.end_sample
         for result in results:
-            self._frames += 1
-            surveyed = self._frames.bit_count() == 1
-            if surveyed or self._fresh_wanted:
-                start, self._fresh_wanted = result.start_sample, False
-                if cut := self._history.cut(start, start + self._waveform.frame_samples, start):
-                    self._jobs.append(partial(self._examine, (result, cut[0]), surveyed))
+            self._note(result)
         if results:
             self._since_frame, self._no_lock, self._troubles = 0, None, self._trouble_counts()
         elif not self._locked and (self._fresh_wanted or self._samples >= self._next_probe):
@@ -68,17 +76,22 @@ class Diagnoser:
             self._probe()
 
     def refresh(self) -> None:
-        """Have the next frame examined for `lately`. This never changes `overall`."""
+        """Have the next frame examined for `lately`. This never changes the final `overall`."""
+        if self._recent.begin_round():
+            self._gaps_at_rounds.append(self._history.gaps)
         self._fresh_wanted = True
 
     def finish(self) -> None:
         """The stream has ended."""
+        if self._frames:
+            stream = Stream(self._history.gaps, self._receiver.other_sender)
+            self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream))
         if not self._locked:
             self._troubles = (0, 0, 0, 0)
             self._probe()
 
     def work(self) -> None:
-        """Examine one frame, or one stretch without frames, if any is waiting."""
+        """Examine one frame, one stretch without frames or the finished run, if any is waiting."""
         if self._jobs:
             self._jobs.popleft()()
 
@@ -92,13 +105,13 @@ class Diagnoser:
     def lately(self) -> Diagnosis:
         """The link as it is now, from the last few frames examined."""
         if self._locked:
-            return _judge(self._waveform, list(self._recent))
+            return self._lately or self._overall or Diagnosis(locked=True)
         return Diagnosis((why,) if (why := self._no_lock) else ())
 
     def overall(self) -> Diagnosis:
-        """The whole run so far. It is `locked` if there was any frame."""
+        """The whole run, or until it ends its latest frames. `locked` if there was any frame."""
         if self._frames:
-            return _judge(self._waveform, list(self._survey))
+            return self._overall or self._lately or Diagnosis(locked=True)
         return Diagnosis((why,) if (why := self._telling or self._no_lock) else ())
 
     @property
@@ -129,10 +142,35 @@ class Diagnoser:
 
         self._jobs.append(job)
 
-    def _examine(self, frame: _Frame, surveyed: bool) -> None:
-        self._recent.append(frame)
-        if surveyed:
-            self._survey.append(frame)
+    def _note(self, result: FrameResult) -> None:
+        self._frames += 1
+        self._last_start = result.start_sample
+        kind = kind_of(result)
+        for_run, for_now = self._run.count(kind), self._recent.count(kind)
+        if not (for_run or for_now):
+            return
+        first, end = examined_span(self._waveform, result.start_sample)
+        if held := self._history.cut(first, end, result.start_sample):
+            cut = Cut(result, *held)
+            if for_run:
+                self._run.keep(kind, cut)
+            if for_now:
+                self._fresh_wanted = False
+                rounds, stream = self._recent.rounds(), self._recent_stream()
+                self._jobs.append(partial(self._judge_lately, cut, rounds, stream))
+
+    def _recent_stream(self) -> Stream:
+        other = self._receiver.other_sender
+        fresh = other and abs(self._last_start - other.last_sample) < _SENDER_LAPSE * self._patience
+        return Stream(self._history.gaps - self._gaps_at_rounds[0], other if fresh else None)
+
+    def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: Stream) -> None:
+        sample = self._recent.add(examine(self._waveform, *cut), rounds)
+        self._lately = judge(self._waveform, sample, stream)
+
+    def _judge_run(self, picks: list[tuple[Cut, float]], stream: Stream) -> None:
+        sample = [(examine(self._waveform, *cut), count) for cut, count in picks]
+        self._overall = judge(self._waveform, sample, stream)
 
 
 def diagnose_frames(
@@ -140,34 +178,12 @@ def diagnose_frames(
 ) -> Diagnosis:
     """Diagnose a link from a few of its frames.
 
-    A stream whose EVM is above `poor_evm_db` has its largest parts named as findings. By default
-    that is where a link stops being healthy; `-math.inf` asks what limits any link.
+    A stream whose EVM is above `poor_evm_db` has its largest parts named as findings, even if a
+    healthy link could have them. So `-math.inf` asks what limits any link.
     """
-    return _judge(waveform, [(detail.result, detail.samples) for detail in details])
-
-
-def _judge(waveform: Waveform, frames: list[_Frame]) -> Diagnosis:
-    if not frames:
-        return Diagnosis(locked=True)
-    last, findings = frames[-1][0], []
-    if any(is_clipped(samples) for _, samples in frames):
-        findings.append(CLIPPING)
-    if 2 * sum(result.damaged for result, _ in frames) > len(frames):
-        advice = (
-            "Samples are lost silently, or the two ends differ in --modulation, --payload or "
-            "--payload-symbols."
-        )
-        findings.append(Finding("undecided", "Frames arrive damaged", advice))
-    if last.cfo_ambiguous:
-        advice = "Use full frames, or hear every TX."
-        findings.append(Finding("undecided", "The integer CFO is ambiguous", advice))
-    for tx in sorted(set(range(waveform.n_tx)) - set(last.tx_heard)):
-        findings.append(Finding("tx_unheard", f"TX {tx} not heard", "Check its cable."))
-    streams = tuple(
-        StreamBudget(tx, evm_db, dict.fromkeys(PART_NAMES) | {"remainder": evm_db})
-        for tx, evm_db in enumerate(last.evm_db or ())
-        if evm_db is not None
-    )
-    per_tx, per_rx = (None,) * waveform.n_tx, (None,) * len(last.snr_rx_db)
-    budget = ErrorBudget(1, streams, per_tx, per_rx, per_tx) if streams else None
-    return Diagnosis(tuple(findings), budget, locked=True)
+    survey = RunSurvey()
+    for detail in details:
+        if survey.count(kind := kind_of(detail.result)):
+            survey.keep(kind, Cut(detail.result, detail.samples, detail.first_sample))
+    sample = [(examine(waveform, *cut), count) for cut, count in survey.picks()]
+    return judge(waveform, sample, Stream(), poor_evm_db)

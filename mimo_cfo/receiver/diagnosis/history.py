@@ -20,7 +20,7 @@ class History:
         """Afterwards, `keep_samples` before this block are still held."""
         blocks = self._blocks
         if blocks and (block.after_gap or block.start_sample != blocks[-1].end_sample):
-            self.gaps += 1
+            self.gaps += not block.after_seek
             self._before_gap, self._blocks = blocks, deque()
         if block.samples.shape[1]:
             self._blocks.append(block)

@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.dsp.levels import CLIP_LEVEL
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.waveform import Waveform
 
-CLIPPED_SHARE = 1e-3
-"""More I and Q values at full scale than this is an overdriven input."""
 _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
 
@@ -32,7 +30,7 @@ _SWAPPED = Finding(
     "I and Q are swapped",
     "The frames are there, mirrored in frequency. Swap I and Q, or undo the mixer's inversion.",
 )
-CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
+_CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
 
 
 def diagnose(
@@ -61,8 +59,8 @@ def diagnose(
         )
     if mirror.training_only:
         return _SWAPPED
-    if is_clipped(samples):
-        return CLIPPING
+    if clipped_shares(samples).max() > CLIPPED_SHARE:
+        return _CLIPPING
     samples = samples - samples.mean(axis=1, keepdims=True)
     power = float(np.mean(np.abs(samples) ** 2, axis=1).max())
     level = f"{10 * math.log10(power):.0f} dBFS" if power > 1e-14 else "zero"
@@ -80,11 +78,6 @@ def diagnose(
         if power > 1e-14
         else "The input is constant. Check the transmitter, cables and antenna port.",
     )
-
-
-def is_clipped(samples: np.ndarray) -> bool:
-    values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    return bool(np.mean(np.abs(values) >= CLIP_LEVEL, axis=1).max() > CLIPPED_SHARE)
 
 
 def _has_structure(samples: np.ndarray) -> bool:

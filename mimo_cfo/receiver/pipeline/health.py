@@ -44,7 +44,9 @@ class LinkHealth:
         self._worker: threading.Thread | None = None
         self._error: Exception | None = None
         self._updated_at: float | None = None
-        self._meter_due = self._refresh_due = 0.0
+        self._meter_due = 0.0
+        # A replay that is over before anyone could read a status line is examined only at its end.
+        self._refresh_due = 0.0 if watched or source.live else time.monotonic() + _QUIET_S
 
     @property
     def stalled(self) -> bool:
@@ -98,11 +100,12 @@ class LinkHealth:
 
     def _work(self) -> None:
         """The thread ends when nothing waits, so a run that is abandoned leaves none behind."""
+        rest_s = 0.0
         try:
             while self._diagnoser.pending and not self._behind():
                 began_s = time.thread_time()
                 self._diagnoser.work()
-                rest_s = (time.thread_time() - began_s) / self._share
+                rest_s += (time.thread_time() - began_s) / self._share
                 self._refresh_due = time.monotonic() + max(_REFRESH_EVERY_S, rest_s)
         except Exception as error:  # A fault here must not cost the run its samples.
             self._error = self._error or error

@@ -1,0 +1,65 @@
+"""Make one error budget of the frames that were examined."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError, StreamBudget
+from mimo_cfo.receiver.diagnosis.evidence import Evidence
+from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
+from mimo_cfo.receiver.diagnosis.rules.claim import decibels
+
+_SMALLEST_PART = 0.005
+"""Of the EVM. The fits take up about this much of the other parts."""
+_SURE = 9.0
+"""A value is reported once its power is this many times its variance: noise does so 1 in 8,000."""
+
+
+def average_budget(sample: Sequence[tuple[Evidence, float]]) -> ErrorBudget | None:
+    """Each frame counts for as many as it stands for. None if no frame could be fitted."""
+    fits = [one.fit for one, _ in sample if one.fit]
+    counts = np.array([count for one, count in sample if one.fit])
+    if not fits:
+        return None
+    streams = []
+    for tx, evms in enumerate(np.transpose([fit.evm for fit in fits])):
+        if (heard := np.isfinite(evms)).any():
+            weights = counts[heard] / counts[heard].sum()
+            evm = float(evms[heard] @ weights)
+            parts = {
+                n: np.array([f.parts[n][tx] for f in fits])[heard] @ weights for n in PART_NAMES
+            }
+            # Bursts can dwarf everything else, which is still well measured between them.
+            floor = _SMALLEST_PART * (evm - parts["interference"])
+            parts_db = {name: _db(part) if part > floor else None for name, part in parts.items()}
+            streams.append(StreamBudget(tx, _db(evm), parts_db))
+    if not streams:
+        return None
+    return ErrorBudget(
+        len(fits),
+        tuple(streams),
+        _iq_errors([fit.tx_image for fit in fits]),
+        _iq_errors([fit.rx_image for fit in fits]),
+        tuple(
+            None if value is None else _db(abs(value) ** 2)
+            for value in _combined([fit.leakage for fit in fits])
+        ),
+    )
+
+
+def _db(power_ratio: float) -> float:
+    return round(decibels(power_ratio), 2)
+
+
+def _iq_errors(images: list[Estimates]) -> tuple[IqError | None, ...]:
+    return tuple(None if one is None else IqError.of_image(one) for one in _combined(images))
+
+
+def _combined(frames: list[Estimates]) -> list[complex | None]:
+    """Each antenna's mean over the frames, or None where it does not stand above its noise."""
+    weights = 1 / np.array([frame.variances for frame in frames])
+    sums = (np.array([frame.values for frame in frames]) * weights).sum(axis=0)
+    return [
+        complex(total / weight) if abs(total) ** 2 > _SURE * weight else None
+        for total, weight in zip(sums, weights.sum(axis=0), strict=True)
+    ]

@@ -1,0 +1,255 @@
+"""Examine one frame, and keep only the few numbers that findings and the budget need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mimo_cfo.receiver.diagnosis.fit.align import align
+from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
+from mimo_cfo.receiver.diagnosis.fit.known import known_frame
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
+from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
+from mimo_cfo.receiver.diagnosis.fit.other_sender import find_other_sender
+from mimo_cfo.receiver.diagnosis.fit.split import split_evm
+from mimo_cfo.receiver.diagnosis.fit.symbols import Mismatch, SymbolView
+from mimo_cfo.receiver.dsp.levels import CLIP_LEVEL
+from mimo_cfo.results.record import FrameResult
+from mimo_cfo.transmitter.waveform import Waveform
+
+CLIPPED_SHARE = 1e-3
+"""More I and Q values at full scale than this is an overdriven input."""
+_ONSET = 0.15
+"""A link begins at the first delay with this share of its strongest one's power."""
+_SENDER_SEARCH = 10**-3.5
+"""Of the signal's power: a residual below this holds no second sender worth naming."""
+_CHANGE_NOISE = 6.0
+"""A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
+_HEARD = 0.1
+"""Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
+_FEWEST_HIT = 0.002
+"""Of a frame's samples. Less is the edge of a burst that lies outside it."""
+
+
+@dataclass(frozen=True)
+class Links:
+    """Each array is `(n_rx, n_tx)`."""
+
+    powers: np.ndarray
+    """Received power, with full scale 1."""
+    onsets: np.ndarray
+    """Delay of the first path, in samples."""
+    spreads: np.ndarray
+    """Rms delay spread, in samples."""
+    cfos_hz: np.ndarray
+    change: float
+    """How far the links move from the reference symbol's, over their power."""
+    reshaping: float
+    """The part of that change which no turn of each link's phase explains."""
+    chance_change: float
+    """What noise in the fit could add to either."""
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """Other signals. Levels are powers over that of our frame."""
+
+    burst_share: float
+    """Of the frame's time."""
+    burst_level: float
+    steady_level: float
+    steady_offset_hz: float
+    """Where the steady one is strongest, from our carrier."""
+    steady_band_share: float
+    sender_cfo_hz: float | None
+    """Of a second sender of our own frame."""
+    sender_level: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    evm: np.ndarray
+    """`(n_tx,)` measured error power over signal power; NaN for a stream not heard."""
+    parts: dict[str, np.ndarray]
+    separation_loss: np.ndarray
+    snr: float
+    """Over the RX antennas' mean noise, in the whole sampled band."""
+    residual: float
+    """The power that the model leaves outside bursts, per RX antenna, with full scale 1."""
+    links: Links
+    foreign: Foreign
+    tx_image: Estimates
+    rx_image: Estimates
+    leakage: Estimates
+    levels: dict[str, float]
+    """Image, phase noise and compression over the signal, at the RX antenna with the most."""
+    tx_share_of_compression: float | None
+
+    @property
+    def worst_evm(self) -> float:
+        return float(np.nan_to_num(self.evm).max())
+
+
+@dataclass(frozen=True)
+class Evidence:
+    result: FrameResult
+    clipped: np.ndarray
+    """`(n_rx,)` share of I and Q values at full scale."""
+    mismatch: Mismatch | None = None
+    dropout: bool = False
+    """Part of the frame was replaced by zeros, invalid values or other samples."""
+    fit: Fit | None = None
+    """None for a frame that has no payload, or is not whole."""
+
+
+def clipped_shares(samples: np.ndarray) -> np.ndarray:
+    """`(n_rx,)` share of I and Q values at full scale."""
+    values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    return np.mean(np.abs(values) >= CLIP_LEVEL, axis=1)
+
+
+def examined_span(waveform: Waveform, start_sample: int) -> tuple[int, int]:
+    """The first sample that `examine` can use of a frame, and the one after the last."""
+    known = known_frame(waveform)
+    return start_sample - known.margin, start_sample + known.frame.stop + known.margin
+
+
+def examine(
+    waveform: Waveform, result: FrameResult, samples: np.ndarray, first_sample: int
+) -> Evidence:
+    """`samples` `(n_rx, n)` hold the frame and its margins, from `first_sample` of the stream."""
+    usable = np.abs(samples) < 1e9
+    samples = np.where(usable, samples, 0).astype(np.complex64)
+    start = max(0, result.start_sample - first_sample)
+    inside = slice(start, start + waveform.frame_samples)
+    clipped = clipped_shares(samples[:, inside])
+    if result.evm_db is None or not usable[:, inside].all():
+        return Evidence(result, clipped, dropout=not usable[:, inside].all())
+    known = known_frame(waveform)
+    aligned = align(known, result, samples, first_sample)
+    view = SymbolView(known, aligned.samples)
+    if mismatch := view.mismatch():
+        return Evidence(result, clipped, mismatch)
+    model = LinkModel(known, aligned, view)
+    if _has_dropout(model):
+        return Evidence(result, clipped, dropout=True)
+    if not model.paths.chosen.any():
+        return Evidence(result, clipped)
+    return Evidence(result, clipped, fit=_summarise(model, result, clipped.max() > CLIPPED_SHARE))
+
+
+def _has_dropout(model: LinkModel) -> bool:
+    """Whether our signal is absent where the bursts are, rather than covered by another."""
+    hit = model.hit & model.aligned.valid
+    linear, received = model.linear[:, hit], model.received[:, hit]
+    expected = float(power(linear).sum())
+    if not expected > 0.1 * power(model.linear[:, model.known.frame]).mean() * linear.size:
+        return False
+    missing = 1 - float(np.vdot(linear, received).real) / expected
+    chance = (float(power(received - linear).mean()) * len(linear) / (2 * expected)) ** 0.5
+    return missing > max(0.3, 5 * chance)
+
+
+def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
+    known, rate_hz = model.known, result.sample_rate_hz
+    evm = 10 ** (np.array(result.evm_db, float) / 10)
+    signal = power(model.linear[:, known.frame]).mean(axis=1)
+    level = float(signal.mean()) + TINY
+    residual = known.filtered(model.residual)
+    excess, hit = power(residual[:, known.frame]).mean(axis=0), model.hit[known.frame]
+    bursts = bool(hit.mean() > _FEWEST_HIT)
+    sender = find_other_sender(known, residual) if excess.mean() > _SENDER_SEARCH * level else None
+    profile = _delay_profile(model)
+    spoilt_by = (
+        "interference" if bursts or sender is not None else "compression" if clipping else None
+    )
+    split = split_evm(model, profile, np.nan_to_num(evm), spoilt_by)
+
+    steady = split.background.foreign.mean(axis=0)
+    occupied = np.sort(steady)[::-1].cumsum() < 0.9 * steady.sum()
+    noise = float(split.background.noise.mean())
+    foreign = Foreign(
+        burst_share=float(hit.mean()) * bursts,
+        burst_level=max(0.0, float(excess[hit].mean()) - noise) / level if bursts else 0.0,
+        steady_level=float(steady.sum()) / known.waveform.fft_size / level,
+        steady_offset_hz=float(np.average(known.band, weights=steady**2 + TINY))
+        * rate_hz
+        / known.waveform.fft_size,
+        steady_band_share=float(occupied.mean()),
+        sender_cfo_hz=None if sender is None else result.cfo_hz + sender * rate_hz,
+        sender_level=float(excess[excess > 0].mean() if not bursts else excess[hit].mean()) / level,
+    )
+    distortion = model.distortion
+    left = float(excess[~hit].mean()) if not hit.all() else float(excess.mean())
+    return Fit(
+        evm=evm,
+        parts=split.parts,
+        separation_loss=split.separation_loss,
+        snr=level / (noise + TINY),
+        residual=left * model.aligned.scale,
+        links=_links(model, profile, result, left),
+        foreign=foreign,
+        tx_image=distortion.tx_image,
+        rx_image=distortion.rx_image,
+        leakage=distortion.leakage,
+        levels=_levels(model, signal, split.phase_noise),
+        tx_share_of_compression=split.tx_share_of_compression,
+    )
+
+
+def _levels(model: LinkModel, signal: np.ndarray, phase_noise: np.ndarray) -> dict[str, float]:
+    added, heard = model.distortion.signals, signal > _HEARD * signal.max()
+    powers = {"phase_noise": phase_noise}
+    for kind in ("image", "compression"):
+        powers[kind] = power(
+            (added[f"tx_{kind}"] + added[f"rx_{kind}"])[:, model.known.frame]
+        ).mean(axis=1)
+    return {kind: float((each[heard] / signal[heard]).max()) for kind, each in powers.items()}
+
+
+def _delay_profile(model: LinkModel) -> np.ndarray:
+    """`(n_rx, n_tx, delay)` power. The band is tapered, so that a path has no long tails."""
+    size = 2 * model.paths.delays.size
+    place = np.clip(np.fft.fftfreq(size) / (7 / 16), -1, 1)
+    taper = np.cos(np.pi / 2 * place) ** 2
+    response = model.paths.response(model.taps[0], size)
+    profile = power(np.fft.ifft(response * taper)[..., model.paths.delays])
+    gains = power(response[..., taper > 1e-9]).mean(axis=-1, keepdims=True)
+    return profile * gains / (profile.sum(axis=-1, keepdims=True) + TINY)
+
+
+def _links(model: LinkModel, profile: np.ndarray, result: FrameResult, left: float) -> Links:
+    known, delays = model.known, model.paths.delays
+    gains = profile.sum(axis=-1)
+    shares = profile / (gains[..., None] + TINY)
+    spreads = np.sqrt(np.maximum(shares @ delays**2.0 - (shares @ delays) ** 2, 0))
+    onsets = delays[(profile >= _ONSET * profile.max(axis=-1, keepdims=True)).argmax(axis=-1)]
+
+    middles = known.symbol_middles
+    in_band = known.band % known.waveform.fft_size
+    responses = model.paths.response(model.taps_at(middles), known.waveform.fft_size)[..., in_band]
+    energies = power(responses).sum(axis=-1, dtype=float)
+    overlaps = np.sum(responses * responses[0].conj(), axis=-1, dtype=complex)
+    both, total = (energies + energies[0]).sum(), energies.sum() + TINY
+    own = (
+        2
+        * np.pi
+        * (model.rx_cycles[:, None] + model.tx_cycles)
+        * (middles - middles[0])[:, None, None]
+    )
+    angles = np.unwrap(np.angle(overlaps * np.exp(-1j * own)), axis=0) + own
+    angles += np.interp(middles, np.arange(known.size), model.phase_rad)[:, None, None]
+    slopes = np.polyfit(middles, angles.reshape(len(middles), -1), 1)[0].reshape(gains.shape)
+    sent = float(power(known.samples[:, known.frame]).mean())
+    return Links(
+        powers=gains * sent * model.aligned.scale,
+        onsets=onsets + model.aligned.lags[:, None],
+        spreads=spreads,
+        cfos_hz=result.cfo_hz + slopes / (2 * np.pi) * result.sample_rate_hz,
+        change=max(0.0, float(both - 2 * np.abs(overlaps.sum(axis=(1, 2))).sum()) / total),
+        reshaping=max(0.0, float(both - 2 * np.abs(overlaps).sum()) / total),
+        chance_change=_CHANGE_NOISE
+        * (len(model.taps) - 1)
+        * model.paths.chosen.sum()
+        * left
+        / (model.paths.energy * float(gains.sum()) + TINY),
+    )

@@ -1,0 +1,169 @@
+"""Fit the whole model to a frame: paths, their change, common phase, distortion and bursts.
+
+The parts are nearly orthogonal, so each is fitted in turn to what the others leave.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mimo_cfo.receiver.diagnosis.fit.align import Aligned
+from mimo_cfo.receiver.diagnosis.fit.antennas import split_between_ends
+from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts, loud_samples
+from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, fit_distortion
+from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
+from mimo_cfo.receiver.diagnosis.fit.paths import Paths
+from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
+
+_MOST_ROUNDS = 6
+_SETTLED = 0.8
+"""The fit ends with a round that leaves more than this share of the error."""
+_MOST_ORDERS = 6
+"""Of the polynomial that each tap follows over the frame."""
+_CHANGE_SIGMAS = 5.0
+_OWN_CARRIER_TURNS = 0.1
+"""Links that part by more turns than this over a frame get a rotation of their own."""
+_PHASE_BLOCK = 128
+_PHASE_BLOCK_SNR = 100.0
+"""Blocks for the common phase are lengthened until each holds this much more signal than noise."""
+
+
+class LinkModel:
+    """Signals are `(n_rx, size)`, with the common phase and each RX antenna's rotation removed."""
+
+    distortion: Distortion
+
+    def __init__(self, known: KnownFrame, aligned: Aligned, view: SymbolView) -> None:
+        self.known, self.aligned = known, aligned
+        self._times = np.arange(known.size) - known.symbol_middles[0]
+        self.rx_cycles, self.tx_cycles = _own_carriers(known, view)
+        """Each antenna's own rotation per sample, with phase 0 in the reference symbol."""
+        self._tx_turns = self._turns(self.tx_cycles) if self.tx_cycles.any() else None
+        sent = known.samples if self._tx_turns is None else known.samples * self._tx_turns
+        self.paths = Paths(known, sent, len(aligned.samples))
+        self.taps = [np.zeros(self.paths.chosen.shape, np.complex64)]
+        """The coefficients of each Legendre polynomial in time: the first is the mean channel."""
+        self.phase_rad = np.zeros(known.size)
+        """What all antennas share of the phase's wander."""
+        self.received = aligned.samples * self._turns(-self.rx_cycles)
+        self.linear = np.zeros_like(self.received)
+        """What the channel alone makes of the frame."""
+        self.hit = loud_samples(known, aligned.samples)
+        """`(size,)` where a burst of something else lies. The fits leave these samples out."""
+        self._distorted = np.zeros_like(self.received)
+        self._fit()
+
+    @property
+    def residual(self) -> np.ndarray:
+        """What the model does not explain, bursts included."""
+        return (self.received - self.linear - self._distorted) * self.aligned.valid
+
+    @property
+    def clean(self) -> np.ndarray:
+        return self.aligned.valid & ~self.hit
+
+    def taps_at(self, positions: np.ndarray) -> np.ndarray:
+        """`(position, n_rx, n_tx, delay)`: the channel at these places on the grid."""
+        shapes = np.array([self._shape(order, positions) for order in range(len(self.taps))])
+        cycles = self.rx_cycles[:, None] + self.tx_cycles
+        elapsed = positions - self.known.symbol_middles[0]
+        turns = phasors(2 * np.pi * elapsed[:, None, None] * cycles)
+        return np.tensordot(shapes.T, np.array(self.taps), 1) * turns[..., None]
+
+    def with_rx_rotation(self, signal: np.ndarray) -> np.ndarray:
+        """A signal of this model as the receiver has it, which removes only a common CFO."""
+        return signal * self._turns(self.rx_cycles) if self.rx_cycles.any() else signal
+
+    def _turns(self, cycles: np.ndarray) -> np.ndarray:
+        return phasors(2 * np.pi * cycles[:, None] * self._times)
+
+    def _shape(self, order: int, positions: np.ndarray) -> np.ndarray:
+        """A Legendre polynomial over the frame, scaled to a mean square of 1."""
+        frame = self.known.frame
+        place = np.clip(2 * (positions - frame.start) / (frame.stop - frame.start) - 1, -1, 1)
+        return legendre.legval(place, [0] * order + [(2 * order + 1) ** 0.5]).astype(np.float32)
+
+    def _error(self) -> np.ndarray:
+        return (self.received - self.linear - self._distorted) * self.clean
+
+    def _fit(self) -> None:
+        self._fit_paths()
+        left = np.inf
+        for round_ in range(_MOST_ROUNDS):
+            self._fit_phase()
+            self._fit_paths()
+            self._fit_change()
+            before, left = left, self._clean_power(self._error())
+            if round_ and left > _SETTLED * before:
+                break
+            self._fit_distortion()
+            self.hit = find_bursts(self.known, self.residual, self.linear, self.aligned.valid)
+
+    def _clean_power(self, error: np.ndarray) -> float:
+        return float(power(error).sum()) / (len(error) * max(1, int(self.clean.sum())))
+
+    def _step(self) -> float:
+        """With samples left out, a fit finds only the share of the error that the rest holds."""
+        return 1 / max(float(self.clean[self.known.frame].mean()), 0.3)
+
+    def _fit_paths(self) -> None:
+        correlation = self.paths.correlate(self._error())
+        self.paths.extend(correlation)
+        step = self.paths.solve(correlation) * self._step()
+        self.taps[0] += step
+        self.linear += self.paths.output(step)
+
+    def _fit_change(self) -> None:
+        """Fit ever faster changes of the taps, while they explain more than chance would."""
+        count = max(1, int(self.paths.chosen.sum()))
+        for order in range(1, _MOST_ORDERS + 1):
+            shape, error = self._shape(order, np.arange(self.known.size)), self._error()
+            correlation = self.paths.correlate(error * shape)
+            step = self.paths.solve(correlation, change=True)
+            if order == len(self.taps):
+                gains = np.sum(step.conj() * correlation, axis=(1, 2)).real
+                noise = power(error[:, self.known.frame]).mean(axis=1) + TINY
+                if (gains / noise).sum() < count + _CHANGE_SIGMAS * count**0.5:
+                    return
+                self.taps.append(np.zeros_like(step))
+            self.taps[order] += step
+            self.linear += self.paths.output(step) * shape
+
+    def _fit_phase(self) -> None:
+        """Follow the phase that all antennas share, block by block, and take it out."""
+        error, frame = self._error(), self.known.frame
+        noise = power(error[:, frame]).mean(axis=1, keepdims=True) + 1e-9
+        strength = (power(self.linear) / noise).sum(axis=0) * self.clean
+        products = (error * self.linear.conj() / noise).sum(axis=0) + strength
+        needed = _PHASE_BLOCK_SNR / (float(strength[frame].mean()) + TINY)
+        length = int(np.clip(needed, _PHASE_BLOCK, self.known.waveform.symbol_samples))
+        edges = np.arange(frame.start, frame.stop - length + 1, length)
+        sums = np.add.reduceat(products[: edges[-1] + length], edges)
+        usable = np.add.reduceat(self.clean[: edges[-1] + length], edges, dtype=int) > length // 2
+        if usable.any():
+            middles, angles = edges[usable] + length / 2, np.unwrap(np.angle(sums[usable]))
+            step = np.interp(np.arange(self.known.size), middles, angles)
+            self.phase_rad += step
+            self.received = self.received * phasors(-step)
+
+    def _fit_distortion(self) -> None:
+        common = 2 * np.pi * self.aligned.cycles_per_sample * np.arange(self.known.size)
+        own = 2 * np.pi * self.rx_cycles[:, None] * self._times
+        self.distortion = fit_distortion(
+            self.known,
+            self._error() + self._distorted,
+            self.linear,
+            self.paths.response(self.taps[0]),
+            self._tx_turns,
+            phasors(-(common + self.phase_rad + own)),
+        )
+        self._distorted = np.sum(list(self.distortion.signals.values()), axis=0)
+
+
+def _own_carriers(known: KnownFrame, view: SymbolView) -> tuple[np.ndarray, np.ndarray]:
+    """Each RX and each TX antenna's rotation, where polynomials could not follow it; else 0."""
+    cycles, energies = view.link_rotations()
+    weights = np.where(energies > 0.05 * energies.max(), energies, 0)
+    if np.abs(cycles[weights > 0]).max(initial=0) * known.size < _OWN_CARRIER_TURNS:
+        return np.zeros(len(cycles)), np.zeros(cycles.shape[1])
+    return split_between_ends(cycles, weights)

@@ -1,0 +1,153 @@
+"""Rules on the run as a whole: faults that strike some frames, and what the receiver counted."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, Evidence
+from mimo_cfo.receiver.diagnosis.finding import Finding
+from mimo_cfo.receiver.diagnosis.rules.claim import Claim, named, percent, power_ratio
+from mimo_cfo.receiver.diagnosis.rules.errors import AVOID, against_ours, flaw_limit
+from mimo_cfo.receiver.dsp.finder import OtherSender
+from mimo_cfo.transmitter.frame import band_subcarriers
+from mimo_cfo.transmitter.waveform import Waveform
+from mimo_cfo.units import format_si
+
+Sample = Sequence[tuple[Evidence, float]]
+"""The frames examined, each with the number of frames that it stands for."""
+
+_GAP_SHARE = 0.01
+"""Fewer reported gaps than this per frame are counted in the summary, and are no finding."""
+_SLOWER = "Lower the sample rate, or use a faster port; `mimo-cfo doctor` tests this computer."
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What was counted while the frames arrived."""
+
+    gaps: int = 0
+    other_sender: OtherSender | None = None
+
+
+def run_claims(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
+    yield from _clipping(sample)
+    yield from _tuning(sample, waveform)
+    yield from _second_sender(sample, stream)
+    yield from _bursts(sample, waveform)
+    yield from _broken_frames(sample, stream, waveform)
+
+
+def _total(sample: Sample) -> float:
+    return sum(count for _, count in sample)
+
+
+def _clipping(sample: Sample) -> Iterator[Claim]:
+    if clipped := [(one, n) for one, n in sample if one.clipped.max() > CLIPPED_SHARE]:
+        shares = np.max([one.clipped for one, _ in clipped], axis=0)
+        advice = (
+            f"On {named('RX', np.flatnonzero(shares > CLIPPED_SHARE))}, up to "
+            f"{percent(shares.max())} of a frame's values are at full scale. Lower the gain, or "
+            "add an attenuator."
+        )
+        weight = shares.max() * _total(clipped) / _total(sample)
+        yield Claim(Finding("clipping", "The input is clipping", advice), weight)
+
+
+def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
+    results = [one.result for one, _ in sample]
+    cfo_hz, rate_hz = median(result.cfo_hz for result in results), results[0].sample_rate_hz
+    guard = 0.5 + band_subcarriers(waveform)[0] / waveform.fft_size
+    if abs(cfo_hz) > guard * rate_hz * (1 + 1e-3) and not waveform.bare:
+        advice = (
+            f"That is beyond the guard band of {format_si(guard * rate_hz, 'Hz', 3)}, so a radio's "
+            "filter cuts into the signal. Check that both ends have the same frequency. If they "
+            "do, their crystals differ that much: use --correction, or a sample rate above "
+            f"{format_si(abs(cfo_hz) / guard, 'S/s', 3)}."
+        )
+        headline = f"The ends are tuned {format_si(abs(cfo_hz), 'Hz', 4)} apart"
+        worst = median(one.fit.worst_evm if one.fit else 0.0 for one, _ in sample)
+        yield Claim(Finding("tuned_apart", headline, advice), worst)
+    if 2 * _total([pair for pair in sample if pair[0].result.cfo_ambiguous]) > _total(sample):
+        advice = "Another whole number of spacings fits as well. Use full frames, or hear every TX."
+        yield Claim(Finding("undecided", "The integer CFO is ambiguous", advice), 0.0, "cfo")
+
+
+def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
+    other = stream.other_sender
+    seen = [
+        (one.fit.foreign.sender_cfo_hz, one.fit.foreign.sender_level)
+        for one, _ in sample
+        if one.fit and one.fit.foreign.sender_cfo_hz is not None
+    ]
+    if other:
+        seen = [(other.cfo_hz, power_ratio(other.level_db))]
+    if not seen:
+        return
+    cfo_hz, level = sorted(seen)[len(seen) // 2]
+    ours_hz = median(one.result.cfo_hz for one, _ in sample)
+    if other and other.same_cfo:
+        advice = (
+            f"The copy is {against_ours(level)}, at the same CFO. It is a second transmitter on "
+            "the same reference, or a channel that is very late. Try one TX and one RX at a time."
+        )
+        yield Claim(Finding("undecided", "Each frame arrives twice", advice), level, "copy")
+    else:
+        advice = (
+            f"The figures follow the one at {ours_hz:+,.0f} Hz. The other is at {cfo_hz:+,.0f} Hz, "
+            f"and {against_ours(level).replace('ours', 'that one')}. Stop one of them, or move it "
+            "to another frequency."
+        )
+        yield Claim(
+            Finding("second_transmitter", "Two transmitters send our frames", advice), level
+        )
+
+
+def _bursts(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
+    fits = [(one.fit, count) for one, count in sample if one.fit]
+    hit = [(f, n) for f, n in fits if f.foreign.burst_level > 2 * flaw_limit(waveform)]
+    if not hit:
+        return
+    total = sum(count for _, count in fits)
+    time_share = sum(fit.foreign.burst_share * count for fit, count in hit) / total
+    level = median(fit.foreign.burst_level for fit, _ in hit)
+    advice = (
+        f"Its bursts are {against_ours(level)}, and hit about "
+        f"{percent(sum(count for _, count in hit) / total)} of the frames. {AVOID}"
+    )
+    headline = f"Another signal is on the air about {percent(time_share)} of the time"
+    weight = sum(float(np.nanmax(fit.parts["interference"])) * n for fit, n in hit) / total
+    yield Claim(Finding("interference", headline, advice), weight)
+
+
+def _broken_frames(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
+    total = _total(sample)
+    broken = [(one, count) for one, count in sample if one.mismatch or one.dropout]
+    mismatches = [one.mismatch for one, _ in broken if one.mismatch]
+    share = _total(broken) / total
+    settings = next((one.settings for one in mismatches if one.settings), None)
+    lengths = {one.intact_symbols if one.silent else None for one in mismatches}
+    if share > 0.5 and settings:
+        ours = waveform.modulation, waveform.payload
+        flags = zip(("--modulation", "--payload"), settings, ours, strict=True)
+        fitting = " ".join(f"{flag} {theirs}" for flag, theirs, own in flags if theirs != own)
+        advice = f"What arrives fits {fitting}. Give both ends the same."
+        yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
+    elif share > 0.5 and total > 1 and len(lengths) == 1 and None not in lengths:
+        advice = (
+            f"Frames end after {lengths.pop()} payload symbols, not {waveform.payload_symbols}. "
+            "Give both ends the same --payload-symbols."
+        )
+        yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
+    # One frame that ends in silence is a transmitter that was stopped.
+    elif broken and not (_total(broken) <= 1 < total and mismatches and mismatches[0].silent):
+        advice = (
+            f"{percent(share)} of the frames break off or jump partway, which the driver did not "
+            f"report. Either end may be losing them. {_SLOWER}"
+        )
+        yield Claim(Finding("losing", "Samples are lost silently", advice), share)
+    elif stream.gaps > max(1, _GAP_SHARE * total):
+        advice = f"The stream has {stream.gaps:,} gaps beside {total:,.0f} frames. {_SLOWER}"
+        weight = stream.gaps / (stream.gaps + total)
+        yield Claim(Finding("losing", "Samples are being lost", advice), weight)
