@@ -20,8 +20,8 @@ CLIPPED_SHARE = 1e-3
 """More I and Q values at full scale than this is an overdriven input."""
 _ONSET = 0.15
 """A link begins at the first delay with this share of its strongest one's power."""
-_SENDER_SEARCH = 10**-3.5
-"""Of the signal's power: a residual below this holds no second sender worth naming."""
+_SENDER_SEARCH = 10**-2.3
+"""Of the signal's power: a steady residual below this is not searched for a second sender."""
 _CHANGE_NOISE = 6.0
 """A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
 _HEARD = 0.1
@@ -157,11 +157,10 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
     residual = known.filtered(model.residual)
     excess, hit = power(residual[:, known.frame]).mean(axis=0), model.hit[known.frame]
     bursts = bool(hit.mean() > _FEWEST_HIT)
-    sender = find_other_sender(known, residual) if excess.mean() > _SENDER_SEARCH * level else None
+    suspect = bursts or excess.mean() > _SENDER_SEARCH * level
+    sender = find_other_sender(known, residual) if suspect else None
     profile = _delay_profile(model)
-    spoilt_by = (
-        "interference" if bursts or sender is not None else "compression" if clipping else None
-    )
+    spoilt_by = "interference" if sender is not None else "compression" if clipping else None
     split = split_evm(model, profile, np.nan_to_num(evm), spoilt_by)
 
     steady = split.background.foreign.mean(axis=0)

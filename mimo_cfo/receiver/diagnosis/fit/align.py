@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mimo_cfo.receiver.diagnosis.fit.bursts import loud_samples
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fast_size, fft, phasors, power
 from mimo_cfo.results.record import FrameResult
@@ -24,7 +25,9 @@ class Aligned:
     scale: float
     """The mean power before that scaling."""
     valid: np.ndarray
-    """`(size,)` False where no sample was given, or a neighbouring frame may lie."""
+    """`(size,)` False in the training symbol, and where no sample or another frame may lie."""
+    loud: np.ndarray
+    """`(size,)` True under bursts that are stronger than the frame."""
     cycles_per_sample: float
     """The rotation that was taken out, with phase 0 at the grid's first sample."""
     lags: np.ndarray
@@ -44,15 +47,19 @@ def align(
     clear = min(margin, known.silence_samples // 2)
     low = max(offset, margin - clear)
     high = min(offset + samples.shape[1], known.frame.stop + clear * known.whole)
-    given = samples[:, low - offset : high - offset]
     grid, valid = np.zeros((len(samples), known.size), np.complex64), np.zeros(known.size, bool)
-    grid[:, low:high], valid[low:high] = given - given.mean(axis=1, keepdims=True), True
+    grid[:, low:high], valid[low:high] = samples[:, low - offset : high - offset], True
+    grid[:, low:high] -= grid[:, low:high].mean(axis=1, keepdims=True)
+    loud = loud_samples(known, grid)
+    if loud.any() and (quiet := valid & ~loud).any():  # A strong burst has a mean of its own.
+        grid[:, low:high] -= grid[:, quiet].mean(axis=1, keepdims=True)
+    valid[known.training] = False
     scale = float(np.mean(np.abs(grid[:, low:high]).astype(float) ** 2)) or 1.0
     grid *= phasors(-2 * np.pi * cycles * np.arange(known.size)) / np.float32(scale**0.5)
     error = 1e-6 * (result.clock_error_ppm or 0.0)
     if _NEGLIGIBLE_DRIFT / known.size < abs(error) < _WILDEST_CLOCK_ERROR:
         grid, cycles = _resampled(grid, 1 + error), cycles / (1 + error)
-    return Aligned(grid, scale, valid, cycles, lags)
+    return Aligned(grid, scale, valid, loud, cycles, lags)
 
 
 def _lags(known: KnownFrame, samples: np.ndarray, cycles: float) -> np.ndarray:

@@ -70,7 +70,7 @@ def _steady_share(model: LinkModel, error: np.ndarray) -> np.ndarray:
     total = power(in_band[:, inside & clean]).mean(axis=1) + TINY
     steady = 2 * power(radial(in_band, model.linear)[:, inside & clean]).mean(axis=1)
     guard = known.waveform.prefix  # Filters ring for a while beside the frame.
-    for side in (slice(0, known.frame.start - guard), slice(known.frame.stop + guard, None)):
+    for side in (slice(0, known.training.start - guard), slice(known.frame.stop + guard, None)):
         silence = in_band[:, side][:, clean[side]]
         if (count := silence.shape[1]) >= _FEWEST_SILENT_SAMPLES:
             level = power(silence).mean(axis=1)

@@ -18,8 +18,8 @@ from mimo_cfo.transmitter.waveform import Waveform
 _MOST_SAMPLES = 1 << 16
 """A longer frame is fitted on its first symbols only, which bounds time and memory."""
 _FEWEST_PAYLOAD_SYMBOLS = 4
-_BAND_TAPER = (0.425, 0.455)
-"""Cycles per sample over which `in_band` falls from 1 to 0. The payload ends at 0.4375."""
+_BAND_TAPER = (0.42, 0.4375)
+"""Cycles per sample over which `in_band` falls from 1 to 0 at the payload's edge."""
 
 
 def margin_samples(waveform: Waveform) -> int:
@@ -39,11 +39,15 @@ class KnownFrame:
             waveform = replace(waveform, payload_symbols=room)
         self.waveform = waveform
         self.margin = margin = margin_samples(waveform)
-        self.frame = slice(margin, margin + waveform.frame_samples)
+        self.training = slice(margin, margin + waveform.symbol_samples)
+        """No fit looks here. The training symbol repeats itself, fills the guard band and has a
+        constant envelope, so channels and amplifiers treat it unlike the payload."""
+        self.frame = slice(self.training.stop, margin + waveform.frame_samples)
+        """The reference symbol and the payload."""
         self.size = fast_size(waveform.frame_samples + 2 * margin)
         self.samples = np.zeros((waveform.n_tx, self.size), np.complex64)
         """`(n_tx, size)`"""
-        self.samples[:, self.frame] = frame_burst(waveform)
+        self.samples[:, margin : self.frame.stop] = frame_burst(waveform)
         self.band = band_subcarriers(waveform)
         spectra = frame_scale(waveform) * frame_spectra(waveform)[1:, :, self.band]
         self.spectra = spectra.astype(np.complex64)

@@ -8,14 +8,14 @@ from numpy.polynomial import legendre
 
 from mimo_cfo.receiver.diagnosis.fit.align import Aligned
 from mimo_cfo.receiver.diagnosis.fit.antennas import split_between_ends
-from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts, loud_samples
+from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts
 from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, fit_distortion
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.paths import Paths
 from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 5
 _SETTLED = 0.8
 """The fit ends with a round that leaves more than this share of the error."""
 _MOST_ORDERS = 6
@@ -48,7 +48,7 @@ class LinkModel:
         self.received = aligned.samples * self._turns(-self.rx_cycles)
         self.linear = np.zeros_like(self.received)
         """What the channel alone makes of the frame."""
-        self.hit = loud_samples(known, aligned.samples)
+        self.hit = aligned.loud
         """`(size,)` where a burst of something else lies. The fits leave these samples out."""
         self._distorted = np.zeros_like(self.received)
         self._fit()
@@ -88,16 +88,15 @@ class LinkModel:
 
     def _fit(self) -> None:
         self._fit_paths()
-        left = np.inf
-        for round_ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
+            before = self._clean_power(self._error())
             self._fit_phase()
-            self._fit_paths()
             self._fit_change()
-            before, left = left, self._clean_power(self._error())
-            if round_ and left > _SETTLED * before:
-                break
+            self._fit_paths()
             self._fit_distortion()
             self.hit = find_bursts(self.known, self.residual, self.linear, self.aligned.valid)
+            if self._clean_power(self._error()) > _SETTLED * before:
+                break
 
     def _clean_power(self, error: np.ndarray) -> float:
         return float(power(error).sum()) / (len(error) * max(1, int(self.clean.sum())))
@@ -119,7 +118,7 @@ class LinkModel:
         for order in range(1, _MOST_ORDERS + 1):
             shape, error = self._shape(order, np.arange(self.known.size)), self._error()
             correlation = self.paths.correlate(error * shape)
-            step = self.paths.solve(correlation, change=True)
+            step = self.paths.solve(correlation)
             if order == len(self.taps):
                 gains = np.sum(step.conj() * correlation, axis=(1, 2)).real
                 noise = power(error[:, self.known.frame]).mean(axis=1) + TINY

@@ -19,7 +19,7 @@ def find_other_sender(known: KnownFrame, residual: np.ndarray) -> float | None:
     """
     waveform, size = known.waveform, known.size
     sent = known.samples.copy()
-    sent[:, : known.margin + waveform.symbol_samples] = 0  # The training symbol repeats itself.
+    sent[:, known.training] = 0
     steps = [fft(x[:, 1:] * x[:, :-1].conj(), 2 * size) for x in (residual, sent)]
     # The frame does not fill the band, so the products have a mean, which tells nothing.
     steps[1][:, np.abs(np.fft.fftfreq(2 * size)) < 0.01] = 0

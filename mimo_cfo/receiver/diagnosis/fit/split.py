@@ -13,6 +13,8 @@ _BEST_SNR = 1e6
 """The receiver's equaliser never assumes a better one."""
 _SPREAD_RANGE = 0.01
 """Paths with this share of the strongest one's power place the FFT window."""
+_REFERENCE_HIT = 0.1
+"""A burst on this share of the reference symbol can spoil the whole frame."""
 _ESTIMATION_LOSS = 0.3
 """The most that noise adds again, by way of the receiver's channel estimate."""
 
@@ -75,7 +77,7 @@ def split_evm(
 ) -> Split:
     """Split the measured `(n_tx,)` EVM. `profile` is each link's power by delay.
 
-    Bursts and clipping also wreck the receiver's channel estimate, by an amount that no fit
+    A second sender and clipping also wreck the receiver's channel estimate, by an amount that no fit
     predicts. Where there are any, the part `spoilt_by` gets all that the others leave.
     """
     known, error = model.known, model.residual * model.clean
@@ -104,6 +106,11 @@ def split_evm(
     if background.foreign.any():
         steady = error * np.sqrt(background.steady_share[:, None], dtype=np.float32)
         foreign = np.maximum(evm_of(steady) / clean_share - noisy, 0)
+    bursts = burst_room = np.zeros_like(evm)
+    if model.hit[known.frame].any():
+        bursts = np.maximum(evm_of(model.residual * model.hit) - (1 - clean_share) * noisy, 0)
+        reference = slice(known.frame.start, known.frame.start + known.waveform.symbol_samples)
+        burst_room = evm if model.hit[reference].mean() > _REFERENCE_HIT else bursts
     apart = model.distortion.images_apart
     parts = {
         "noise": plain,
@@ -113,14 +120,14 @@ def split_evm(
         "either_image": evm_of(signals["tx_image"] + signals["rx_image"]) * (not apart),
         "phase_noise": np.maximum(evm_of(across) - evm_of(along), 0) / clean_share,
         "compression": evm_of(signals["tx_compression"] + signals["rx_compression"]),
-        "interference": foreign,
+        "interference": foreign + bursts,
         "motion": _motion(model, equaliser, taps),
         "echoes": equaliser.evm_of_noise(leaking),
     }
     # These parts also reach the EVM through the receiver's channel estimate, up to a limit.
     room = {
         "echoes": 2 * equaliser.evm_of_noise(outside),
-        "interference": foreign,
+        "interference": foreign + burst_room,
         "motion": parts["motion"] / 2,
         "noise": _ESTIMATION_LOSS * parts["noise"],
         "conditioning": _ESTIMATION_LOSS * parts["conditioning"],
