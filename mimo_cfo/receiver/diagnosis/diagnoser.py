@@ -22,6 +22,7 @@ from mimo_cfo.receiver.diagnosis.survey import (
     kind_of,
 )
 from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -49,7 +50,8 @@ class Diagnoser:
         self._troubles = (0, 0, 0, 0)
         self._fresh_wanted = False
         self._run, self._recent = RunSurvey(), RecentSurvey()
-        self._gaps_at_rounds = deque([0], maxlen=RECENT_ROUNDS)
+        self._losses = MissedFrames(self._waveform.frame_period)
+        self._losses_at_rounds = deque([(0, 0)], maxlen=RECENT_ROUNDS)
         self._lately: Diagnosis | None = None
         self._overall: Diagnosis | None = None
         self._no_lock: Finding | None = None
@@ -64,6 +66,8 @@ class Diagnoser:
         """Take note of a block and the frames it completed. After a `flush`, the block is None."""
         if block is not None:
             self._history.add(block)
+            if block.after_seek:
+                self._losses.forget_position()
             self._samples += block.samples.shape[1]
             self._since_frame += block.samples.shape[1]
             self._end = block.end_sample
@@ -78,13 +82,13 @@ class Diagnoser:
     def refresh(self) -> None:
         """Have the next frame examined for `lately`. This never changes the final `overall`."""
         if self._recent.begin_round():
-            self._gaps_at_rounds.append(self._history.gaps)
+            self._losses_at_rounds.append((self._history.gaps, self._losses.missed))
         self._fresh_wanted = True
 
     def finish(self) -> None:
         """The stream has ended."""
         if self._frames:
-            stream = Stream(self._history.gaps, self._receiver.other_sender)
+            stream = Stream(self._history.gaps, self._losses.missed, self._receiver.other_sender)
             self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream))
         if not self._locked:
             self._troubles = (0, 0, 0, 0)
@@ -145,6 +149,7 @@ class Diagnoser:
     def _note(self, result: FrameResult) -> None:
         self._frames += 1
         self._last_start = result.start_sample
+        self._losses.add(result.start_sample)
         kind = kind_of(result)
         for_run, for_now = self._run.count(kind), self._recent.count(kind)
         if not (for_run or for_now):
@@ -162,7 +167,10 @@ class Diagnoser:
     def _recent_stream(self) -> Stream:
         other = self._receiver.other_sender
         fresh = other and abs(self._last_start - other.last_sample) < _SENDER_LAPSE * self._patience
-        return Stream(self._history.gaps - self._gaps_at_rounds[0], other if fresh else None)
+        gaps, missed = self._losses_at_rounds[0]
+        return Stream(
+            self._history.gaps - gaps, self._losses.missed - missed, other if fresh else None
+        )
 
     def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: Stream) -> None:
         sample = self._recent.add(examine(self._waveform, *cut), rounds)

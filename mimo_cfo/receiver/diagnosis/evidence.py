@@ -24,6 +24,8 @@ _SENDER_SEARCH = 10**-2.3
 """Of the signal's power: a steady residual below this is not searched for a second sender."""
 _CHANGE_NOISE = 6.0
 """A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
+_SWELL = 15.0
+"""A steady signal with a narrow band swells to this many times its quiet level: that is no burst."""
 _HEARD = 0.1
 """Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
 _FEWEST_HIT = 0.002
@@ -166,10 +168,16 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
     steady = split.background.foreign.mean(axis=0)
     occupied = np.sort(steady)[::-1].cumsum() < 0.9 * steady.sum()
     noise = float(split.background.noise.mean())
+    burst_share = float(hit.mean()) * bursts
+    burst_level = max(0.0, float(excess[hit].mean()) - noise) / level if bursts else 0.0
+    steady_level = float(steady.sum()) / known.waveform.fft_size / level
+    if burst_level < _SWELL * steady_level:
+        steady_level += burst_share * max(0.0, burst_level - steady_level)
+        burst_share = burst_level = 0.0
     foreign = Foreign(
-        burst_share=float(hit.mean()) * bursts,
-        burst_level=max(0.0, float(excess[hit].mean()) - noise) / level if bursts else 0.0,
-        steady_level=float(steady.sum()) / known.waveform.fft_size / level,
+        burst_share=burst_share,
+        burst_level=burst_level,
+        steady_level=steady_level,
         steady_offset_hz=float(np.average(known.band, weights=steady**2 + TINY))
         * rate_hz
         / known.waveform.fft_size,

@@ -10,6 +10,7 @@ Cause = Literal[
     "no_training",
     "other_waveform",
     "swapped_iq",
+    "misread_file",
     "clipping",
     "losing",
     "other_payload",

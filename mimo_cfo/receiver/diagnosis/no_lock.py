@@ -30,6 +30,12 @@ _SWAPPED = Finding(
     "I and Q are swapped",
     "The frames are there, mirrored in frequency. Swap I and Q, or undo the mixer's inversion.",
 )
+_FAR_APART = Finding(
+    "tuned_apart",
+    "The ends are tuned far apart",
+    "Our frames arrive more than a quarter of the sample rate off. Give both ends the same "
+    "frequency, or raise the sample rate.",
+)
 _CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
 
 
@@ -49,6 +55,11 @@ def diagnose(
     mirror = Receiver(waveform, len(samples), 1.0)
     if mirror.process(Block(samples.conj(), 0)).results or mirror.flush().results:
         return _SWAPPED
+    # Half the rate away lie all the offsets that the receiver does not search.
+    shifted = Receiver(waveform, len(samples), 1.0)
+    signs = np.resize(np.float32([1, -1]), samples.shape[1])
+    if not waveform.bare and shifted.process(Block(samples * signs, 0)).results:
+        return _FAR_APART
     if training_only:
         return Finding(
             "other_waveform",
@@ -69,7 +80,8 @@ def diagnose(
             "no_training",
             f"Energy without {waveform.training.upper()}",
             f"Something at {level} is not our training symbol. Check that both ends use the same "
-            "sample rate, frequency and --training.",
+            "sample rate, frequency and --training. If they do, echoes may be too long for this "
+            "sample rate.",
         )
     return Finding(
         "no_signal",

@@ -70,8 +70,8 @@ def test_lock_is_lost_when_the_transmitter_stops(run_pipeline):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: clipped(8 * frames()), "clipping"),
-        (lambda: frames(Waveform(modulation="64qam")), "--modulation"),
+        (lambda: clipped(8 * frames(channel=cable(2))), "clipping"),
+        (lambda: frames(Waveform(modulation="64qam"), cable(2)), "--modulation"),
         (lambda: frames(channel=cable(2) * [[1], [0]]), "TX 1 not heard"),
     ],
 )

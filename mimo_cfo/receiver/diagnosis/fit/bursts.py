@@ -25,11 +25,16 @@ def loud_samples(known: KnownFrame, samples: np.ndarray) -> np.ndarray:
 
 
 def find_bursts(
-    known: KnownFrame, residual: np.ndarray, linear: np.ndarray, valid: np.ndarray
+    known: KnownFrame,
+    residual: np.ndarray,
+    linear: np.ndarray,
+    valid: np.ndarray,
+    misfit: np.ndarray,
 ) -> np.ndarray:
     """`(size,)` where the residual rises above its own quiet level, on any RX antenna.
 
     Only its part along the signal is used, since phase noise comes and goes across the signal.
+    A burst must also exceed `misfit`, the `(n_rx,)` power that the model's own errors can reach.
     """
     signal = power(linear)
     mean = signal[:, known.frame].mean(axis=1, keepdims=True)
@@ -48,7 +53,7 @@ def find_bursts(
     for count, rise in _SCALES:
         rest = np.where(hit, quiet, levels)
         smooth = np.array([np.convolve(row, np.ones(count) / count, "same") for row in rest])
-        hit |= (smooth > rise * quiet + _FAINTEST * mean).any(axis=0)
+        hit |= (smooth > rise * quiet + _FAINTEST * mean + misfit[:, None]).any(axis=0)
     return _spread(hit, known.size)
 
 

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 
 from mimo_cfo.receiver.diagnosis.fit.align import Aligned
 from mimo_cfo.receiver.diagnosis.fit.antennas import split_between_ends
-from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts
+from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts, radial
 from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, fit_distortion
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
@@ -18,6 +18,13 @@ from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
 _MOST_ROUNDS = 5
 _SETTLED = 0.8
 """The fit ends with a round that leaves more than this share of the error."""
+_CLEAR_CHANGE = 0.01
+_BURST_ROUNDS = 2
+_SAME_BURSTS = 0.02
+"""Bursts that moved by less than this share of the grid need no new fit."""
+_MISFIT = 0.2
+"""Of a fitted flaw, this much can be left in places and must not pass for a burst. Of the
+channel's change, which is fitted more closely, the square of it."""
 _MOST_ORDERS = 6
 """Of the polynomial that each tap follows over the frame."""
 _CHANGE_SIGMAS = 5.0
@@ -51,7 +58,7 @@ class LinkModel:
         self.hit = aligned.loud
         """`(size,)` where a burst of something else lies. The fits leave these samples out."""
         self._distorted = np.zeros_like(self.received)
-        self._fit()
+        self._fit(view.change() > _CLEAR_CHANGE)
 
     @property
     def residual(self) -> np.ndarray:
@@ -86,17 +93,39 @@ class LinkModel:
     def _error(self) -> np.ndarray:
         return (self.received - self.linear - self._distorted) * self.clean
 
-    def _fit(self) -> None:
+    def _fit(self, moving: bool) -> None:
         self._fit_paths()
+        if (
+            moving
+        ):  # Otherwise the common phase would take up part of the change, and bend the rest.
+            self._fit_change()
+        self._refine()
+        # Bursts are sought only in a settled fit: what is marked as one is never fitted again.
+        for _ in range(_BURST_ROUNDS):
+            before, self.hit = self.hit, self._find_bursts()
+            if np.mean(before != self.hit) < _SAME_BURSTS:
+                break
+            self._refine()
+
+    def _refine(self) -> None:
         for _ in range(_MOST_ROUNDS):
             before = self._clean_power(self._error())
             self._fit_phase()
             self._fit_change()
             self._fit_paths()
             self._fit_distortion()
-            self.hit = find_bursts(self.known, self.residual, self.linear, self.aligned.valid)
             if self._clean_power(self._error()) > _SETTLED * before:
                 break
+
+    def _find_bursts(self) -> np.ndarray:
+        frame, error = self.known.frame, self._error()
+        changing = sum(power(taps).sum(axis=(1, 2)) for taps in self.taps[1:])
+        across = 2 * power(error - radial(error, self.linear)) - power(error)
+        flaws = power(self._distorted[:, frame]).mean(axis=1) + 2 * across[:, frame].mean(axis=1)
+        misfit = _MISFIT * (
+            np.maximum(flaws, 0) + _MISFIT * changing * self.paths.energy / self.known.size
+        )
+        return find_bursts(self.known, self.residual, self.linear, self.aligned.valid, misfit)
 
     def _clean_power(self, error: np.ndarray) -> float:
         return float(power(error).sum()) / (len(error) * max(1, int(self.clean.sum())))
@@ -118,6 +147,8 @@ class LinkModel:
         for order in range(1, _MOST_ORDERS + 1):
             shape, error = self._shape(order, np.arange(self.known.size)), self._error()
             correlation = self.paths.correlate(error * shape)
+            if order == 1:  # A link that fades through zero has no mean to be found by.
+                self.paths.extend(correlation)
             step = self.paths.solve(correlation)
             if order == len(self.taps):
                 gains = np.sum(step.conj() * correlation, axis=(1, 2)).real

@@ -15,6 +15,8 @@ _SPREAD_RANGE = 0.01
 """Paths with this share of the strongest one's power place the FFT window."""
 _REFERENCE_HIT = 0.1
 """A burst on this share of the reference symbol can spoil the whole frame."""
+_MOST_GROWTH = 10.0
+"""Keeps a part that is only the fit's noise from being blamed for the cross-talk."""
 _ESTIMATION_LOSS = 0.3
 """The most that noise adds again, by way of the receiver's channel estimate."""
 
@@ -97,9 +99,12 @@ def split_evm(
     gains = power(equaliser.channel)
     background = split_background(model, error, gains.sum(axis=1))
     noisy = equaliser.evm_of_noise(background.noise)
+    # With noise as its only trouble, the receiver would choose another equaliser.
+    quiet = Equaliser(model, taps, early, background.noise.mean(axis=1))
+    separated = quiet.evm_of_noise(background.noise) + quiet.cross_talk
     alone = (gains / (background.noise[:, None] + TINY)).sum(axis=0)  # SNR with no other stream
-    plain = np.minimum(1 / (equaliser.mean(alone) + TINY), noisy)
-    faded = np.minimum(equaliser.mean(1 / (alone + TINY)), noisy)
+    plain = np.minimum(1 / (equaliser.mean(alone) + TINY), separated)
+    faded = np.minimum(equaliser.mean(1 / (alone + TINY)), separated)
     along = radial(error, model.linear)
     across = error - along + 1j * _wander_in_symbols(model) * model.linear * model.clean
     foreign = np.zeros_like(evm)
@@ -114,7 +119,7 @@ def split_evm(
     apart = model.distortion.images_apart
     parts = {
         "noise": plain,
-        "conditioning": noisy - plain + equaliser.cross_talk,
+        "conditioning": separated - plain,
         "tx_image": evm_of(signals["tx_image"]) * apart,
         "rx_image": evm_of(signals["rx_image"]) * apart,
         "either_image": evm_of(signals["tx_image"] + signals["rx_image"]) * (not apart),
@@ -124,6 +129,13 @@ def split_evm(
         "motion": _motion(model, equaliser, taps),
         "echoes": equaliser.evm_of_noise(leaking),
     }
+    # The other troubles make the equaliser let more of the other streams through.
+    added = [name for name in parts if name not in ("noise", "conditioning", "motion")]
+    let_through = np.maximum(noisy + equaliser.cross_talk - separated, 0)
+    growth = 1 + let_through / (
+        sum(parts[name] for name in added) + let_through / _MOST_GROWTH + TINY
+    )
+    parts |= {name: growth * parts[name] for name in added}
     # These parts also reach the EVM through the receiver's channel estimate, up to a limit.
     room = {
         "echoes": 2 * equaliser.evm_of_noise(outside),
@@ -136,7 +148,7 @@ def split_evm(
     at_tx, at_rx = (float(power(signals[kind]).sum()) for kind in ends[2:])
     return Split(
         parts,
-        (noisy + equaliser.cross_talk) / (faded + TINY),
+        separated / (faded + TINY),
         at_tx / (at_tx + at_rx + TINY) if model.distortion.compression_apart else None,
         background,
         (power(across) - power(along))[:, known.frame].mean(axis=1) / clean_share,

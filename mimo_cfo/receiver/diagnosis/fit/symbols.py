@@ -20,6 +20,8 @@ _CERTAIN_MATCH = 25.0
 """A match counts once it is this many times what noise alone gives, in power."""
 _BETTER_PAYLOAD = 1.25
 """Any two payloads correlate by 0.71 at most, so the right one wins by 1.4."""
+_CHANGE_NOISE = 6.0
+"""Times a tap's median noise: twice what noise alone puts between two symbols' estimates."""
 _COMPARED_SYMBOLS = 2
 _DOPPLER_CELLS_PER_SYMBOL = 32
 
@@ -64,7 +66,7 @@ class SymbolView:
         ):
             return Mismatch(0, settings=settings)
         for first in range(1, len(match)):
-            before = match[max(0, first - 2) : first].max()
+            before = match[:first][levels[:first] < _LOUD][-2:].max()
             calm = levels[first:] < _LOUD
             if calm.any() and before > _KEPT_MATCH:
                 after, level = match[first:][calm], levels[first:][calm]
@@ -72,6 +74,16 @@ class SymbolView:
                 if silent or (after / np.minimum(1, level**0.5)).max() < _KEPT_MATCH * before:
                     return Mismatch(first - 1, silent)
         return None
+
+    def change(self) -> float:
+        """How far the links move apart over the frame, beyond noise, over their power."""
+        calm = self._links[self._trust.min(axis=1) > 1 / _LOUD].reshape(-1, self._links[0].size)
+        if len(calm) < 2:
+            return 0.0
+        first, last = calm[0], calm[-1]
+        both = float(power(first).sum() + power(last).sum()) + TINY
+        apart = both - 2 * abs(np.vdot(first, last))
+        return float(apart - _CHANGE_NOISE * self._tap_noise * first.size) / both
 
     def link_rotations(self) -> tuple[np.ndarray, np.ndarray]:
         """Each link's frequency in cycles per sample, and its energy. Both are `(n_rx, n_tx)`."""

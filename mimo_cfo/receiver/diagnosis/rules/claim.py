@@ -37,5 +37,10 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def duration(seconds: float) -> str:
+    scale, unit = (1e3, "ms") if seconds >= 1e-4 else (1e6, "us")
+    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.0f} %" if share >= 0.0095 else f"{100 * share:.1g} %"

@@ -8,7 +8,14 @@ from mimo_cfo.receiver.diagnosis.budget import IqError
 from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.rules.antennas import FAINT, unheard
-from mimo_cfo.receiver.diagnosis.rules.claim import Claim, decibels, named, percent, power_ratio
+from mimo_cfo.receiver.diagnosis.rules.claim import (
+    Claim,
+    decibels,
+    duration,
+    named,
+    percent,
+    power_ratio,
+)
 from mimo_cfo.transmitter.waveform import Waveform
 from mimo_cfo.units import format_si
 
@@ -172,11 +179,11 @@ class _Stream:
         )
 
     def _motion(self, effect: str) -> Finding:
-        duration = format_si(self._waveform.frame_samples / self._result.sample_rate_hz, "s", 2)
+        length = duration(self._waveform.frame_samples / self._result.sample_rate_hz)
         return Finding(
             "channel_motion",
             "The channel changes within a frame",
-            f"Over its {duration}, the change is {decibels(self._fit.links.change):.0f} dB of "
+            f"Over its {length}, the change is {decibels(self._fit.links.change):.0f} dB of "
             f"the channel's power. {effect} Keep the antennas and their surroundings still, or "
             "shorten the frame with a higher sample rate or fewer --payload-symbols.",
         )
@@ -187,8 +194,8 @@ class _Stream:
         return Finding(
             "delay_spread",
             "Echoes outlast the prefix",
-            f"The delay spread is {format_si(spread, 's', 2)} rms, and the prefix lasts "
-            f"{format_si(self._waveform.prefix / rate_hz, 's', 2)}. {effect} Lower the sample "
+            f"The delay spread is {duration(spread)} rms, and the prefix lasts "
+            f"{duration(self._waveform.prefix / rate_hz)}. {effect} Lower the sample "
             "rate, which lengthens the prefix.",
         )
 

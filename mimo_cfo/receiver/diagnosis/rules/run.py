@@ -28,6 +28,7 @@ class Stream:
     """What was counted while the frames arrived."""
 
     gaps: int = 0
+    missed: int = 0
     other_sender: OtherSender | None = None
 
 
@@ -35,7 +36,7 @@ def run_claims(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[C
     yield from _clipping(sample)
     yield from _tuning(sample, waveform)
     yield from _second_sender(sample, stream)
-    yield from _bursts(sample, waveform)
+    yield from _bursts(sample, stream, waveform)
     yield from _broken_frames(sample, stream, waveform)
 
 
@@ -104,20 +105,24 @@ def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
         )
 
 
-def _bursts(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
+def _bursts(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
     fits = [(one.fit, count) for one, count in sample if one.fit]
     hit = [(f, n) for f, n in fits if f.foreign.burst_level > 2 * flaw_limit(waveform)]
     if not hit:
         return
-    total = sum(count for _, count in fits)
-    time_share = sum(fit.foreign.burst_share * count for fit, count in hit) / total
     level = median(fit.foreign.burst_level for fit, _ in hit)
+    found, struck = sum(count for _, count in fits), sum(count for _, count in hit)
+    # A burst above our level hides each frame whose start it covers: up to three times as many
+    # as it is seen in, if it is long. Any more were missed for some other reason.
+    within = sum(fit.foreign.burst_share * count for fit, count in hit) / struck
+    hidden = min(stream.missed, 3 * struck) * (level > 1)
+    frame_share = (struck + hidden) / (found + hidden)
     advice = (
         f"Its bursts are {against_ours(level)}, and hit about "
-        f"{percent(sum(count for _, count in hit) / total)} of the frames. {AVOID}"
+        f"{percent(frame_share)} of the frames. {AVOID}"
     )
-    headline = f"Another signal is on the air about {percent(time_share)} of the time"
-    weight = sum(float(np.nanmax(fit.parts["interference"])) * n for fit, n in hit) / total
+    headline = f"Another signal is on the air about {percent(within * frame_share)} of the time"
+    weight = sum(float(np.nanmax(fit.parts["interference"])) * n for fit, n in hit) / found
     yield Claim(Finding("interference", headline, advice), weight)
 
 
