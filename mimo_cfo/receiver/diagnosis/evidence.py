@@ -25,7 +25,7 @@ _SENDER_SEARCH = 10**-2.3
 _CHANGE_NOISE = 6.0
 """A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
 _SWELL = 15.0
-"""A steady signal with a narrow band swells to this many times its quiet level: that is no burst."""
+"""A steady signal with a narrow band swells to this many times its quiet level at times."""
 _HEARD = 0.1
 """Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
 _FEWEST_HIT = 0.002
@@ -132,7 +132,7 @@ def examine(
     if mismatch := view.mismatch():
         return Evidence(result, clipped, mismatch)
     model = LinkModel(known, aligned, view)
-    if _has_dropout(model):
+    if result.damaged and _has_dropout(model):
         return Evidence(result, clipped, dropout=True)
     if not model.paths.chosen.any():
         return Evidence(result, clipped)
@@ -224,6 +224,16 @@ def _delay_profile(model: LinkModel) -> np.ndarray:
     return profile * gains / (profile.sum(axis=-1, keepdims=True) + TINY)
 
 
+def _without_drift(responses: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """`(symbol, n_rx, n_tx, band)` responses, less the delay that all links gain together.
+
+    That delay is the error of the receiver's clock estimate, and no change of the channel.
+    """
+    products, half = responses * responses[0].conj(), band.size // 2
+    tilts = np.sum(products[..., half : 2 * half] * products[..., :half].conj(), axis=(1, 2, 3))
+    return responses * phasors(-np.angle(tilts)[:, None, None, None] * band / half)
+
+
 def _links(model: LinkModel, profile: np.ndarray, result: FrameResult, left: float) -> Links:
     known, delays = model.known, model.paths.delays
     gains = profile.sum(axis=-1)
@@ -234,6 +244,7 @@ def _links(model: LinkModel, profile: np.ndarray, result: FrameResult, left: flo
     middles = known.symbol_middles
     in_band = known.band % known.waveform.fft_size
     responses = model.paths.response(model.taps_at(middles), known.waveform.fft_size)[..., in_band]
+    responses = _without_drift(responses, known.band)
     energies = power(responses).sum(axis=-1, dtype=float)
     overlaps = np.sum(responses * responses[0].conj(), axis=-1, dtype=complex)
     both, total = (energies + energies[0]).sum(), energies.sum() + TINY

@@ -55,7 +55,7 @@ class LinkModel:
         self.received = aligned.samples * self._turns(-self.rx_cycles)
         self.linear = np.zeros_like(self.received)
         """What the channel alone makes of the frame."""
-        self.hit = aligned.loud
+        self.hit = aligned.loud & ~view.mostly_ours()  # A fading signal has loud parts too.
         """`(size,)` where a burst of something else lies. The fits leave these samples out."""
         self._distorted = np.zeros_like(self.received)
         self._fit(view.change() > _CLEAR_CHANGE)
@@ -148,8 +148,8 @@ class LinkModel:
             shape, error = self._shape(order, np.arange(self.known.size)), self._error()
             correlation = self.paths.correlate(error * shape)
             if order == 1:  # A link that fades through zero has no mean to be found by.
-                self.paths.extend(correlation)
-            step = self.paths.solve(correlation)
+                self.paths.extend(correlation, new_links_only=True)
+            step = self.paths.solve(correlation, change=True)
             if order == len(self.taps):
                 gains = np.sum(step.conj() * correlation, axis=(1, 2)).real
                 noise = power(error[:, self.known.frame]).mean(axis=1) + TINY

@@ -21,6 +21,8 @@ _GUARD_WEIGHT = 0.01
 """Of the guard band in the fit: enough to settle the taps, too little for its aliases to matter."""
 _RIDGE = 1e-4
 """Damps the taps in the guard band, where almost nothing is sent."""
+_CHANGE_RIDGE = 0.02
+"""A change is solved with the equations of the mean, which suit it poorly in the guard band."""
 
 
 class Paths:
@@ -39,14 +41,14 @@ class Paths:
         self._autocorrelation = np.fft.ifft(self._matched[:, None] * spectra)
         self.energy = float(self._autocorrelation[0, 0, 0].real)
         """What a tap of 1 delivers."""
-        self._inverses: list[np.ndarray] = []
+        self._inverses: dict[float, list[np.ndarray]] = {}
         self._strongest = 0.0
 
     def correlate(self, signal: np.ndarray) -> np.ndarray:
         """A `(n_rx, size)` signal's correlation with what was sent, shaped like taps."""
         return np.array([np.fft.ifft(row * self._matched)[:, self.delays] for row in fft(signal)])
 
-    def extend(self, correlation: np.ndarray) -> None:
+    def extend(self, correlation: np.ndarray, *, new_links_only: bool = False) -> None:
         """Add taps where the correlation of what is still unexplained stands above its floor.
 
         A link's first taps are taken only near its peak. The reference symbol repeats itself,
@@ -60,20 +62,24 @@ class Paths:
         distance = np.abs(np.arange(cells.shape[-1]) - cells.argmax(axis=-1)[..., None]) * _CELL
         near = distance < self._known.waveform.fft_size / (2 * n_tx)
         score = np.where((cells > _SIGNIFICANT) & (near | had.any(-1, keepdims=True)), cells, 0)
+        if new_links_only:
+            score *= ~had.any(-1, keepdims=True)
         # A path between two samples has tails, so each cell brings its neighbours.
         score = np.maximum(score, np.maximum(np.roll(score, 1, -1), np.roll(score, -1, -1)) / 2)
         score = np.where(had, np.inf, score).reshape(n_rx, -1)
         rank = np.argsort(np.argsort(-score, axis=1), axis=1)
         taken = ((score > 0) & (rank < _MOST_CELLS)).reshape(cells.shape)
-        if not self._inverses or (taken != had).any():
-            self.chosen = np.repeat(taken, _CELL, axis=-1)
-            self._inverses = [self._inverse_gram(chosen) for chosen in self.chosen]
+        if (taken != had).any():
+            self.chosen, self._inverses = np.repeat(taken, _CELL, axis=-1), {}
 
-    def solve(self, correlation: np.ndarray) -> np.ndarray:
+    def solve(self, correlation: np.ndarray, *, change: bool = False) -> np.ndarray:
         """The taps that best explain the signal with this correlation."""
         taps = np.zeros(self.chosen.shape, np.complex64)
-        for rx, (inverse, chosen) in enumerate(zip(self._inverses, self.chosen, strict=True)):
-            taps[rx][chosen] = inverse @ correlation[rx][chosen]
+        ridge = _CHANGE_RIDGE if change else _RIDGE
+        if ridge not in self._inverses:
+            self._inverses[ridge] = [self._inverse_gram(chosen, ridge) for chosen in self.chosen]
+        for rx, chosen in enumerate(self.chosen):
+            taps[rx][chosen] = self._inverses[ridge][rx] @ correlation[rx][chosen]
         return taps
 
     def response(self, taps: np.ndarray, size: int | None = None) -> np.ndarray:
@@ -89,7 +95,7 @@ class Paths:
         spectra = self._sent if sent is None else fft(sent)
         return np.fft.ifft(np.array([(self.response(row) * spectra).sum(axis=0) for row in taps]))
 
-    def _inverse_gram(self, chosen: np.ndarray) -> np.ndarray:
+    def _inverse_gram(self, chosen: np.ndarray, ridge: float) -> np.ndarray:
         tx, index = np.nonzero(chosen)
         gram = self._autocorrelation[tx[:, None], tx, index[:, None] - index]
-        return np.linalg.inv(gram + _RIDGE * self.energy * np.eye(len(gram)))
+        return np.linalg.inv(gram + ridge * self.energy * np.eye(len(gram)))

@@ -79,8 +79,8 @@ def split_evm(
 ) -> Split:
     """Split the measured `(n_tx,)` EVM. `profile` is each link's power by delay.
 
-    A second sender and clipping also wreck the receiver's channel estimate, by an amount that no fit
-    predicts. Where there are any, the part `spoilt_by` gets all that the others leave.
+    A second sender and clipping wreck the receiver's channel estimate, by an amount that no fit
+    predicts. Where there is either, the part `spoilt_by` gets all that the others leave.
     """
     known, error = model.known, model.residual * model.clean
     early = _window_lead(model, profile)

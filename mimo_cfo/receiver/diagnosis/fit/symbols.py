@@ -75,6 +75,13 @@ class SymbolView:
                     return Mismatch(first - 1, silent)
         return None
 
+    def mostly_ours(self) -> np.ndarray:
+        """`(size,)` True in the symbols whose power is about as much our own as in the best one."""
+        shares = power(self._links).sum(axis=(1, 2, 3)) / self._powers.sum(axis=1)
+        marks = np.repeat(shares > shares.max() / 2, self._known.waveform.symbol_samples)
+        frame = self._known.frame
+        return np.pad(marks, (frame.start, self._known.size - frame.stop))
+
     def change(self) -> float:
         """How far the links move apart over the frame, beyond noise, over their power."""
         calm = self._links[self._trust.min(axis=1) > 1 / _LOUD].reshape(-1, self._links[0].size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, mode
 
 import numpy as np
 
@@ -132,16 +132,17 @@ def _broken_frames(sample: Sample, stream: Stream, waveform: Waveform) -> Iterat
     mismatches = [one.mismatch for one, _ in broken if one.mismatch]
     share = _total(broken) / total
     settings = next((one.settings for one in mismatches if one.settings), None)
-    lengths = {one.intact_symbols if one.silent else None for one in mismatches}
+    lengths = [one.intact_symbols for one in mismatches if one.silent]
+    length = mode(lengths) if lengths else 0
     if share > 0.5 and settings:
         ours = waveform.modulation, waveform.payload
         flags = zip(("--modulation", "--payload"), settings, ours, strict=True)
         fitting = " ".join(f"{flag} {theirs}" for flag, theirs, own in flags if theirs != own)
         advice = f"What arrives fits {fitting}. Give both ends the same."
         yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
-    elif share > 0.5 and total > 1 and len(lengths) == 1 and None not in lengths:
+    elif share > 0.5 and total > 1 and 2 * lengths.count(length) > len(broken):
         advice = (
-            f"Frames end after {lengths.pop()} payload symbols, not {waveform.payload_symbols}. "
+            f"Frames end after {length} payload symbols, not {waveform.payload_symbols}. "
             "Give both ends the same --payload-symbols."
         )
         yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
