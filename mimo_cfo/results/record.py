@@ -51,7 +51,7 @@ class FrameResult:
     interfered: bool = False
     """A burst of another signal hit part of the frame."""
     cfo_tx_hz: list[float | None] | None = None
-    """Each TX antenna's own CFO, None for one not heard."""
+    """Each TX antenna's own CFO, None for one not heard. None as a whole for a bare frame."""
     cfo_rx_hz: list[float | None] | None = None
     """Each RX antenna's own CFO, None for one that hears nothing."""
     phase_rad: float | None = None
@@ -96,3 +96,8 @@ class FrameDetail:
     """`(n_rx, n)` as received: the frame, and half a symbol on each side."""
     first_sample: int
     """Where `samples` begins in the stream."""
+    rx_lags: np.ndarray | None = None
+    """`(n_rx,)` samples by which each channel is late, 0 where the prefix absorbs it. All but
+    `samples` are measured with late RX channels moved forward."""
+    tx_lags: np.ndarray | None = None
+    """`(n_tx,)` the same for each TX antenna, negative for one that is early."""

@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.detect.acquire import Acquisition
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.estimate.acquisition import Acquisition
+from mimo_cfo.receiver.dsp.estimate.antennas import antenna_turns
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import sight_carrier
-from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
+from mimo_cfo.receiver.dsp.estimate.channel import ChannelFit, estimate_channel
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
+from mimo_cfo.receiver.dsp.estimate.dc import residual_dc
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
 from mimo_cfo.receiver.dsp.estimate.likelihood import TrainingFit, fit_training
 from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMAS, noise_ceiling
-from mimo_cfo.receiver.dsp.estimate.tracking import Track, residual_dc, track_phase
+from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
+from mimo_cfo.receiver.dsp.estimate.wander import Wander
 from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, power
 
 # A frame is corrected again, with what the last pass learnt, while the DC and the leakage between
@@ -29,6 +32,9 @@ _MOST_PASSES = 3  # each leaves about the square of the last one's error, so a f
 # Leakage, as a share of the noise, at which the training fit stops. A bare frame takes its SNR
 # from that fit, and 0.025 is 0.1 dB. A full frame needs only a start for its own fit.
 _BARE_LEAK, _FULL_LEAK = 0.025, 0.5
+# A training symbol whose standard error is above this, in subcarriers, lies under a burst: noise
+# alone gives 0.025 in the weakest frame that can be found. The detector's CFO is then the start.
+_VAGUE_TRAINING = 0.05
 _HEARD_SHARE = 1e-3  # of a bare frame's power: one comb leaks less than this into another
 
 
@@ -38,10 +44,7 @@ class FrameFit(NamedTuple):
     mixer_cfo: float
     """What the samples were shifted down by. `track.cfo` is what that left."""
     track: Track
-    noise: np.ndarray
-    """`(n_rx,)` power per sample."""
-    heard: np.ndarray
-    """`(n_tx,)`."""
+    link: ChannelFit
 
 
 @kernel
@@ -75,6 +78,7 @@ def _measure_bare_frame(
     for rx in range(fit.noise.size):
         out["snr"][rx] = fit.signal[rx] / fit.noise[rx]
     _note_combs_heard(fit, out)
+    _note_wander(Wander(fit.bend, fit.bend, 1, 1.0, 1.0), out)
     # Chu training repeats at the range's edge, so an estimate that near it may have wrapped.
     margin = min(fit.cfo - training.lowest_cfo, training.highest_cfo - fit.cfo)
     if training.chirped and margin < PLAIN_SIGMAS * math.sqrt(fit.variance):
@@ -97,14 +101,15 @@ def _measure_full_frame(
     dc = obvious_dc(samples, frame.start, length, length)
     first = _measure_training(plan, arrays, samples, frame, dc, _FULL_LEAK, out)
     fit = _fit_frame(plan, samples, frame, dc, first, spectra, arrays.channel)
-    intact = fit.track.intact
+    intact = fit.track.screening.intact
     # The reference symbol matches a channel made from itself even when the timing is wrong.
     if not (intact[0] or (intact.size > 2 and intact[2])):
         return 0
     _note_fit(first, fit, out)
-    phases, slopes = fit.track.phases_rad, fit.track.slopes_rad
+    _note_antennas(plan, fit, out)
+    phases, slopes, clean = fit.track.phases_rad, fit.track.slopes_rad, fit.track.clean
     out["sighting"] = sight_carrier(
-        arrays.carrier, arrays.channel, fit.noise, phases, slopes, intact, fit.mixer_cfo, out
+        arrays.carrier, arrays.channel, fit.link.noise, phases, slopes, clean, fit.mixer_cfo, out
     )
     if len(spectra) > 2:
         _score_payload(plan, arrays, fit, out)
@@ -119,8 +124,9 @@ def _begin_record(plan: Plan, frame: Acquisition, out: Any) -> None:
     """Note the timing, and blank what only some frames can give."""
     out["start"], out["window"], out["ambiguous"] = frame.start, frame.window, frame.ambiguous
     out["delay"] = frame.start + plan.training.prefix - frame.window
-    out["clock"] = out["ber"] = math.nan
-    out["damaged"] = False
+    out["clock"] = out["ber"] = out["misfit"] = math.nan
+    out["white_gain"] = out["walk_gain"] = 1.0
+    out["damaged"] = out["interfered"] = False
     for tx in range(plan.training.combs.size):
         out["evm"][tx] = math.nan
 
@@ -175,48 +181,71 @@ def _fit_frame(
     channel: np.ndarray,
 ) -> FrameFit:
     """Correct, estimate the channel and track the phase, until little is left to correct."""
-    n_rx, n_tx, band = channel.shape
-    noise, heard = np.empty(n_rx), np.empty(n_tx, np.bool_)
-    delay = frame.start + plan.training.prefix - frame.window
-    cfo, clock, passes = first.cfo, 0.0, 0
+    zero_bin, delay = channel.shape[2] // 2, frame.start + plan.training.prefix - frame.window
+    cfo = first.cfo if first.variance < _VAGUE_TRAINING**2 else frame.cfo
+    clock, passes = 0.0, 0
     while True:
-        symbol_spectra(plan.training, samples, frame.window, dc, cfo, clock, band // 2, spectra)
-        estimate_channel(plan.channel, plan.reference, spectra[1], delay, channel, noise, heard)
-        track = track_phase(plan.tracking, spectra, channel, noise, clock)
+        symbol_spectra(plan.training, samples, frame.window, dc, cfo, clock, zero_bin, spectra)
+        link = estimate_channel(
+            plan.channel, plan.reference, spectra[1], delay, frame.tx_lags, channel
+        )
+        track = track_phase(plan.symbols, spectra, channel, link.noise, clock, first.link_cfos, cfo)
         passes += 1
         if math.isnan(track.cfo) or passes == _MOST_PASSES:
-            return FrameFit(cfo, track, noise, heard)
-        left = residual_dc(plan.tracking, plan.training, spectra, channel, track, cfo)
+            return FrameFit(cfo, track, link)
+        left = residual_dc(plan.symbols, plan.training, spectra, channel, track, cfo)
+        clock_left = 0.0 if math.isnan(track.clock) else track.clock - clock
         # A subcarrier that is off by e spacings leaks (pi e)^2 / 3 of its power into the others.
-        leakage = math.pi**2 / 3 * (track.cfo**2 + ((track.clock - clock) * band) ** 2 / 12)
+        leakage = math.pi**2 / 3 * (track.retune**2 + (clock_left * zero_bin) ** 2 / 3)
         worst = 0.0
-        for rx in range(n_rx):
-            worst = max(worst, (power(left[rx]) + leakage * first.signal[rx]) / noise[rx])
+        for rx in range(dc.size):
+            worst = max(worst, (power(left[rx]) + leakage * first.signal[rx]) / link.noise[rx])
             dc[rx] += left[rx]
         if worst < _TOLERATED:
-            return FrameFit(cfo, track, noise, heard)
-        cfo, clock = cfo + track.cfo, track.clock
+            return FrameFit(cfo, track, link)
+        cfo, clock = cfo + track.retune, clock + clock_left
 
 
 @kernel
 def _note_fit(first: TrainingFit, fit: FrameFit, out: Any) -> None:
     """The whole frame's figures replace the training symbol's, if it could give them."""
-    track = fit.track
+    track, link = fit.track, fit.link
     if not math.isnan(track.cfo):
         out["cfo"], out["clock"] = fit.mixer_cfo + track.cfo, track.clock
         out["variance"], out["bound"] = track.variance, track.bound
-    for rx in range(fit.noise.size):
-        out["snr"][rx] = first.signal[rx] / fit.noise[rx]
-    for tx in range(fit.heard.size):
-        out["heard"][tx] = fit.heard[tx]
-    out["damaged"] = not (track.steady and track.intact.all())
+        _note_wander(track.wander, out)
+    for rx in range(first.signal.size):
+        out["snr"][rx] = first.signal[rx] / link.noise[rx]
+    for tx in range(link.heard.size):
+        out["heard"][tx] = link.heard[tx]
+    out["damaged"] = not track.steady
+    for hit in track.screening.hit:
+        out["interfered"] = out["interfered"] or hit
+
+
+@kernel
+def _note_wander(wander: Wander, out: Any) -> None:
+    """For `add_phase_noise`, which runs once the search has settled on its frames."""
+    out["misfit"], out["bend"], out["freedom"] = wander.misfit, wander.bend, wander.freedom
+    out["white_gain"], out["walk_gain"] = wander.white_gain, wander.walk_gain
+
+
+@kernel
+def _note_antennas(plan: Plan, fit: FrameFit, out: Any) -> None:
+    """Each antenna's own CFO, which is NaN for one that has no link."""
+    links, cfo, per_cfo = fit.track.links, fit.mixer_cfo + fit.track.cfo, plan.symbols.symbol_rad
+    rx_turns, tx_turns = antenna_turns(links)
+    for rx in range(rx_turns.size):
+        out["cfo_rx"][rx] = cfo + rx_turns[rx] / per_cfo
+    for tx in range(tx_turns.size):
+        out["cfo_tx"][tx] = cfo + tx_turns[tx] / per_cfo
 
 
 @kernel
 def _score_payload(plan: Plan, arrays: FrameArrays, fit: FrameFit, out: Any) -> None:
     """EVM and BER of the streams that were heard."""
-    payload, track = plan.payload, fit.track
-    mmse_weights(payload, arrays.channel, fit.noise, arrays.weights)
+    payload, track, link = plan.payload, fit.track, fit.link
+    mmse_weights(payload, arrays.channel, link.noise, link.noise_shape, arrays.weights)
     errors, wrong = demodulate(
         payload,
         arrays.weights,
@@ -226,8 +255,8 @@ def _score_payload(plan: Plan, arrays: FrameArrays, fit: FrameFit, out: Any) -> 
         arrays.points,
     )
     wrong_bits = bits = 0
-    for tx in range(fit.heard.size):
-        if fit.heard[tx]:
+    for tx in range(link.heard.size):
+        if link.heard[tx]:
             out["evm"][tx] = errors[tx] / payload.energies[tx]
             wrong_bits += wrong[tx]
             bits += 2 * payload.bits_per_axis * payload.points[tx]

@@ -1,21 +1,19 @@
-"""Everything the kernels need that can be made before the first sample."""
+"""Everything the estimators need that can be made before the first sample."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyfftw import byte_align
 
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.receiver.dsp.detect.gate import GatePlan, gate_plan
-from mimo_cfo.receiver.dsp.detect.locate import LocatePlan, locate_plan
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import CarrierArrays, make_carrier_arrays
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
 from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, reference_plan
-from mimo_cfo.receiver.dsp.estimate.tracking import TrackingPlan, tracking_plan
+from mimo_cfo.receiver.dsp.estimate.symbol_fit import SymbolPlan, symbol_plan
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, training_plan
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
+from mimo_cfo.receiver.dsp.runtime.fftw import byte_align
 from mimo_cfo.transmitter.waveform import Waveform
 
 FRAMES_PER_CALL = 256
@@ -28,6 +26,11 @@ MEASUREMENT = np.dtype(
         ("cfo", np.float64),
         ("variance", np.float64),  # of `cfo`
         ("bound", np.float64),  # the part of that variance which additive noise causes
+        ("misfit", np.float64),  # this and the next four are the frame's `Wander`
+        ("bend", np.float64),
+        ("freedom", np.float64),
+        ("white_gain", np.float64),
+        ("walk_gain", np.float64),
         ("ambiguous", np.float64),
         ("cfo_ts0", np.float64),
         ("icfo", np.float64),
@@ -35,8 +38,11 @@ MEASUREMENT = np.dtype(
         ("clock", np.float64),
         ("ber", np.float64),
         ("damaged", np.float64),
+        ("interfered", np.float64),
         ("sighting", np.float64),  # a full frame's row in `CarrierArrays.sightings`, or -1
         ("snr", np.float64, MAX_CHANNELS),  # by RX antenna
+        ("cfo_rx", np.float64, MAX_CHANNELS),  # by RX antenna
+        ("cfo_tx", np.float64, MAX_CHANNELS),  # by TX antenna
         ("evm", np.float64, MAX_CHANNELS),  # by TX antenna
         ("heard", np.float64, MAX_CHANNELS),  # by TX antenna
     ]
@@ -49,15 +55,13 @@ floats too, so that a batch of records becomes Python numbers in one step.
 
 
 class Plan(NamedTuple):
-    """Each stage's tables for one waveform and antenna count. Kernels only read them."""
+    """Each stage's tables for one waveform. Kernels only read them."""
 
-    gate: GatePlan
-    locate: LocatePlan
     training: TrainingPlan
     paper: PaperPlan
     reference: ReferencePlan
     channel: ChannelPlan
-    tracking: TrackingPlan
+    symbols: SymbolPlan
     payload: PayloadPlan
 
 
@@ -84,16 +88,14 @@ def _aligned(fields: Any) -> Any:
 
 
 @lru_cache(maxsize=4)
-def make_plan(waveform: Waveform, n_rx: int) -> Plan:
-    gate, reference = gate_plan(waveform, n_rx), reference_plan(waveform)
+def make_plan(waveform: Waveform) -> Plan:
+    reference = reference_plan(waveform)
     stages = (
-        gate,
-        locate_plan(waveform, n_rx, gate),
         training_plan(waveform),
         paper_plan(waveform),
         reference,
         channel_plan(waveform, reference),
-        tracking_plan(waveform),
+        symbol_plan(waveform),
         payload_plan(waveform),
     )
     return Plan(*map(_aligned, stages))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate
+from mimo_cfo.receiver.dsp.finder import FrameFinder
 from mimo_cfo.receiver.dsp.paper.icfo import icfo_candidates
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, FrameArrays, Plan
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -43,6 +44,10 @@ def _known(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
+def _antenna_hz(row: list[float], first: int, count: int, spacing_hz: float) -> list[float | None]:
+    return [None if math.isnan(cfo) else cfo * spacing_hz for cfo in row[first : first + count]]
+
+
 def _frame_result(row: list[float], waveform: Waveform, n_rx: int, tuning: Tuning) -> FrameResult:
     at, n_tx = _AT, waveform.n_tx
     spacing_hz = tuning.sample_rate_hz / waveform.fft_size
@@ -70,6 +75,9 @@ def _frame_result(row: list[float], waveform: Waveform, n_rx: int, tuning: Tunin
         damaged=bool(row[at.damaged]),
         sample_rate_hz=tuning.sample_rate_hz,
         frequency_hz=tuning.frequency_hz,
+        interfered=bool(row[at.interfered]),
+        cfo_tx_hz=None if waveform.bare else _antenna_hz(row, at.cfo_tx, n_tx, spacing_hz),
+        cfo_rx_hz=None if waveform.bare else _antenna_hz(row, at.cfo_rx, n_rx, spacing_hz),
         correction_ppm=tuning.correction_ppm,
     )
 
@@ -80,9 +88,10 @@ def frame_detail(
     waveform: Waveform,
     plan: Plan,
     arrays: FrameArrays,
-    samples: np.ndarray,
+    finder: FrameFinder,
 ) -> FrameDetail:
-    """Copy out the arrays of the frame measured last, whose `samples` are still in the buffer."""
+    """Copy out the arrays of the frame measured last, whose samples the finder still holds."""
+    samples, lags = finder.lined_up, finder.lags
     band, window = band_subcarriers(waveform), int(measurement["window"])
     delay = int(measurement["delay"])
     if waveform.bare:
@@ -109,8 +118,10 @@ def frame_detail(
         sent=plan.payload.sent[:n_payload] * blank,
         corrected=arrays.points[:n_payload] * blank,
         uncorrected=uncorrected * blank,
-        samples=samples[:, low : start + waveform.frame_samples + margin].copy(),
+        samples=finder.samples[:, low : start + waveform.frame_samples + margin].copy(),
         first_sample=int(measurement["start"]) - (start - low),
+        rx_lags=lags.rx,
+        tx_lags=lags.tx,
     )
 
 

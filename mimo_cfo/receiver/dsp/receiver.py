@@ -10,6 +10,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
 from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower
+from mimo_cfo.receiver.dsp.estimate.error_history import add_phase_noise, make_error_history
 from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import FRAMES_PER_CALL, MEASUREMENT, make_frame_arrays, make_plan
@@ -42,11 +43,12 @@ class Receiver:
         self.waveform = waveform
         self._n_rx = n_rx
         self._tuning = Tuning(float(sample_rate_hz))
-        self._plan = make_plan(waveform, n_rx)
+        self._plan = make_plan(waveform)
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
         self._finder = FrameFinder(waveform, n_rx, self._plan)
         self._measurements = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
+        self._errors = make_error_history(waveform.n_symbols)
         self._phase = PhaseFollower(waveform, self._arrays.carrier, float(sample_rate_hz))
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
@@ -109,10 +111,11 @@ class Receiver:
             count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), measurements)
             if count:
                 found = measurements[:count]
+                add_phase_noise(self._errors, found)
                 batch.results += frame_results(found, waveform, self._n_rx, self._tuning)
                 self._phase.annotate(batch.results[-count:], found)
             if count < measurements.size:
                 return
             if detailed:
                 frame = (batch.results[-1], measurements[0], waveform)
-                batch.details.append(frame_detail(*frame, plan, arrays, self._finder.samples))
+                batch.details.append(frame_detail(*frame, plan, arrays, self._finder))

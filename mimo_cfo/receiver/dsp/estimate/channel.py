@@ -11,17 +11,39 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.estimate.band_edges import (
+    add_local_fit,
+    local_fits,
+    misfit_pilots,
+    noise_shape,
+)
 from mimo_cfo.receiver.dsp.estimate.delay_profile import to_taps
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, reference_pilots
-from mimo_cfo.receiver.dsp.estimate.significance import noise_ceiling
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, fill_ramp, largest, mix, power
+from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, WINDOW_SIGMAS, noise_ceiling
+from mimo_cfo.receiver.dsp.runtime.vectors import (
+    TINY,
+    energy,
+    fill_ramp,
+    largest,
+    mix,
+    phasor,
+    power,
+)
 from mimo_cfo.transmitter.waveform import Waveform
 
+# The delay windows on offer, in samples. One half again too wide lets in half again the noise, or
+# about 0.03 dB of EVM; finer steps would only make the tables larger.
 _WIDTHS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_DYNAMIC_RANGE = 1e-10  # of a link's energy: below this the profile is rounding error
-_FLOOR_SEGMENTS = 4
-_ROWS_AT_ONCE = 4
+_RINGING_SAMPLES = 16  # a radio's filters ring this long before the first path and after the last
+_TAPER_SAMPLES = 2  # added to a window, for a path that lies between two cells of the profile
+# A window must stay inside the N / n_tx delays that one antenna's pilots can tell apart. The rest
+# of them, at least this share, measure the noise.
+_NOISE_DELAYS = 0.25
+_FLOOR_SEGMENTS = 4  # so that one of them is free of paths
+_DYNAMIC_RANGE = 1e-10  # of a signal's energy: below this, single precision is rounding error
+_WEAKEST_EIGENVALUE = 1e-8  # of their sum; leaving out the rest puts an EVM floor near -70 dB
+_ROWS_AT_ONCE = 4  # as many as stay in the processor's registers
 
 
 class ChannelPlan(NamedTuple):
@@ -31,11 +53,39 @@ class ChannelPlan(NamedTuple):
     """The delay windows on offer, in samples. Window `i` owns rows `rows[i]` to `rows[i + 1]`."""
     rows: np.ndarray
     eigenvalues: np.ndarray
-    """`(n_tx, row)`, for a channel of unit power. Zero rows round a window up to fours."""
+    """`(n_tx, row)`, for a channel of unit power. Each window's rows are padded with zeros to a
+    multiple of `_ROWS_AT_ONCE`."""
     analysis: np.ndarray
     """`(n_tx, row, K)` orthonormal over each antenna's pilots."""
     synthesis: np.ndarray
     """`(n_tx, row, band)` the same vectors at every subcarrier."""
+    local_fits: np.ndarray
+    """For `band_edges`."""
+
+
+class ChannelFit(NamedTuple):
+    """What is learnt along with the channel."""
+
+    noise: np.ndarray
+    """`(n_rx,)` power per sample."""
+    noise_shape: np.ndarray
+    """`(band,)` each subcarrier's noise over that."""
+    heard: np.ndarray
+    """`(n_tx,)`."""
+
+
+class _Window(NamedTuple):
+    """The delays that hold a frame's channel."""
+
+    centre: float
+    """In samples from the FFT window's start."""
+    first_row: int
+    end_row: int
+    """Its rows in `ChannelPlan`, padding included."""
+    rank: int
+    """Their number without the padding."""
+    rough_noise: np.ndarray
+    """`(n_rx,)` per pilot, from the floor of the delay profile."""
 
 
 def _window_basis(
@@ -43,12 +93,14 @@ def _window_basis(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Eigenvalues, analysis and synthesis vectors of one window, as `ChannelPlan` holds them."""
     n_tx, count = reference.unscramble.shape
+    # Paths at Gauss-Legendre nodes stand in for the even spread. A pair at +d and -d is a cosine
+    # and a sine across the band. This many nodes make the integral exact to rounding.
     nodes, weights = np.polynomial.legendre.leggauss(3 * width // 4 * 2 + 16)
     angles = np.pi * np.outer(np.arange(count * n_tx), nodes[nodes > 0]) * width / fft_size
     paths = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(np.sqrt(weights[nodes > 0]), 2)
     seen = paths.reshape(count, n_tx, -1).swapaxes(0, 1) * (reference.unscramble != 0)[..., None]
     values, vectors = np.linalg.eigh(seen.swapaxes(1, 2) @ seen)
-    rank = int((values.min(axis=0) > 1e-8 * count).sum())
+    rank = int((values.min(axis=0) > _WEAKEST_EIGENVALUE * count).sum())
     values, vectors = values[:, : -rank - 1 : -1], vectors[..., : -rank - 1 : -1]
     vectors = (vectors / np.sqrt(values)[:, None]).swapaxes(1, 2)
     spare = (0, -rank % _ROWS_AT_ONCE)
@@ -57,8 +109,9 @@ def _window_basis(
 
 
 def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
-    # A window must stay inside the span of delays that one antenna's pilots can tell apart.
-    widest = min(1.5 * waveform.prefix + 16, 0.75 * waveform.fft_size / waveform.n_tx)
+    # Echoes half a prefix too late are still worth estimating, though they also leak.
+    longest = 1.5 * waveform.prefix + _RINGING_SAMPLES
+    widest = min(longest, (1 - _NOISE_DELAYS) * waveform.fft_size / waveform.n_tx)
     widths = [width for width in _WIDTHS if width <= widest and not waveform.bare] or [_WIDTHS[0]]
     bases = [_window_basis(width, waveform.fft_size, reference) for width in widths]
     values, analysis, synthesis = (
@@ -74,52 +127,231 @@ def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
         values,
         analysis,
         synthesis,
+        local_fits(waveform.n_tx),
     )
 
 
 @kernel
-def _delay_window(
-    plan: ChannelPlan, reference: ReferencePlan, pilots: np.ndarray, delay: int, noise: np.ndarray
-) -> tuple[float, float]:
-    """The centre and width, in samples, of the delays that stand above the noise.
+def estimate_channel(
+    plan: ChannelPlan,
+    reference: ReferencePlan,
+    spectra: np.ndarray,
+    delay: int,
+    tx_lags: np.ndarray,
+    channel: np.ndarray,
+) -> ChannelFit:
+    """Fill `(n_rx, n_tx, band)` `channel`, with 0 for a TX antenna that is not heard.
 
-    The first path is near `delay`. `noise` receives each antenna's rough noise per pilot.
+    `spectra` is the `(n_rx, N)` reference symbol with the band from bin 0, and its first path
+    lies `delay` samples into the window. A TX antenna's paths come `tx_lags` samples later.
     """
+    n_rx, n_tx, _ = channel.shape
+    pilots = reference_pilots(reference, spectra, reference.edge)
+    noise = np.zeros(n_rx)  # sums of squared residuals, until they are divided by `freedom`
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            spurs = limit_spurs(pilots[rx, tx, : plan.taper.size])
+            noise[rx] += spurs / power(reference.unscramble[tx, 0])
+    for tx in range(n_tx):
+        _delay_links(pilots, tx, tx, n_tx, -tx_lags[tx] / plan.fft_size)
+    window = _delay_window(plan, reference, pilots, delay)
+    strengths, freedom, mended = np.empty(n_tx), np.zeros(n_rx), np.zeros(2, np.int64)
+    for tx in range(n_tx):
+        strengths[tx] = _smooth_links(
+            plan, reference.unscramble[tx], window, pilots, tx, channel, noise, freedom, mended
+        )
+        _delay_links(channel, tx, 0, 1, tx_lags[tx] / plan.fft_size)
+    for rx in range(n_rx):
+        floor = _DYNAMIC_RANGE * energy(spectra[rx]) / plan.fft_size
+        noise[rx] = max(noise[rx] / max(freedom[rx], 1.0), floor, TINY)
+    heard = _drop_unheard(strengths, window.rank, plan.taper.size, channel)
+    return ChannelFit(noise, noise_shape(channel, mended), heard)
+
+
+@kernel
+def _delay_links(links: np.ndarray, tx: int, first: int, stride: int, share: float) -> None:
+    """Delay antenna `tx` by a `share` of the FFT window. Entry j is subcarrier first + stride j."""
+    if share:
+        ramp = np.empty(links.shape[2], np.complex64)
+        fill_ramp(ramp, phasor(-2 * math.pi * share * first), -2 * math.pi * share * stride)
+        for rx in range(len(links)):
+            for j in range(ramp.size):
+                links[rx, tx, j] *= ramp[j]
+
+
+@kernel
+def _delay_window(
+    plan: ChannelPlan, reference: ReferencePlan, pilots: np.ndarray, delay: int
+) -> _Window:
+    """The narrowest window on offer that holds every delay which stands above the noise."""
+    n_rx, n_tx, cells = pilots.shape
+    profile, rough_noise = _tapered_profile(plan, reference, pilots, delay)
+    cell = reference.cell_samples
+    before = min(round((delay + _RINGING_SAMPLES) / cell), cells // 4)
+    after = min(round((reference.prefix - delay + _RINGING_SAMPLES) / cell), cells // 2)
+    # However weak the signal, the delays within 3 dB of the strongest are taken.
+    ceiling = min(noise_ceiling(float(n_rx * n_tx), WINDOW_SIGMAS), profile[largest(profile)] / 2)
+    low = high = first_path = round(delay / cell)
+    for d in range(first_path - before, first_path + after + 1):
+        if profile[d % cells] > ceiling:
+            low, high = min(low, d), max(high, d)
+    index = 0
+    while (
+        index + 1 < plan.widths.size and plan.widths[index] < (high - low) * cell + _TAPER_SAMPLES
+    ):
+        index += 1
+    first_row, end_row = plan.rows[index], plan.rows[index + 1]
+    rank = end_row - first_row
+    while plan.eigenvalues[0, first_row + rank - 1] == 0:
+        rank -= 1
+    return _Window((low + high) / 2 * cell, first_row, end_row, rank, rough_noise)
+
+
+@kernel
+def _tapered_profile(
+    plan: ChannelPlan, reference: ReferencePlan, pilots: np.ndarray, delay: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`(cells,)` power over the noise at each delay, and `(n_rx,)` that noise per pilot."""
     n_rx, n_tx, cells = pilots.shape
     tapered = np.zeros(pilots.shape, np.complex64)
     count, hole = plan.taper.size, reference.edge // n_tx
-    turn = np.complex64(np.exp(2j * math.pi * delay * n_tx / plan.fft_size))
+    turn = np.complex64(phasor(2 * math.pi * delay * n_tx / plan.fft_size))
     for rx in range(n_rx):
         for tx in range(n_tx):
             mix(pilots[rx, tx], np.complex64(0), plan.taper, tapered[rx, tx, :count])
-        # The empty subcarrier at DC would put a floor under the whole profile.
+        # The empty subcarrier at DC would put a floor under the whole profile, so its neighbours
+        # fill it in, each turned by the first path's delay.
         link = tapered[rx, reference.edge % n_tx]
-        link[hole] = 0.5 * (link[hole - 1] / turn + link[hole + 1] * turn)
+        link[hole] = 0.5 * (link[hole - 1] * turn.conjugate() + link[hole + 1] * turn)
     taps = to_taps(reference.inverse_fft, tapered)
-    profile, segment = np.zeros(cells, np.float32), cells // _FLOOR_SEGMENTS
+    profile, noise, segment = np.zeros(cells, np.float32), np.zeros(n_rx), cells // _FLOOR_SEGMENTS
     taper_energy = energy(plan.taper)
     for rx in range(n_rx):
-        noise[rx] = 0
         for tx in range(n_tx):
             link, floor = taps[rx, tx], math.inf
             for low in range(0, cells, segment):
                 floor = min(floor, energy(link[low : low + segment]) / segment)
-            # The least of four means, each of segment / 2 independent cells, is 1 sigma low.
+            # The taper leaves a segment half as many independent cells, and the least of four
+            # such means lies one standard deviation below the truth.
             floor *= 1 + math.sqrt(2 / segment)
             floor = max(floor, _DYNAMIC_RANGE * energy(link), TINY)
             noise[rx] += floor / (n_tx * taper_energy)
             gain = np.float32(1 / (floor * n_rx * n_tx))
             for d in range(cells):
                 profile[d] += gain * power(link[d])
-    centre = round(delay / reference.cell_samples)
-    before = min(round((delay + 16) / reference.cell_samples), cells // 4)
-    after = min(round((reference.prefix - delay + 16) / reference.cell_samples), cells // 2)
-    ceiling = min(noise_ceiling(float(n_rx * n_tx), 4.0), 0.5 * profile[largest(profile)])
-    low = high = centre
-    for d in range(centre - before, centre + after + 1):
-        if profile[d % cells] > ceiling:
-            low, high = min(low, d), max(high, d)
-    return (low + high) / 2 * reference.cell_samples, (high - low) * reference.cell_samples + 2
+    return profile, noise
+
+
+@kernel
+def _smooth_links(
+    plan: ChannelPlan,
+    unscramble: np.ndarray,
+    window: _Window,
+    pilots: np.ndarray,
+    tx: int,
+    channel: np.ndarray,
+    misfit: np.ndarray,
+    freedom: np.ndarray,
+    mended: np.ndarray,
+) -> float:
+    """Fill in the links from antenna `tx`. Returns their power over the noise, per eigenvector.
+
+    Each RX antenna's squared residuals are added to `misfit`, and their degrees of freedom to
+    `freedom`. `mended` is raised to the subcarriers mended at the lower and the upper edge.
+    """
+    n_rx, n_tx, band = channel.shape
+    count, step = plan.taper.size, 2 * math.pi * window.centre / plan.fft_size
+    centring, restoring = np.empty(count, np.complex64), np.empty(band, np.complex64)
+    fill_ramp(centring, phasor(step * tx), step * n_tx)
+    fill_ramp(restoring, 1 + 0j, -step)
+    parts, smooth = np.empty((2, count), np.float32), np.empty((2, band), np.float32)
+    pilot_power, strength = 1 / power(unscramble[0]), 0.0
+    for rx in range(n_rx):
+        for j in range(count):
+            value = pilots[rx, tx, j] * centring[j]
+            parts[0, j], parts[1, j] = value.real, value.imag
+        over_noise, spent = _wiener_filter(plan, window, parts, rx, tx, smooth)
+        misfit[rx] += pilot_power * _take_residual(unscramble, tx, n_tx, smooth, parts)
+        _mend_edges(plan.local_fits, parts, tx, n_tx, smooth, mended)
+        for k in range(band):
+            channel[rx, tx, k] = complex(smooth[0, k], smooth[1, k]) * restoring[k]
+        freedom[rx] += energy(unscramble) * pilot_power - spent
+        strength += over_noise / n_rx
+    return strength
+
+
+@kernel
+def _wiener_filter(
+    plan: ChannelPlan, window: _Window, parts: np.ndarray, rx: int, tx: int, smooth: np.ndarray
+) -> tuple[float, float]:
+    """From one link's centred `(2, K)` pilots to its `(2, band)` response.
+
+    Each eigenvector's coefficient keeps the share signal / (signal + noise). Returns their mean
+    power over the noise, and the sum of the shares: the degrees of freedom that the fit used.
+    """
+    first, end, noise = window.first_row, window.end_row, window.rough_noise[rx]
+    coefficients = np.empty(end - first, np.complex64)
+    _project(plan.analysis[tx, first:end], parts, coefficients)
+    inside, spent = energy(coefficients), 0.0
+    link_power = max(inside - window.rank * noise, 0.0) / parts.shape[1]
+    for r in range(window.rank):
+        signal = plan.eigenvalues[tx, first + r] * link_power
+        share = signal / (signal + noise)
+        coefficients[r] *= np.float32(share)
+        spent += share
+    _expand(plan.synthesis[tx, first:end], coefficients, smooth)
+    return inside / (noise * window.rank), spent
+
+
+@kernel
+def _take_residual(
+    unscramble: np.ndarray, tx: int, n_tx: int, smooth: np.ndarray, parts: np.ndarray
+) -> float:
+    """Subtract the response from antenna `tx`'s pilots, and return the energy that is left."""
+    total = np.float32(0)
+    for j in range((smooth.shape[1] - tx + n_tx - 1) // n_tx):
+        if unscramble[j] != 0:
+            k = np.uintp(tx + j * n_tx)
+            parts[0, j] -= smooth[0, k]
+            parts[1, j] -= smooth[1, k]
+            total += parts[0, j] * parts[0, j] + parts[1, j] * parts[1, j]
+    return float(total)
+
+
+@kernel
+def _mend_edges(
+    fits: np.ndarray,
+    residual: np.ndarray,
+    tx: int,
+    n_tx: int,
+    smooth: np.ndarray,
+    mended: np.ndarray,
+) -> None:
+    """See `band_edges`."""
+    band = smooth.shape[1]
+    count = (band - tx + n_tx - 1) // n_tx
+    for side in range(2):
+        reach = n_tx * misfit_pilots(residual, count, side * (count - 1), 1 - 2 * side)
+        low = side * (band - reach)
+        add_local_fit(fits, residual, count, tx, low, low + reach, smooth)
+        mended[side] = max(mended[side], reach)
+
+
+@kernel
+def _drop_unheard(strengths: np.ndarray, rank: int, count: int, channel: np.ndarray) -> np.ndarray:
+    """Clear the links of each TX antenna that noise explains. Returns `(n_tx,)` which are heard."""
+    n_rx, n_tx, band = channel.shape
+    # The strengths are relative to the rough noise, which `count` pilots give only so well.
+    ceiling = noise_ceiling(float(n_rx * rank), SURE_SIGMAS) * (
+        1 + WINDOW_SIGMAS / math.sqrt(count)
+    )
+    heard = np.empty(n_tx, np.bool_)
+    for tx in range(n_tx):
+        heard[tx] = strengths[tx] >= min(ceiling, strengths[largest(strengths)])
+        for rx in range(0 if heard[tx] else n_rx):
+            for k in range(band):
+                channel[rx, tx, k] = 0
+    return heard
 
 
 @kernel
@@ -138,90 +370,11 @@ def _project(basis: np.ndarray, parts: np.ndarray, coefficients: np.ndarray) -> 
 def _expand(basis: np.ndarray, coefficients: np.ndarray, parts: np.ndarray) -> None:
     """The way back, four rows of `basis` to a pass through memory."""
     real, imag = parts[0], parts[1]
-    parts[:] = 0
+    for k in range(real.size):
+        real[k] = imag[k] = 0
     for r in range(0, coefficients.size, _ROWS_AT_ONCE):
         a, b, c, d = coefficients[r], coefficients[r + 1], coefficients[r + 2], coefficients[r + 3]
         s, t, u, v = basis[r], basis[r + 1], basis[r + 2], basis[r + 3]
         for k in range(real.size):
             real[k] += a.real * s[k] + b.real * t[k] + c.real * u[k] + d.real * v[k]
             imag[k] += a.imag * s[k] + b.imag * t[k] + c.imag * u[k] + d.imag * v[k]
-
-
-@kernel
-def estimate_channel(
-    plan: ChannelPlan,
-    reference: ReferencePlan,
-    spectra: np.ndarray,
-    delay: int,
-    channel: np.ndarray,
-    noise: np.ndarray,
-    heard: np.ndarray,
-) -> None:
-    """Fill `channel` `(n_rx, n_tx, band)`, `noise` `(n_rx,)` per sample, and `heard` `(n_tx,)`.
-
-    `spectra` is the `(n_rx, N)` reference symbol with the band from bin 0, and its first path
-    lies `delay` samples into the window. An antenna that is not heard gets a channel of 0.
-    """
-    n_rx, n_tx, band = channel.shape
-    count = plan.taper.size
-    pilots = reference_pilots(reference, spectra, reference.edge)
-    for rx in range(n_rx):
-        noise[rx] = 0
-        for tx in range(n_tx):
-            noise[rx] += limit_spurs(pilots[rx, tx, :count]) / power(reference.unscramble[tx, 0])
-    rough = np.empty(n_rx)
-    centre, width = _delay_window(plan, reference, pilots, delay, rough)
-    window = 0
-    while window + 1 < plan.widths.size and plan.widths[window] < width:
-        window += 1
-    low, high = plan.rows[window], plan.rows[window + 1]
-    rank = high - low
-    while plan.eigenvalues[0, low + rank - 1] == 0:
-        rank -= 1
-
-    step = 2 * math.pi * centre / plan.fft_size
-    centring, restoring = np.empty(count, np.complex64), np.empty(band, np.complex64)
-    fill_ramp(restoring, 1 + 0j, -step)
-    parts, smooth = np.empty((2, count), np.float32), np.empty((2, band), np.float32)
-    coefficients = np.empty(high - low, np.complex64)
-    strength, freedom = np.zeros(n_tx), np.zeros(n_rx)
-    for tx in range(n_tx):
-        fill_ramp(centring, np.exp(1j * step * tx), step * n_tx)
-        factors = reference.unscramble[tx]
-        pilot_power = 1 / power(factors[0])
-        used = energy(factors) * pilot_power
-        for rx in range(n_rx):
-            link, response = pilots[rx, tx], channel[rx, tx]
-            for j in range(count):
-                value = link[j] * centring[j]
-                parts[0, j], parts[1, j] = value.real, value.imag
-            _project(plan.analysis[tx, low:high], parts, coefficients)
-            inside = energy(coefficients)
-            strength[tx] += inside / (rough[rx] * n_rx * rank)
-            link_power = max(inside - rank * rough[rx], 0.0) / count
-            freedom[rx] += used
-            for r in range(rank):
-                signal = plan.eigenvalues[tx, low + r] * link_power
-                share = signal / (signal + rough[rx])
-                coefficients[r] *= np.float32(share)
-                freedom[rx] -= share
-            _expand(plan.synthesis[tx, low:high], coefficients, smooth)
-            for k in range(band):
-                response[k] = complex(smooth[0, k], smooth[1, k]) * restoring[k]
-            residual = np.float32(0)
-            for j in range((band - tx + n_tx - 1) // n_tx):
-                if factors[j] != 0:
-                    residual += power(link[j] - response[np.uintp(tx + j * n_tx)])
-            noise[rx] += residual * pilot_power
-    for rx in range(n_rx):
-        floor = 1e-10 * energy(spectra[rx]) / plan.fft_size
-        noise[rx] = max(noise[rx] / max(freedom[rx], 1.0), floor, TINY)
-    # The rough noise is itself uncertain, hence the wide margin.
-    ceiling = min(
-        noise_ceiling(float(n_rx * rank), 5.0) * (1 + 4 / math.sqrt(count)), strength.max()
-    )
-    for tx in range(n_tx):
-        heard[tx] = strength[tx] >= ceiling
-        if not heard[tx]:
-            for rx in range(n_rx):
-                channel[rx, tx] = 0

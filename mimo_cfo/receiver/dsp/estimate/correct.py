@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, mean, phasor, power
 

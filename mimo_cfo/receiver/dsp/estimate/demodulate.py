@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import add_product, combine, fill_ramp, phasor, power
 from mimo_cfo.transmitter.frame import axis_levels, payload_amplitudes, payload_points
 from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
@@ -41,9 +41,16 @@ def payload_plan(waveform: Waveform) -> PayloadPlan:
 
 @kernel
 def mmse_weights(
-    plan: PayloadPlan, channel: np.ndarray, noise: np.ndarray, weights: np.ndarray
+    plan: PayloadPlan,
+    channel: np.ndarray,
+    noise: np.ndarray,
+    noise_shape: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """Fill `(n_tx, n_rx, band)` with (H^H R^-1 H + I)^-1 H^H R^-1, each row scaled to unit gain."""
+    """Fill `(n_tx, n_rx, band)` with (H^H R^-1 H + c I)^-1 H^H R^-1, each row scaled to unit gain.
+
+    R is the diagonal of `(n_rx,)` `noise`, and c is each subcarrier's `noise_shape`.
+    """
     n_rx, n_tx, band = channel.shape
     columns = np.empty((n_tx, n_rx, band), np.complex64)
     for rx in range(n_rx):
@@ -65,7 +72,7 @@ def mmse_weights(
         for j in range(n_tx):
             combine(weights[i], columns[j], gram[i, j])
 
-    # Gauss-Jordan on every subcarrier at once. The identity is added at each pivot, and rows
+    # Gauss-Jordan on every subcarrier at once. c is added at each pivot, and rows
     # are left unscaled because the last step sets their gain.
     factor, one = np.empty(band, np.complex64), np.float32(1)
     for pivot in range(n_tx):
@@ -74,7 +81,7 @@ def mmse_weights(
             if i != pivot:
                 entry = gram[i, pivot]
                 for k in range(band):
-                    inverse = -one / (abs(diagonal[k].real) + one)
+                    inverse = -one / (abs(diagonal[k].real) + noise_shape[k])
                     factor[k] = complex(entry[k].real * inverse, entry[k].imag * inverse)
                 for j in range(pivot + 1, n_tx):
                     add_product(factor, gram[pivot, j], gram[i, j])
@@ -91,7 +98,7 @@ def mmse_weights(
 
 @kernel
 def _bit_errors(plan: PayloadPlan, got: np.ndarray, sent: np.ndarray) -> int:
-    """Wrong Gray-coded bits between two vectors of I and Q values."""
+    """Wrong Gray-coded bits between two vectors of I and Q values, of up to four bits each."""
     top, scale = np.float32((1 << plan.bits_per_axis) - 1), np.float32(1 / plan.level_step)
     middle, zero = np.float32(1 << (plan.bits_per_axis - 1)), np.float32(0)
     wrong = np.int32(0)
@@ -99,6 +106,7 @@ def _bit_errors(plan: PayloadPlan, got: np.ndarray, sent: np.ndarray) -> int:
         level = np.int32(min(max(got[i] * scale + middle, zero), top))
         differs = np.int32(level ^ np.int32(sent[i] * scale + middle))
         gray = np.int32(differs ^ (differs >> 1))
+        # Count the ones: first within each pair of bits, then the two pairs together.
         pairs = np.int32(gray - ((gray >> 1) & 5))
         wrong = np.int32(wrong + (pairs & 3) + (pairs >> 2))
     return int(wrong)

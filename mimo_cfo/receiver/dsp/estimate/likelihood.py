@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.delay_profile import pooled_profile, to_taps
 from mimo_cfo.receiver.dsp.estimate.significance import TAP_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.training_taps import (
@@ -18,13 +19,16 @@ from mimo_cfo.receiver.dsp.estimate.training_taps import (
     comb_pilots,
     noise_between_combs,
 )
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, fill_ramp, mix, power
 
+# In subcarriers. The likelihood's curvature changes sign 0.41 from its peak, so a longer step from
+# near there could leave the peak altogether.
 _LARGEST_STEP = 0.2
-_LAST_STEP = 0.04  # a step leaves an error near 4 step^3
-_MOST_STEPS = 6
+_LAST_STEP = 0.04  # a step leaves an error near 4 step^3, here 0.0003
+_MOST_STEPS = 6  # two long steps and three to settle, with one to spare
+# Time t runs evenly from -pi to pi over the window. These are the mean and the variance of t^2.
+_MEAN_T2, _VARIANCE_T2 = math.pi**2 / 3, 4 * math.pi**4 / 45
 
 
 class TrainingFit(NamedTuple):
@@ -39,6 +43,10 @@ class TrainingFit(NamedTuple):
     signal: np.ndarray
     noise: np.ndarray
     """Both `(n_rx,)`, per sample."""
+    link_cfos: np.ndarray
+    """`(n_rx, n_tx)` each link's own CFO, roughly: the other combs leak into it."""
+    bend: float
+    """The square of the phase's curvature over the symbol, over what additive noise gives."""
 
 
 @kernel
@@ -71,38 +79,59 @@ def fit_training(
     The CFO left before the last step leaks between the combs, where it passes for noise. Steps
     go on until that is less than `leak` of the noise reported.
     """
-    n_rx = samples.shape[0]
-    n_tx, period = plan.matched.shape
-    ceiling = noise_ceiling(float(n_rx * n_tx), TAP_SIGMAS)
-    signal, noise = np.empty(n_rx), np.empty(n_rx)
     steps = 0
     while True:
-        spectra = _moment_spectra(plan, samples, first, dc, cfo)
-        pilots = comb_pilots(plan, spectra, 0)
-        blank_spurs(pilots, n_rx)
-        taps = to_taps(plan.inverse_period_fft, pilots)
-        for rx in range(n_rx):
-            noise[rx] = noise_between_combs(plan, spectra[rx], 0)
-            on_combs = energy(taps[rx].reshape(n_tx * period))
-            signal[rx] = (on_combs - n_tx * period * noise[rx]) / plan.fft_size
-        profile = pooled_profile(taps, noise)
-        slope = bend = 0.0
-        for d in range(period):
-            share = 1 - 1 / profile[d] if profile[d] > ceiling else 0.0
-            for rx in range(n_rx):
-                weight = share / noise[rx]
-                for tx in range(n_tx):
-                    h, h1, h2 = taps[rx, tx, d], taps[n_rx + rx, tx, d], taps[2 * n_rx + rx, tx, d]
-                    slope += weight * (h.conjugate() * h1).imag
-                    bend += weight * ((h.conjugate() * h2).real - power(h1))
-                    taps[rx, tx, d] = h * np.float32(share)
-        bend = max(bend, TINY)
-        step = min(_LARGEST_STEP, max(-_LARGEST_STEP, slope / bend))
-        variance = 1 / (2 * bend)
-        steps += 1
+        fit = _newton_step(plan, _moment_spectra(plan, samples, first, dc, cfo), cfo)
+        step, steps = fit.cfo - cfo, steps + 1
         settled = abs(step) < _LAST_STEP
-        for rx in range(n_rx):
-            settled &= (math.pi * step) ** 2 / 3 * signal[rx] < leak * noise[rx]
+        for rx in range(dc.size):
+            settled &= _MEAN_T2 * step**2 * fit.signal[rx] < leak * fit.noise[rx]
         if settled or steps == _MOST_STEPS:
-            return TrainingFit(cfo + step, variance, taps[:n_rx], cfo, profile, signal, noise)
-        cfo += step
+            return fit
+        cfo = fit.cfo
+
+
+@kernel
+def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> TrainingFit:
+    """One step from `cfo`, at which the `_moment_spectra` were taken.
+
+    With h, h1 and h2 the taps of y, t y and t^2 y, and w each tap's weight, half the likelihood's
+    slope is sum(w Im(h* h1)), and half its curvature is -sum(w (Re(h* h2) - |h1|^2)).
+    """
+    n_rx, (n_tx, period) = len(spectra) // 3, plan.matched.shape
+    pilots = comb_pilots(plan, spectra, 0)
+    blank_spurs(pilots, n_rx)
+    taps = to_taps(plan.inverse_period_fft, pilots)
+    signal, noise = np.empty(n_rx), np.empty(n_rx)
+    for rx in range(n_rx):
+        noise[rx] = noise_between_combs(plan, spectra[rx], 0)
+        on_combs = energy(taps[rx].reshape(n_tx * period))
+        signal[rx] = (on_combs - n_tx * period * noise[rx]) / plan.fft_size
+    profile = pooled_profile(taps, noise)
+    ceiling = noise_ceiling(float(n_rx * n_tx), TAP_SIGMAS)
+    shares, link_cfos = np.empty(period), np.empty((n_rx, n_tx))
+    for d in range(period):
+        shares[d] = 1 - 1 / profile[d] if profile[d] > ceiling else 0.0
+    slope = curvature = bend = 0.0
+    bend_variance = TINY
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            link_slope, link_energy = 0.0, TINY
+            for d in range(period):
+                h, h1, h2 = taps[rx, tx, d], taps[n_rx + rx, tx, d], taps[2 * n_rx + rx, tx, d]
+                taps[rx, tx, d] = h * np.float32(shares[d])
+                if shares[d]:
+                    weight, second = shares[d] / noise[rx], h.conjugate() * h2
+                    link_slope += weight * (h.conjugate() * h1).imag
+                    link_energy += weight * power(h)
+                    curvature += weight * (second.real - power(h1))
+                    bend += weight * second.imag
+                    bend_variance += weight * shares[d] * power(h) * _VARIANCE_T2 / 2
+            link_cfos[rx, tx] = cfo + link_slope / (_MEAN_T2 * link_energy)
+            slope += link_slope
+    curvature = max(curvature, TINY)
+    step = min(_LARGEST_STEP, max(-_LARGEST_STEP, slope / curvature))
+    variance, bend = 1 / (2 * curvature), bend**2 / bend_variance
+    return TrainingFit(
+        cfo + step, variance, taps[:n_rx], cfo, profile, signal, noise, link_cfos, bend
+    )

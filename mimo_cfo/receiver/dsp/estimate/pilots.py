@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, plan_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import power
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra

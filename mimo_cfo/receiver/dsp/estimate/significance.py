@@ -6,7 +6,7 @@ and how many chances noise gets: a higher one is fooled less often, and overlook
 
 import math
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 
 TAP_SIGMAS = 2.5
 """1 in 160. For weighting channel taps, where one tap of noise costs next to nothing."""

@@ -1,7 +1,11 @@
-"""Measure CFO and clock error over the whole frame.
+"""Measure the CFO and the clock error over the whole frame.
 
-Every symbol is known, so each gives a common phase and a phase slope across subcarriers. The
-common phase grows with the CFO and the slope with the clock error: two straight lines in time.
+Every symbol is known, so each gives a common phase and a phase slope across subcarriers:
+
+    phase[s] = phase[0] + cfo symbol_rad s        slope[s] = slope[0] + clock symbol_rad s
+
+Both lines are fitted by least squares, with each symbol weighted by its own SNR. Where the links
+turn at different rates, the CFO is their mean, weighted by their power over the noise.
 """
 
 import math
@@ -9,223 +13,184 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.estimate.correct import symbol_phasor
-from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor, power
-from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
-from mimo_cfo.transmitter.waveform import Waveform
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.estimate.antennas import LinkTurns, coarse_turns, fine_turns
+from mimo_cfo.receiver.dsp.estimate.clock import fit_clock
+from mimo_cfo.receiver.dsp.estimate.lines import Line, fit_line
+from mimo_cfo.receiver.dsp.estimate.screening import Screening, screen_symbols
+from mimo_cfo.receiver.dsp.estimate.symbol_fit import (
+    REFERENCE,
+    SymbolFits,
+    SymbolPlan,
+    fit_symbols,
+)
+from mimo_cfo.receiver.dsp.estimate.wander import Wander, measure_wander
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
 
-_CLOCK_PRIOR = 100e-6  # steadies the prediction over the first symbols; the final fit has none
-_INTACT_MATCH = 0.75
-_JUMP_RAD = 2 * math.pi * 0.3  # across all subcarriers: a step of 0.3 samples in timing
-_DC_BINS = 6
-
-
-class TrackingPlan(NamedTuple):
-    known: np.ndarray
-    """`(symbol, n_tx, band)` conjugate of what was sent."""
-    symbol_power: np.ndarray
-    """`(symbol,)` mean power per antenna and subcarrier of the band."""
-    symbol_rad: float
-    """Phase that one subcarrier of CFO adds per symbol."""
+# A symbol whose phase is less sure than this is left out. Two such in a row then differ by half a
+# turn, and so slip by a whole one, less than once in 10^9 times.
+_VAGUEST_RAD = 1 / 3
+# A symbol that fades below this share of the expected power is weighted by what it brings. Above
+# it, the measured power would only add noise to the weights.
+_FADED_SHARE = 2 / 3
 
 
 class Track(NamedTuple):
+    """Frequencies are in subcarrier spacings, and are what was left in the spectra."""
+
     cfo: float
-    """Left in the spectra, in subcarriers. NaN, like `clock`, unless 2 symbols are intact."""
-    variance: float
+    """NaN unless two symbols have a phase."""
+    retune: float
+    """The further shift that would leave the least leakage. It differs from `cfo` only where the
+    links do, and weights them by their power rather than by their SNR."""
     bound: float
-    """The variance without phase noise."""
+    """Its variance from additive noise and interference."""
+    variance: float
+    """The same, plus what motion and separate carriers add. `wander` adds phase noise."""
     clock: float
-    intact: np.ndarray
-    """`(symbol,)` whether each matches what was sent."""
+    """NaN where `cfo` is, and where motion puts it in doubt."""
+    links: LinkTurns
+    wander: Wander
+    screening: Screening
     steady: bool
-    """Whether the intact symbols agree on one gain and on one line of timing."""
+    """Whether every symbol is intact, with no step in gain or timing."""
+    clean: np.ndarray
+    """`(symbol,)` intact, not hit by a burst, and strong enough to have a phase."""
     phases_rad: np.ndarray
-    """Each symbol's phase at the band's first subcarrier, against the channel estimate."""
+    """`(symbol,)` phase at the band's first subcarrier, against the channel estimate."""
     slopes_rad: np.ndarray
-    """Each symbol's phase step per subcarrier."""
-
-
-def tracking_plan(waveform: Waveform) -> TrackingPlan:
-    sent = frame_spectra(waveform)[..., band_subcarriers(waveform)]
-    return TrackingPlan(
-        np.ascontiguousarray(sent.conj(), np.complex64),
-        np.mean(np.abs(sent) ** 2, axis=(1, 2)),
-        2 * math.pi * waveform.symbol_samples / waveform.fft_size,
-    )
-
-
-@kernel
-def _fit_line(values: np.ndarray, weights: np.ndarray) -> tuple[float, float, float, float]:
-    """Weighted least squares against the index: offset, slope, slope variance, chi-square."""
-    total = time = value = spread = product = misfit = 0.0
-    for i in range(values.size):
-        total += weights[i]
-        time += weights[i] * i
-        value += weights[i] * values[i]
-    time, value = time / (total + TINY), value / (total + TINY)
-    for i in range(values.size):
-        spread += weights[i] * (i - time) ** 2
-        product += weights[i] * (i - time) * (values[i] - value)
-    slope = product / (spread + TINY)
-    for i in range(values.size):
-        misfit += weights[i] * (values[i] - value - slope * (i - time)) ** 2
-    return value - slope * time, slope, 1 / (spread + TINY), misfit
-
-
-@kernel
-def _phase_noise_variance(misfit: float, weights: np.ndarray, count: int) -> float:
-    """What a random walk that explains the line's misfit adds to its slope's variance."""
-    freedom = count - 2
-    if freedom < 1 or misfit < freedom + 4 * math.sqrt(2 * freedom):
-        return 0.0
-    # Steps of variance q leave squared residuals q (n^2 - 4) / 15, and slope variance 6 q / 5 n.
-    step_variance = (misfit - freedom) / weights.max() * 15 / (count**2 - 4)
-    return 1.2 * step_variance / count
-
-
-@kernel
-def _correlate(
-    matched: np.ndarray, received: np.ndarray, known: np.ndarray, ramp: np.ndarray, centre: float
-) -> tuple[complex, complex]:
-    """Sum known[tx] matched[tx, rx] received[rx] ramp over everything, and times k - centre.
-
-    Memory is the bottleneck, so antennas go two by two; zeros in `matched` pad an odd count.
-    """
-    total = tilt = np.complex64(0)
-    middle = np.float32(centre)
-    for tx in range(0, known.shape[0], 2):
-        x, y = known[tx], known[min(tx + 1, known.shape[0] - 1)]
-        for rx in range(0, received.shape[0], 2):
-            u, v = received[rx], received[min(rx + 1, received.shape[0] - 1)]
-            a, b = matched[tx, rx], matched[tx, rx + 1]
-            c, d = matched[tx + 1, rx], matched[tx + 1, rx + 1]
-            for k in range(ramp.size):
-                one, two = a[k] * u[k] + b[k] * v[k], c[k] * u[k] + d[k] * v[k]
-                value, lever = (x[k] * one + y[k] * two) * ramp[k], np.float32(np.int32(k)) - middle
-                total += value
-                tilt += np.complex64(complex(value.real * lever, value.imag * lever))
-    return complex(total), complex(tilt)
+    """`(symbol,)` phase step per subcarrier."""
 
 
 @kernel
 def track_phase(
-    plan: TrackingPlan, spectra: np.ndarray, channel: np.ndarray, noise: np.ndarray, clock: float
+    plan: SymbolPlan,
+    spectra: np.ndarray,
+    channel: np.ndarray,
+    noise: np.ndarray,
+    clock: float,
+    link_cfos: np.ndarray,
+    mixer_cfo: float,
 ) -> Track:
-    """Fit `(symbol, n_rx, N)` spectra, band from bin 0, starting from a guess of `clock`."""
-    n_symbols = spectra.shape[0]
-    n_rx, n_tx, band = channel.shape
-    matched, gains = (
-        np.empty((n_tx + n_tx % 2, n_rx + n_rx % 2, band), np.complex64),
-        np.zeros(band, np.float32),
-    )
-    matched[n_tx:], matched[:, n_rx:] = 0, 0
-    for rx in range(n_rx):
-        weight = np.float32(1 / noise[rx])
-        for tx in range(n_tx):
-            response, row = channel[rx, tx], matched[tx, rx]
-            for k in range(band):
-                row[k] = complex(weight * response[k].real, -weight * response[k].imag)
-                gains[k] += weight * power(response[k])
-    gain = moment = second = 0.0
-    for k in range(band):
-        gain += gains[k]
-        moment += gains[k] * k
-        second += gains[k] * k * k
-    centroid = moment / (gain + TINY)
-    spread = max(second / (gain + TINY) - centroid**2, 1.0)
+    """Fit `(symbol, n_rx, N)` spectra, band from bin 0, to a `(n_rx, n_tx, band)` channel.
 
-    ramp = np.empty(band, np.complex64)
-    phases, slopes, weights = np.zeros(n_symbols), np.zeros(n_symbols), np.zeros(n_symbols)
-    intact = np.zeros(n_symbols, np.bool_)
-    certainty = 1 / (_CLOCK_PRIOR * plan.symbol_rad) ** 2
-    drift, last_phase, count = clock * plan.symbol_rad, 0.0, 0
-    weakest, strongest = math.inf, 0.0
-    for symbol in range(n_symbols):
-        elapsed = symbol - 1
-        predicted = drift * elapsed
-        fill_ramp(ramp, phasor(predicted * centroid), -predicted)
-        total, tilt = _correlate(matched, spectra[symbol], plan.known[symbol], ramp, centroid)
-        expected, size = gain * plan.symbol_power[symbol], abs(total) + TINY
-        noise_level = 3 * math.sqrt(expected)
-        intact[symbol] = size > max(_INTACT_MATCH * expected - noise_level, noise_level + 1)
-        phases[symbol] = last_phase
-        if intact[symbol]:
-            turn = total * phasor(-last_phase)
-            phases[symbol] = last_phase = last_phase + math.atan2(turn.imag, turn.real)
-            error = (tilt * total.conjugate()).imag / (size * size * spread)
-            slopes[symbol] = predicted + error
-            weights[symbol] = 2 * expected
-            certainty += weights[symbol] * spread * elapsed**2
-            drift += weights[symbol] * spread * elapsed * error / certainty
-            count += 1
-            weakest = min(weakest, (size + noise_level) / expected)
-            strongest = max(strongest, (size - noise_level) / expected)
+    `noise` is `(n_rx,)`. `clock` is a first guess at the clock error, and `link_cfos` at each
+    link's CFO, `(n_rx, n_tx)`. The spectra have been shifted down by `mixer_cfo`.
+    """
+    band, per_cfo = channel.shape[2], plan.symbol_rad
+    fits = fit_symbols(plan, spectra, channel, noise, clock)
+    screening = screen_symbols(fits, noise, band)
+    timing = fit_clock(plan, fits, screening)
+    trust, link_trust, centroid = _weigh_gains(fits, screening)
+    _move_to_carrier(fits, timing.slopes)
+    turn, coarse = coarse_turns(fits.gains, trust, link_cfos, mixer_cfo, per_cfo)
+    phases, weights = _common_phases(fits.gains, trust, turn, coarse)
+    links = fine_turns(fits.gains, link_trust, phases, coarse)
+    line = fit_line(phases, weights)
+    wander = measure_wander(phases, weights, line, len(plan.known))
 
-    _, rate, variance, misfit = _fit_line(phases, weights)
-    offset, drift, _, _ = _fit_line(slopes, weights)
-    steady = weakest > _INTACT_MATCH * strongest
-    for symbol in range(n_symbols):
-        jump = abs(slopes[symbol] - offset - drift * symbol)
-        if jump * spectra.shape[2] > _JUMP_RAD and jump**2 * weights[symbol] * spread > 36:
-            steady = False
-        slopes[symbol] = offset + drift * symbol
-        phases[symbol] -= slopes[symbol] * centroid
-    if count < 2:
-        return Track(math.nan, math.nan, math.nan, math.nan, intact, steady, phases, slopes)
-    # The common phase was measured at the centroid, where the clock error adds to the CFO.
-    lever_arm = centroid - band // 2
-    bound = variance * (1 + lever_arm**2 / spread)
+    # The gains were measured at the centroid, so the clock's error reaches the CFO through it.
+    bound = line.variance + timing.slopes.variance * centroid**2
+    variance = bound + timing.doubt * centroid**2 + links.spread
+    clean, slopes = _fill_symbols(phases, weights, line, timing.slopes, screening, band)
+    is_known = wander.freedom >= 0
     return Track(
-        (rate - drift * lever_arm) / plan.symbol_rad,
-        (bound + _phase_noise_variance(misfit, weights, count)) / plan.symbol_rad**2,
-        bound / plan.symbol_rad**2,
-        drift / plan.symbol_rad,
-        intact,
-        steady,
+        line.slope / per_cfo if is_known else math.nan,
+        (line.slope + _mean_by_power(coarse, fits.links.energies)) / per_cfo,
+        bound / per_cfo**2,
+        variance / per_cfo**2,
+        timing.slopes.slope / per_cfo if is_known and timing.trusted else math.nan,
+        links,
+        wander,
+        screening,
+        screening.steady and timing.steady,
+        clean,
         phases,
         slopes,
     )
 
 
 @kernel
-def residual_dc(
-    plan: TrackingPlan,
-    training: TrainingPlan,
-    spectra: np.ndarray,
-    channel: np.ndarray,
-    track: Track,
-    cfo: float,
-) -> np.ndarray:
-    """`(n_rx,)` DC still in spectra that were shifted down by `cfo`.
+def _weigh_gains(fits: SymbolFits, screening: Screening) -> tuple[np.ndarray, np.ndarray, float]:
+    """One over each gain's variance: alone, and against the other links. Then their centroid."""
+    count, n_rx, n_tx = fits.gains.shape
+    trust, link_trust = np.zeros((count, n_rx, n_tx)), np.zeros((count, n_rx, n_tx))
+    moment, total = 0.0, TINY
+    for s in range(count):
+        for rx in range(n_rx if screening.intact[s] else 0):
+            noise = screening.noise[s, rx]
+            between = max(noise, fits.noise[s, rx]) + fits.slack[s, rx]
+            for tx in range(n_tx):
+                trust[s, rx, tx] = fits.energies[s, rx, tx] / noise
+                link_trust[s, rx, tx] = fits.energies[s, rx, tx] / between
+                moment += trust[s, rx, tx] * fits.links.centroids[rx, tx]
+                total += trust[s, rx, tx]
+    return trust, link_trust, moment / total
 
-    A plain mean of the samples holds 41 dB less than the signal, too much to subtract from a
-    clean one. This fits DC's own spectrum to what the known signal leaves on nearby bins.
+
+@kernel
+def _mean_by_power(turns_rad: np.ndarray, energies: np.ndarray) -> float:
+    moment, total = 0.0, TINY
+    for rx in range(turns_rad.shape[0]):
+        for tx in range(turns_rad.shape[1]):
+            moment += energies[rx, tx] * turns_rad[rx, tx]
+            total += energies[rx, tx]
+    return float(moment / total)
+
+
+@kernel
+def _move_to_carrier(fits: SymbolFits, slopes: Line) -> None:
+    """Carry each gain from its link's centroid to subcarrier 0, along the fitted slope."""
+    count, n_rx, n_tx = fits.gains.shape
+    for s in range(count):
+        unforeseen = slopes.offset + slopes.slope * s - fits.ramps_rad[s]
+        for rx in range(n_rx):
+            for tx in range(n_tx):
+                fits.gains[s, rx, tx] *= phasor(-unforeseen * fits.links.centroids[rx, tx])
+
+
+@kernel
+def _common_phases(
+    gains: np.ndarray, trust: np.ndarray, turn_rad: float, coarse_rad: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each symbol's phase, unwrapped along `turn_rad`, and one over its variance, or 0.
+
+    The links add up only once their own `coarse_rad` turns are out, and `gains` is left so.
     """
-    n_rx, n_tx, band = channel.shape
-    size = training.fft_size
-    position = band // 2 - cfo
-    low = max(0, round(position) - _DC_BINS)
-    width = max(0, min(band, low + 2 * _DC_BINS + 1) - low)
-    signature, norm = np.empty(width, np.complex128), TINY
-    for i in range(width):
-        angle = math.pi * (position - low - i) + 1e-9
-        gain = math.sin(angle) / math.sin(angle / size) / math.sqrt(size)
-        signature[i] = gain * phasor(-angle * (size - 1) / size)
-        norm += gain**2 * max(track.intact.sum(), 1)
-    dc = np.zeros(n_rx, np.complex64)
-    for symbol in range(spectra.shape[0]):
-        if track.intact[symbol]:
-            turn = phasor(track.phases_rad[symbol] + track.slopes_rad[symbol] * position)
-            weight = symbol_phasor(training, cfo, symbol).conjugate() / norm
-            for rx in range(n_rx):
-                total = 0j
-                for i in range(width):
-                    k, predicted = low + i, np.complex64(0)
-                    for tx in range(n_tx):
-                        predicted += channel[rx, tx, k] * plan.known[symbol, tx, k].conjugate()
-                    total += signature[i] * (spectra[symbol, rx, k] - predicted * turn)
-                dc[rx] += weight * total
-    return dc
+    count, n_rx, n_tx = gains.shape
+    phases, weights, last = np.zeros(count), np.zeros(count), -1
+    for s in range(count):
+        total, expected = 0j, TINY
+        for rx in range(n_rx):
+            for tx in range(n_tx):
+                if coarse_rad[rx, tx]:
+                    gains[s, rx, tx] *= phasor(-coarse_rad[rx, tx] * (s - REFERENCE))
+                total += trust[s, rx, tx] * gains[s, rx, tx]
+                expected += trust[s, rx, tx]
+        weight = 2 * min(expected, (total.real**2 + total.imag**2) / expected / _FADED_SHARE)
+        if weight * _VAGUEST_RAD**2 > 1:
+            due = phases[last] + turn_rad * (s - last) if last >= 0 else 0.0
+            surprise = math.atan2(total.imag, total.real) - due
+            phases[s] = due + surprise - 2 * math.pi * math.floor(surprise / (2 * math.pi) + 0.5)
+            weights[s], last = weight, s
+    return phases, weights
+
+
+@kernel
+def _fill_symbols(
+    phases: np.ndarray,
+    weights: np.ndarray,
+    phase_line: Line,
+    slope_line: Line,
+    screening: Screening,
+    band: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give `phases` the form that `Track` has, and return its `clean` and `slopes_rad`."""
+    clean, slopes = np.empty(phases.size, np.bool_), np.empty(phases.size)
+    for s in range(phases.size):
+        clean[s] = weights[s] > 0 and not screening.hit[s]
+        slopes[s] = slope_line.offset + slope_line.slope * s
+        if not weights[s]:
+            phases[s] = phase_line.offset + phase_line.slope * s
+        phases[s] -= slopes[s] * (band // 2)
+    return clean, slopes

@@ -56,10 +56,11 @@ def test_equaliser_is_unbiased_mmse(n_rx, n_tx, payload):
     rng, plan = np.random.default_rng(5), payload_plan(Waveform(n_tx=n_tx, payload=payload))
     channel, noises = noise(rng, (n_rx, n_tx, 896)), rng.uniform(0.01, 0.1, n_rx)
     weights = np.empty((n_tx, n_rx, 896), np.complex64)
-    mmse_weights(plan, channel, noises, weights)
+    shape = rng.uniform(0.2, 1, 896).astype(np.float32)
+    mmse_weights(plan, channel, noises, shape, weights)
     h = (channel * plan.amplitudes).transpose(2, 0, 1).astype(complex)
     filtered = h.conj().transpose(0, 2, 1) / noises
-    expected = np.linalg.solve(filtered @ h + np.eye(n_tx), filtered)
+    expected = np.linalg.solve(filtered @ h + shape[:, None, None] * np.eye(n_tx), filtered)
     gain = np.einsum("kij,kji->ki", expected, h).real
     expected /= np.where(gain > 0, gain, 1)[..., None]
     np.testing.assert_allclose(weights.transpose(2, 0, 1), expected, rtol=2e-3, atol=2e-3)

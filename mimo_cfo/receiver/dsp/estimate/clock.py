@@ -1,0 +1,89 @@
+"""The sample-clock error, from how the phase slope across subcarriers grows through a frame.
+
+A clock that is fast by a ratio e makes each symbol arrive e (N + prefix) samples earlier than the
+last. That adds e symbol_rad to the slope, in radians per subcarrier.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.estimate.lines import Line, fit_line, lower_median
+from mimo_cfo.receiver.dsp.estimate.screening import Screening
+from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, noise_ceiling
+from mimo_cfo.receiver.dsp.estimate.symbol_fit import SymbolFits, SymbolPlan
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY
+
+# Timing that steps by this much means lost samples. A larger step also takes the gain with it, and
+# one whole sample lost inside a symbol shows as two steps of about half.
+_JUMP_SAMPLES = 0.3
+_MOTION_STEPS = 3.0  # motion is allowed this many times the frame's median step in timing
+_FEWEST_STEPS = 5  # with fewer, the median could be the jump itself
+_DOUBTFUL_CLOCK = 1e-6  # motion that could fake this much, a good crystal's error, voids the figure
+
+
+class ClockFit(NamedTuple):
+    slopes: Line
+    """The phase slope, in radians per subcarrier, against the symbol's index."""
+    doubt: float
+    """What motion adds to the variance of that line's slope."""
+    trusted: bool
+    """Whether that is small enough for the clock error to be reported."""
+    steady: bool
+    """Whether the timing is free of jumps."""
+
+
+@kernel
+def fit_clock(plan: SymbolPlan, fits: SymbolFits, screening: Screening) -> ClockFit:
+    """A line through the intact symbols' slopes, each the weighted mean over the RX antennas."""
+    count, n_rx = fits.noise.shape
+    slopes, weights, trust = np.zeros(count), np.zeros(count), np.zeros((n_rx, count))
+    for s in range(count):
+        for rx in range(n_rx if screening.intact[s] else 0):
+            trust[rx, s] = 2 * fits.levers[s, rx] / screening.noise[s, rx]
+            weights[s] += trust[rx, s]
+            slopes[s] += trust[rx, s] * fits.tilts[s, rx].imag
+        slopes[s] = fits.ramps_rad[s] + slopes[s] / (weights[s] + TINY)
+    line = fit_line(slopes, weights)
+    doubt = _motion_doubt(fits, trust, line)
+    trusted = doubt < (_DOUBTFUL_CLOCK * plan.symbol_rad) ** 2
+    return ClockFit(line, doubt, trusted, _is_steady(slopes, weights, line, plan.fft_size))
+
+
+@kernel
+def _motion_doubt(fits: SymbolFits, trust: np.ndarray, common: Line) -> float:
+    """The variance that moving echoes add to the common line's slope, or 0 if none shows.
+
+    A clock error tilts the phase alone, and on all antennas alike. Moving echoes tilt amplitude as
+    much as phase, and each antenna in its own way. So what differs measures what is in common.
+    """
+    n_rx, count = trust.shape
+    phase, amplitude, misfit = np.empty(count), np.empty(count), 0.0
+    for rx in range(n_rx):
+        for s in range(count):
+            phase[s] = fits.ramps_rad[s] + fits.tilts[s, rx].imag
+            amplitude[s] = fits.tilts[s, rx].real
+        own, twin = fit_line(phase, trust[rx]), fit_line(amplitude, trust[rx])
+        misfit += ((own.slope - common.slope) ** 2 + twin.slope**2) / own.variance
+    freedom = 2 * n_rx - 1
+    if misfit < freedom * noise_ceiling(freedom / 2, SURE_SIGMAS):
+        return 0.0
+    return common.variance * (misfit / freedom - 1)
+
+
+@kernel
+def _is_steady(slopes: np.ndarray, weights: np.ndarray, line: Line, fft_size: int) -> bool:
+    """Whether no symbol's timing jumps from its predecessor's, beyond the clock's own drift."""
+    steps, count, worst, last = np.empty(slopes.size), 0, 0.0, -1
+    for s in range(slopes.size):
+        if weights[s]:
+            if last >= 0:
+                steps[count] = abs((slopes[s] - slopes[last]) / (s - last) - line.slope)
+                noise = SURE_SIGMAS * math.sqrt(1 / weights[s] + 1 / weights[last]) / (s - last)
+                worst = max(worst, steps[count] if steps[count] > noise else 0.0)
+                count += 1
+            last = s
+    motion = _MOTION_STEPS * lower_median(steps, count) if count >= _FEWEST_STEPS else 0.0
+    return bool(worst <= max(2 * math.pi * _JUMP_SAMPLES / fft_size, motion))

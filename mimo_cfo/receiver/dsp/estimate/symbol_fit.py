@@ -1,0 +1,244 @@
+"""Fit every symbol of a frame to what was sent, link by link.
+
+Symbol s reaches antenna rx, on subcarrier k counted from the band's middle, as
+
+    Y[s, rx, k] = exp(j slope[s] k) sum over tx of g[s, rx, tx] H[rx, tx, k] X[s, tx, k] + noise
+
+X is known and H is the channel estimate. On a healthy link every gain g is the same phasor, which
+turns with the CFO, and the slope grows with the clock error. A gain of its own for each link, and
+a noise level for each symbol, show the rest: separate carriers, motion, bursts and lost samples.
+
+The long loops keep real and imaginary parts in rows of their own, which vectorises best.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor
+from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
+from mimo_cfo.transmitter.waveform import Waveform
+
+REFERENCE = 1
+"""The reference symbol's index. The training symbol is 0, and the payload begins at 2."""
+
+_CLOCK_PRIOR = 100e-6  # steadies the predicted slope over the first symbols; the final fit has none
+# A link is fitted if a whole symbol of it holds this many times one subcarrier's noise. A weaker
+# one tells nothing, and leaving out a cable's cross-talk halves the work.
+_LIVE_LINK = 3.0
+# A step of the fit treats the streams as orthogonal, which they are to 1 / sqrt(band), or 3 %. It
+# is the last if it explains less than twice the noise, which is then right to a tenth,
+_LAST_STEP_OF_NOISE = 2.0
+# and if it turns the gains by less than 0.14 rad, so that the slope is right to 1 %,
+_LAST_STEP_OF_SIGNAL = 0.02
+# or by no more than noise does: two subcarriers' worth per link on average, and seldom this many.
+_NOISE_STEP = 8.0
+_MOST_STEPS = 6
+
+
+class SymbolPlan(NamedTuple):
+    known: np.ndarray
+    """`(symbol, n_tx, 2, band)` real and imaginary parts of X."""
+    powers: np.ndarray
+    """`(symbol, n_tx)` mean of |X|^2 over the band."""
+    symbol_rad: float
+    """Phase that one subcarrier of CFO adds per symbol."""
+    fft_size: int
+
+
+class Links(NamedTuple):
+    """How each link's power |H|^2 lies across the band. All are `(n_rx, n_tx)`."""
+
+    energies: np.ndarray
+    """Its sum, or 0 for a link too weak to fit."""
+    centroids: np.ndarray
+    """Its mean subcarrier, from the band's middle."""
+    spreads: np.ndarray
+    """Its variance about that."""
+
+
+class SymbolFits(NamedTuple):
+    links: Links
+    gains: np.ndarray
+    """`(symbol, n_rx, n_tx)` g, with `ramps_rad` taken out."""
+    energies: np.ndarray
+    """`(symbol, n_rx, n_tx)` sum of |H X|^2. A gain's variance is the noise over this."""
+    noise: np.ndarray
+    """`(symbol, n_rx)` power per subcarrier that the fit leaves."""
+    slack: np.ndarray
+    """`(symbol, n_rx)` what the last step's cross-talk adds to that, between links."""
+    ramps_rad: np.ndarray
+    """`(symbol,)` the slope that was predicted, in radians per subcarrier."""
+    tilts: np.ndarray
+    """`(symbol, n_rx)` what is left per subcarrier: of the amplitude in the real part, and of the
+    phase in the imaginary part."""
+    levers: np.ndarray
+    """`(symbol, n_rx)`. Either part of a tilt has the variance noise / (2 lever)."""
+
+
+def symbol_plan(waveform: Waveform) -> SymbolPlan:
+    sent = frame_spectra(waveform)[..., band_subcarriers(waveform)]
+    return SymbolPlan(
+        np.ascontiguousarray(np.stack([sent.real, sent.imag], axis=2), np.float32),
+        np.mean(np.abs(sent) ** 2, axis=2),
+        2 * math.pi * waveform.symbol_samples / waveform.fft_size,
+        waveform.fft_size,
+    )
+
+
+@kernel
+def fit_symbols(
+    plan: SymbolPlan, spectra: np.ndarray, channel: np.ndarray, noise: np.ndarray, clock: float
+) -> SymbolFits:
+    """Fit `(symbol, n_rx, N)` spectra, band from bin 0, to a `(n_rx, n_tx, band)` channel.
+
+    Each symbol starts from its neighbour's gains, going outward from the reference symbol. Its
+    slope is predicted from the earlier ones' by recursive least squares, starting from `clock`.
+    """
+    count, (n_rx, n_tx, band) = len(spectra), channel.shape
+    parts = np.empty((n_rx, n_tx, 2, band), np.float32)
+    fits = SymbolFits(
+        _split_links(channel, noise, parts),
+        np.zeros((count, n_rx, n_tx), np.complex128),
+        np.zeros((count, n_rx, n_tx)),
+        np.zeros((count, n_rx)),
+        np.zeros((count, n_rx)),
+        np.zeros(count),
+        np.zeros((count, n_rx), np.complex128),
+        np.zeros((count, n_rx)),
+    )
+    ramp, work = np.empty(band, np.complex64), np.zeros((n_tx + 2, 2, band), np.float32)
+    drift, certainty = clock * plan.symbol_rad, 1 / (_CLOCK_PRIOR * plan.symbol_rad) ** 2
+    for turn in range(count):
+        s = REFERENCE - turn if turn <= REFERENCE else turn
+        elapsed = s - REFERENCE
+        fits.ramps_rad[s] = slope = drift * elapsed
+        fill_ramp(ramp, phasor(slope * (band // 2)), -slope)
+        pull = 0.0
+        for rx in range(n_rx):
+            for tx in range(n_tx):
+                fits.energies[s, rx, tx] = fits.links.energies[rx, tx] * plan.powers[s, tx]
+                fits.gains[s, rx, tx] = fits.gains[max(s - 1, REFERENCE), rx, tx] if turn else 1
+            _fit_symbol(plan.known, parts, spectra, ramp, work, fits, s, rx)
+            weight = 2 * fits.levers[s, rx] / max(fits.noise[s, rx], noise[rx])
+            certainty += weight * elapsed**2
+            pull += weight * elapsed * fits.tilts[s, rx].imag
+        drift += pull / certainty
+    return fits
+
+
+@kernel
+def _split_links(channel: np.ndarray, noise: np.ndarray, parts: np.ndarray) -> Links:
+    """Copy the channel into `(n_rx, n_tx, 2, band)` parts, and take its moments on the way."""
+    n_rx, n_tx, band = channel.shape
+    links = Links(np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)))
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            total = moment = second = np.float32(0)
+            for k in range(band):
+                value, lever = channel[rx, tx, k], np.float32(np.int32(k - band // 2))
+                parts[rx, tx, 0, k], parts[rx, tx, 1, k] = value.real, value.imag
+                level = value.real * value.real + value.imag * value.imag
+                total += level
+                moment += level * lever
+                second += level * lever * lever
+            if total > _LIVE_LINK * n_tx * noise[rx]:
+                links.energies[rx, tx], links.centroids[rx, tx] = total, moment / total
+                links.spreads[rx, tx] = max(second / total - links.centroids[rx, tx] ** 2, 1.0)
+    return links
+
+
+@kernel
+def _fit_symbol(
+    known: np.ndarray,
+    parts: np.ndarray,
+    spectra: np.ndarray,
+    ramp: np.ndarray,
+    work: np.ndarray,
+    fits: SymbolFits,
+    s: int,
+    rx: int,
+) -> None:
+    """Least squares for one symbol on one antenna, by Jacobi's iteration.
+
+    With U = H X and the error E = Y - sum of g U, a step adds sum(U* E) / sum |U|^2 to each g.
+    `work` has a row for each antenna's U, then one for the prediction and one for the error.
+    """
+    gains, energies, links = fits.gains, fits.energies, fits.links
+    n_tx, band = gains.shape[2], ramp.size
+    for _ in range(_MOST_STEPS):
+        for tx in range(n_tx):
+            if energies[s, rx, tx]:
+                _predict(known, parts, work, np.complex64(gains[s, rx, tx]), s, rx, tx)
+        error, tilt = _subtract(spectra, ramp, work, s, rx)
+        explained = predicted = lever = 0.0
+        for tx in range(n_tx):
+            if energies[s, rx, tx]:
+                gain, match = gains[s, rx, tx], _correlate(work, tx)
+                gains[s, rx, tx] += match * (1 / energies[s, rx, tx])
+                explained += (match.real**2 + match.imag**2) / energies[s, rx, tx]
+                received = (gain.real**2 + gain.imag**2) * energies[s, rx, tx]
+                predicted += received
+                lever += received * links.spreads[rx, tx]
+                # The gain takes up whatever a tilt does at the link's centroid.
+                tilt -= links.centroids[rx, tx] * gain.conjugate() * match
+        left = max(error - explained, error / (1 + _LAST_STEP_OF_NOISE), TINY)
+        fits.noise[s, rx], fits.slack[s, rx] = left / (band - n_tx), explained / band
+        fits.tilts[s, rx], fits.levers[s, rx] = tilt * (1 / (lever + TINY)), lever
+        small = _LAST_STEP_OF_SIGNAL * predicted + _NOISE_STEP * n_tx * fits.noise[s, rx]
+        if explained <= min(_LAST_STEP_OF_NOISE * (error - explained), small):
+            break
+
+
+@kernel
+def _predict(
+    known: np.ndarray,
+    parts: np.ndarray,
+    work: np.ndarray,
+    gain: np.complex64,
+    s: int,
+    rx: int,
+    tx: int,
+) -> None:
+    """Store one link's U, and add g U to the prediction."""
+    total = len(work) - 2
+    for k in range(work.shape[2]):
+        a, b = parts[rx, tx, 0, k], parts[rx, tx, 1, k]
+        c, d = known[s, tx, 0, k], known[s, tx, 1, k]
+        real, imag = a * c - b * d, a * d + b * c
+        work[tx, 0, k], work[tx, 1, k] = real, imag
+        work[total, 0, k] += gain.real * real - gain.imag * imag
+        work[total, 1, k] += gain.real * imag + gain.imag * real
+
+
+@kernel
+def _subtract(
+    spectra: np.ndarray, ramp: np.ndarray, work: np.ndarray, s: int, rx: int
+) -> tuple[float, complex]:
+    """Store E = Y ramp - P and clear the prediction P. Returns sum |E|^2 and sum(k P* E)."""
+    total, band = len(work) - 2, work.shape[2]
+    error = along = across = np.float32(0)
+    for k in range(band):
+        value, lever = spectra[s, rx, k] * ramp[k], np.float32(np.int32(k - band // 2))
+        a, b = work[total, 0, k], work[total, 1, k]
+        real, imag = value.real - a, value.imag - b
+        work[total, 0, k] = work[total, 1, k] = 0
+        work[total + 1, 0, k], work[total + 1, 1, k] = real, imag
+        error += real * real + imag * imag
+        along += lever * (a * real + b * imag)
+        across += lever * (a * imag - b * real)
+    return float(error), complex(along, across)
+
+
+@kernel
+def _correlate(work: np.ndarray, tx: int) -> complex:
+    """sum(U* E) for one link."""
+    error = len(work) - 1
+    real = imag = np.float32(0)
+    for k in range(work.shape[2]):
+        a, b, c, d = work[tx, 0, k], work[tx, 1, k], work[error, 0, k], work[error, 1, k]
+        real += a * c + b * d
+        imag += a * d - b * c
+    return complex(real, imag)
