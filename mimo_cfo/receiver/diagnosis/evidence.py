@@ -7,7 +7,7 @@ import numpy as np
 from mimo_cfo.receiver.diagnosis.fit.align import align
 from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
-from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 from mimo_cfo.receiver.diagnosis.fit.other_sender import find_other_sender
 from mimo_cfo.receiver.diagnosis.fit.split import split_evm
