@@ -9,36 +9,77 @@ from typing import TYPE_CHECKING, Any
 from mimo_cfo.errors import InputError, MimoCfoError, RadioLostError
 
 if TYPE_CHECKING:
-    from mimo_cfo.api import (
-        FrameResult,
-        Waveform,
+    from mimo_cfo.api.receiving import (
+        FrameArrays,
+        Receiver,
         correct_cfo,
+        diagnose,
         estimate_cfo,
-        make_frame,
-        read_frames,
-        receive_frames,
+        frame_arrays,
     )
+    from mimo_cfo.api.signals import make_frame, training_symbol
+    from mimo_cfo.api.simulation import simulate_link
+    from mimo_cfo.api.stored import read_log
+    from mimo_cfo.api.streams import FrameStream, read_frames, receive_frames
+    from mimo_cfo.api.sweeps import SweepResult, sweep
+    from mimo_cfo.api.theory import PaperEstimate, cramer_rao_bound, paper_estimate
+    from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
+    from mimo_cfo.results.record import FrameResult
+    from mimo_cfo.transmitter.waveform import Waveform
+
+    __version__: str
 
 __all__ = [
+    "Diagnosis",
+    "Finding",
+    "FrameArrays",
     "FrameResult",
+    "FrameStream",
     "InputError",
     "MimoCfoError",
+    "PaperEstimate",
     "RadioLostError",
+    "Receiver",
+    "SweepResult",
     "Waveform",
     "correct_cfo",
+    "cramer_rao_bound",
+    "diagnose",
     "estimate_cfo",
+    "frame_arrays",
     "make_frame",
+    "paper_estimate",
     "read_frames",
+    "read_log",
     "receive_frames",
+    "simulate_link",
+    "sweep",
+    "training_symbol",
 ]
+
+_HOMES = {
+    "api.receiving": "FrameArrays Receiver correct_cfo diagnose estimate_cfo frame_arrays",
+    "api.signals": "make_frame training_symbol",
+    "api.simulation": "simulate_link",
+    "api.stored": "read_log",
+    "api.streams": "FrameStream read_frames receive_frames",
+    "api.sweeps": "SweepResult sweep",
+    "api.theory": "PaperEstimate cramer_rao_bound paper_estimate",
+    "receiver.diagnosis.finding": "Diagnosis Finding",
+    "results.record": "FrameResult",
+    "transmitter.waveform": "Waveform",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Load NumPy and Numba at first use, which keeps `mimo-cfo --help` quick."""
-    if name in __all__:
-        return getattr(import_module("mimo_cfo.api"), name)
+    """Load each name at its first use, so that only those that need Numba pay for it."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("mimo-cfo")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"mimo_cfo.{module}"), name)
     raise AttributeError(f"module 'mimo_cfo' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

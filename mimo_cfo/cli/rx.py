@@ -110,7 +110,9 @@ def rx(
         from mimo_cfo.cli.progress import follow
         from mimo_cfo.cli.summary import summary_text
         from mimo_cfo.receiver.pipeline.exports import OutputPaths
+        from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+        from mimo_cfo.receiver.pipeline.readings import with_other_reading
         from mimo_cfo.receiver.pipeline.summary import summarise
         from mimo_cfo.results.logs import STANDARD_OUTPUT
         from mimo_cfo.results.phase_file import write_phase
@@ -154,7 +156,11 @@ def rx(
                     close_when_done=limits != LimitFlags() or window == "hidden",
                     screenshot=out.screenshot,
                 )
+        stopped = stopping.is_set()
     summary = summarise(pipeline)
+    # The window can open other files, and after Ctrl-C nobody waits for advice.
+    if isinstance(choice, RecordingChoice) and pipeline.source is opened.source and not stopped:
+        summary = with_other_reading(summary, choice, opened.waveform)
     (say if out.log == STANDARD_OUTPUT else show)(summary_text(summary))
     if out.summary:
         write_file(out.summary, summary.to_json())

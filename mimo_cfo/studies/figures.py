@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.studies.scoring import ESTIMATORS
+from mimo_cfo.studies.scoring import ESTIMATORS, Estimator
 from mimo_cfo.studies.trials import System
 from mimo_cfo.transmitter.waveform import Waveform
 from mimo_cfo.units import format_si
@@ -70,12 +69,9 @@ def paper_figures() -> dict[str, SweepFigure]:
 
 
 def custom_figure(
-    groups: Mapping[str, Mapping[str, Any]], estimators: Sequence[str]
+    groups: Mapping[str, Mapping[str, Any]], estimators: Mapping[str, Estimator]
 ) -> SweepFigure:
     """Every estimator on every group's settings, which are those of `make_system`."""
-    for name in estimators:
-        if name not in ESTIMATORS:
-            raise InputError(f"{name!r} is not an estimator; choose from {', '.join(ESTIMATORS)}.")
     systems = {group: make_system(**settings) for group, settings in groups.items()}
     shared = [
         parts[0]
@@ -83,9 +79,9 @@ def custom_figure(
         if len(set(parts)) == 1
     ]
     curves = [
-        Curve(system, name, ESTIMATORS[name].label, group)
+        Curve(system, name, estimator.label, group)
         for group, system in systems.items()
-        for name in dict.fromkeys(estimators)
+        for name, estimator in estimators.items()
     ]
     return SweepFigure(", ".join(shared), curves)
 

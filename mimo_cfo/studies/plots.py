@@ -9,11 +9,13 @@ from matplotlib.lines import Line2D
 
 from mimo_cfo.palette import COLOURS
 from mimo_cfo.studies.figures import SweepFigure
+from mimo_cfo.studies.scoring import CONFIDENCE
 from mimo_cfo.studies.sweep import Results
 
 _MARKERS = "o*s^vDP"
 _DASHES = ("--", "-", "-.")
 _GREY = "#444444"
+_BAR_SPACING = 0.005  # as a share of the SNR axis
 
 
 def _png(canvas: Figure) -> bytes:
@@ -22,6 +24,10 @@ def _png(canvas: Figure) -> bytes:
     image = io.BytesIO()
     canvas.savefig(image, format="png", dpi=84, metadata={"Software": None})
     return image.getvalue()
+
+
+def _colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
 
 
 def _line_style(method: int) -> dict:
@@ -41,18 +47,24 @@ def draw_sweep(figure: SweepFigure, results: Results) -> bytes:
     groups = list(dict.fromkeys(curve.group for curve in figure.curves))
     grouped = groups != [""]
     unbounded = set(groups)
-    for curve in figure.curves:
+    for place, curve in enumerate(figure.curves):
         points = results[curve.system, curve.estimator]
         snrs_db, tallies = list(points), list(points.values())
         method = methods.index(curve.method)
-        colour = COLOURS[groups.index(curve.group) if grouped else method]
+        colour = _colour(groups.index(curve.group) if grouped else method)
         style = {"color": colour, **_line_style(method)}
         mse.semilogy(snrs_db, [t.mse_inliers for t in tallies], **style)
         excess.plot(snrs_db, [t.above_crb_db for t in tallies], **style)
+        bounds = np.array([t.average_crb for t in tallies])
+        limits = np.array([[t.mse_low, t.mse_high] for t in tallies]).T
+        bars = {"color": colour, "linewidth": 1, "alpha": 0.6}
+        # Each curve's bars stand a little aside, so that they do not hide those of the others.
+        aside = (place - (len(figure.curves) - 1) / 2) * _BAR_SPACING * np.ptp(snrs_db)
+        mse.vlines(np.add(snrs_db, aside), *limits, **bars)
+        excess.vlines(np.add(snrs_db, aside), *10 * np.log10(limits / bounds), **bars)
         failed.plot(snrs_db, [100 * (1 - t.inliers / t.trials) for t in tallies], **style)
         if curve.group in unbounded:
             unbounded.remove(curve.group)
-            bounds = [t.average_crb for t in tallies]
             mse.semilogy(snrs_db, bounds, ":_", color=colour if grouped else _GREY)
     excess.axhline(0, linestyle=":", color=_GREY)
     failed.set_yscale("symlog", linthresh=0.1, linscale=0.5)
@@ -63,7 +75,7 @@ def draw_sweep(figure: SweepFigure, results: Results) -> bytes:
     failed.set(xlabel="SNR (dB)", ylabel="Left out: missed, or a larger error (%)")
 
     keys = [
-        Line2D([], [], label=name, color=_GREY if grouped else COLOURS[i], **_line_style(i))
+        Line2D([], [], label=name, color=_GREY if grouped else _colour(i), **_line_style(i))
         for i, name in enumerate(methods)
     ]
     keys.append(Line2D([], [], label="Average CRB", color=_GREY, linestyle=":"))
@@ -71,7 +83,9 @@ def draw_sweep(figure: SweepFigure, results: Results) -> bytes:
         keys += [Line2D([], [], label=g, color=COLOURS[i], lw=5) for i, g in enumerate(groups)]
     columns = min(len(keys), 135 // (max(len(str(key.get_label())) for key in keys) + 3))
     canvas.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
-    canvas.suptitle(f"{figure.title} ({tallies[0].trials:,} trials a point)")
+    canvas.suptitle(
+        f"{figure.title} ({tallies[0].trials:,} trials a point; bars: {CONFIDENCE:.0%} confidence)"
+    )
     return _png(canvas)
 
 

@@ -1,11 +1,12 @@
-"""Read the lists that a user types for a sweep."""
+"""Read the SNRs and settings that a user gives for a sweep."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_hz
+from mimo_cfo.units import parse_count, parse_db, parse_hz, parse_number, split_list
 
 MAX_GROUPS = 8
 _MAX_SNRS = 200
@@ -13,57 +14,92 @@ _SNR_LIMITS_DB = -40, 80
 
 
 def parse_snrs(text: str) -> list[float]:
-    """Read `FIRST:LAST:STEP` or a list with commas, in dB. The result ascends."""
+    """Read `FIRST:LAST:STEP` or a list, in dB. The result ascends."""
     try:
-        numbers = [Decimal(part) for part in text.split(":" if ":" in text else ",")]
-        if ":" in text:
-            first, last, step = numbers
-            count = int((last - first) // step) + 1 if step > 0 and last >= first else 0
-            numbers = [first + step * index for index in range(min(count, _MAX_SNRS + 1))]
-        snrs_db = sorted({float(number) for number in numbers})
+        if ":" not in text:
+            return check_snrs(text.split(",") if "," in text else _words(text), "--snr")
+        # As decimals, steps of 0.1 land on 0 and on the last value exactly.
+        first, last, step = (Decimal(repr(parse_db(part))) for part in text.split(":"))
+        count = int((last - first) // step) + 1 if step > 0 and last >= first else 0
+        return check_snrs((first + step * index for index in range(count)), "--snr")
     except (ArithmeticError, ValueError):
-        snrs_db = []
-    low, high = _SNR_LIMITS_DB
-    if not 0 < len(snrs_db) <= _MAX_SNRS or not all(low <= snr <= high for snr in snrs_db):
+        low, high = _SNR_LIMITS_DB
         raise InputError(
             f"--snr takes up to {_MAX_SNRS} values from {low} to {high} dB, as a list (0,10,20) "
             f"or FIRST:LAST:STEP (-5:30:5), not {text!r}."
-        )
-    return snrs_db
+        ) from None
 
 
-_VARIABLES: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "n-tx": ("n_tx", int),
-    "n-rx": ("n_rx", int),
-    "combs": ("combs", lambda text: tuple(map(int, text.split("/")))),
-    "training": ("training", str),
-    "fft-size": ("fft_size", int),
-    "prefix": ("prefix", int),
-    "comb-spacing": ("comb_spacing", int),
-    "chu-root": ("chu_root", int),
-    "sample-rate": ("sample_rate_hz", parse_hz),
-    "max-cfo": ("max_cfo", float),
+def _words(text: str) -> list[str]:
+    return [word for word in split_list(text) if word.lower() != "db"]
+
+
+def check_snrs(values: Iterable[Any], name: str) -> list[float]:
+    snrs_db = [parse_db(value) for value in islice(values, _MAX_SNRS + 1)]
+    low, high = _SNR_LIMITS_DB
+    if not 0 < len(snrs_db) <= _MAX_SNRS or not all(low <= snr <= high for snr in snrs_db):
+        raise InputError(f"{name} takes 1 to {_MAX_SNRS} values from {low} to {high} dB.")
+    return sorted(set(snrs_db))
+
+
+def _parse_combs(value: Any) -> tuple[int, ...]:
+    combs = split_list(value.replace("/", " ")) if isinstance(value, str) else value
+    return tuple(map(parse_count, combs))
+
+
+_SETTINGS: dict[str, Callable[[Any], Any]] = {
+    "n_tx": parse_count,
+    "n_rx": parse_count,
+    "combs": _parse_combs,
+    "training": str,
+    "fft_size": parse_count,
+    "prefix": parse_count,
+    "comb_spacing": parse_count,
+    "chu_root": parse_count,
+    "sample_rate_hz": parse_hz,
+    "max_cfo": parse_number,
 }
 
 
+def parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the names, and read the values, of settings for `make_system`."""
+    parsed = {}
+    for name, value in settings.items():
+        if name not in _SETTINGS:
+            known = ", ".join(_SETTINGS)
+            raise InputError(f"A sweep has no setting {name!r}. The settings are {known}.")
+        try:
+            parsed[name] = _SETTINGS[name](value)
+        except (TypeError, InputError):
+            hint = " Write sets of combs like 2/6/11,0/4/9." if name == "combs" else ""
+            raise InputError(f"{value!r} is not a value for {name}.{hint}") from None
+    return parsed
+
+
+def varied_groups(name: str, values: Any, fixed: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each value's label and settings, the `fixed` ones included."""
+    if name in fixed:
+        raise InputError(f"{_flag(name)} is both fixed and varied; give only one of the two.")
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    listed = list(islice(values, MAX_GROUPS + 1)) if several else []
+    if not 0 < len(listed) <= MAX_GROUPS:
+        raise InputError(f"A sweep varies a setting over a list of up to {MAX_GROUPS} values.")
+    return {
+        f"{_flag(name)} {value}": {**fixed, **parse_settings({name: value})} for value in listed
+    }
+
+
 def parse_vary(text: str, fixed: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Read `NAME=A,B,...` into each value's label and settings, the `fixed` ones included."""
-    flag, _, listed = (part.strip() for part in text.replace("_", "-").partition("="))
-    if flag not in _VARIABLES or not listed:
+    """Read `NAME=A,B,...`, as `--vary` takes it, into `varied_groups`."""
+    flag, _, listed = (part.strip() for part in text.partition("="))
+    names = {_flag(name): name for name in _SETTINGS}
+    if _flag(flag) not in names or not listed:
         raise InputError(
             f"--vary takes a setting and its values, such as n-rx=1,2,4, not {text!r}. "
-            f"The settings are {', '.join(_VARIABLES)}."
+            f"The settings are {', '.join(names)}."
         )
-    field, parse = _VARIABLES[flag]
-    if field in fixed:
-        raise InputError(f"--{flag} is both fixed and varied; give only one of the two.")
-    groups = {}
-    for value in map(str.strip, listed.split(",")):
-        try:
-            groups[f"{flag} {value}"] = {**fixed, field: parse(value)}
-        except ValueError:
-            hint = " Write sets of combs like 2/6/11,0/4/9." if flag == "combs" else ""
-            raise InputError(f"--vary: {value!r} is not a value for {flag}.{hint}") from None
-    if len(groups) > MAX_GROUPS:
-        raise InputError(f"--vary takes up to {MAX_GROUPS} values, not {len(groups)}.")
-    return groups
+    return varied_groups(names[_flag(flag)], [value.strip() for value in listed.split(",")], fixed)
+
+
+def _flag(name: str) -> str:
+    return str(name).removesuffix("_hz").replace("_", "-")

@@ -1,6 +1,6 @@
 """Run estimators on a batch of trials and count what they get wrong."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,11 +11,12 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.studies import baselines, variants
-from mimo_cfo.studies.bound import average_crb
+from mimo_cfo.studies.bound import snapshot_crb
 from mimo_cfo.studies.trials import Trials
 from mimo_cfo.transmitter.waveform import Waveform
 
 OUTLIER_SPACINGS = 0.5
+CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Tally:
     inlier_fourth_powers: float = 0.0
     outlier_squares: float = 0.0
     bounds: float = 0.0
+    bound_squares: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -61,8 +63,34 @@ class Tally:
         """Of `mse_inliers`."""
         if self.inliers < 2 or not self.inlier_squares:
             return np.nan
-        relative_variance = self.inlier_fourth_powers / self.inlier_squares**2 - 1 / self.inliers
-        return float(10 / np.log(10) * np.sqrt(max(relative_variance, 0)))
+        return float(10 / np.log(10) * np.sqrt(self._relative_variance))
+
+    @property
+    def mse_low(self) -> float:
+        """With `mse_high`, the confidence interval of `mse_inliers`."""
+        return self._mse_limit((1 - CONFIDENCE) / 2)
+
+    @property
+    def mse_high(self) -> float:
+        return self._mse_limit((1 + CONFIDENCE) / 2)
+
+    @property
+    def _relative_variance(self) -> float:
+        return max(self.inlier_fourth_powers / self.inlier_squares**2 - 1 / self.inliers, 0)
+
+    def _mse_limit(self, chance_above: float) -> float:
+        """The MSE is taken as chi-squared, with the degrees of freedom that its variance implies.
+
+        A short run that happens to lack large errors understates that variance. So it is never
+        taken below that of Gaussian errors whose variances follow each channel's bound.
+        """
+        from scipy.special import chdtri
+
+        if not self.inlier_squares:
+            return np.nan
+        gaussian = 2 * self.bound_squares / self.bounds**2 * self.trials / self.inliers
+        freedom = 2 / max(self._relative_variance, gaussian)
+        return float(self.mse_inliers * freedom / chdtri(freedom, chance_above))
 
 
 class Outcome(NamedTuple):
@@ -71,8 +99,11 @@ class Outcome(NamedTuple):
     false_frames: int = 0
 
 
-def tally(outcome: Outcome, bound: float) -> Tally:
-    """Sort errors into missed, outliers and the rest. None is taken modulo anything."""
+def tally(outcome: Outcome, bounds: np.ndarray) -> Tally:
+    """Sort errors into missed, outliers and the rest. None is taken modulo anything.
+
+    `bounds` is `(trial,)`: the Cramer-Rao bound on each trial's channel.
+    """
     squares = outcome.errors[~np.isnan(outcome.errors)] ** 2
     far = squares > OUTLIER_SPACINGS**2
     return Tally(
@@ -83,7 +114,8 @@ def tally(outcome: Outcome, bound: float) -> Tally:
         inlier_squares=float(squares[~far].sum()),
         inlier_fourth_powers=float((squares[~far] ** 2).sum()),
         outlier_squares=float(squares[far].sum()),
-        bounds=bound * outcome.errors.size,
+        bounds=float(bounds.sum()),
+        bound_squares=float((bounds**2).sum()),
     )
 
 
@@ -117,6 +149,7 @@ def _streaming_receiver(trials: Trials) -> Outcome:
 
 class Estimator(NamedTuple):
     label: str
+    """Its name in a figure's legend."""
     run: Callable[[Trials], Outcome]
 
 
@@ -133,7 +166,8 @@ BASELINES = ("mody", "van-zelst")
 """The estimators that bring their own training and CFO range."""
 
 
-def score(trials: Trials, estimators: Iterable[str]) -> dict[str, Tally]:
-    """Tally each of `estimators`, keys of `ESTIMATORS`, on the same trials."""
-    bound = average_crb(trials.system.waveform, trials.taps, trials.noise_power)
-    return {name: tally(ESTIMATORS[name].run(trials), bound) for name in estimators}
+def score(trials: Trials, estimators: Mapping[str, Estimator]) -> dict[str, Tally]:
+    """Tally each estimator on the same trials."""
+    waveform = trials.system.waveform
+    bounds = np.array([snapshot_crb(waveform, taps, trials.noise_power) for taps in trials.taps])
+    return {name: tally(estimator.run(trials), bounds) for name, estimator in estimators.items()}

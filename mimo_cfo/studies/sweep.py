@@ -1,11 +1,12 @@
-"""Measure the curves of some figures over SNR, on every core."""
+"""Measure the curves of some figures over SNR."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import product, tee
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import product, starmap
 
 from mimo_cfo.studies.figures import Curve
-from mimo_cfo.studies.scoring import Tally, score
+from mimo_cfo.studies.scoring import ESTIMATORS, Estimator, Tally, score
 from mimo_cfo.studies.trials import System, Trials
 from mimo_cfo.studies.workers import Workers
 
@@ -22,31 +23,36 @@ def run_sweep(
     *,
     trials: int,
     seed: int,
-    workers: int,
-    on_progress: Callable[[float], None],
+    estimators: Mapping[str, Estimator] = ESTIMATORS,
+    workers: int = 0,
+    on_progress: Callable[[float], None] = lambda _share: None,
 ) -> Results:
     """Run `trials` a point. `on_progress` gets the share done, once the kernels are compiled.
 
-    A point's result depends on its own settings and the seed, not on the workers or other points.
+    With no `workers` it runs in this process, where any function can be an estimator. A point's
+    result depends on its own settings and the seed, not on the workers or other points.
     """
-    estimators: dict[System, set[str]] = defaultdict(set)
+    wanted: dict[System, dict[str, Estimator]] = defaultdict(dict)
     for curve in curves:
-        estimators[curve.system].add(curve.estimator)
+        wanted[curve.system][curve.estimator] = estimators[curve.estimator]
 
-    def batches() -> Iterator[tuple[Trials, set[str]]]:
+    def batches() -> Iterator[tuple[Trials, dict[str, Estimator]]]:
         for batch, first in enumerate(range(0, trials, _BATCH_TRIALS)):
             count = min(_BATCH_TRIALS, trials - first)
-            for (system, names), snr_db in product(estimators.items(), snrs_db):
-                yield Trials(system, snr_db, seed, batch, count), names
+            for (system, named), snr_db in product(wanted.items(), snrs_db):
+                yield Trials(system, snr_db, seed, batch, count), named
 
     results: Results = defaultdict(lambda: defaultdict(Tally))
-    done, total = 0, trials * len(estimators) * len(snrs_db)
-    with Workers(workers) as pool:
-        # One worker compiles and plans; the others then load its work from the cache.
-        for system, names in estimators.items():
-            list(pool.starmap(score, [(Trials(system, 10, seed, 0, 1), names)]))
-        tasks, sent = tee(batches())
-        for (task, _), tallies in zip(tasks, pool.starmap(score, sent), strict=True):
+    done, total = 0, trials * len(wanted) * len(snrs_db)
+    with ExitStack() as stack:
+        run: Callable[..., Iterator[dict[str, Tally]]] = starmap
+        if workers:
+            run = stack.enter_context(Workers(workers)).starmap
+            # One worker compiles and plans; the others then load its work from the cache.
+            for system, named in wanted.items():
+                list(run(score, [(Trials(system, 10, seed, 0, 1), named)]))
+        # The batches are made twice, since one that has run holds all its samples.
+        for (task, _), tallies in zip(batches(), run(score, batches()), strict=True):
             for name, tally in tallies.items():
                 results[task.system, name][task.snr_db] += tally
             done += task.count

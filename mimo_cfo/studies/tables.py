@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Mapping
 from math import isnan
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mimo_cfo.studies.figures import SweepFigure
 from mimo_cfo.studies.scoring import BASELINES
 from mimo_cfo.studies.sweep import Results
 
-SWEEP_VERSION = 1
+SWEEP_VERSION = 2
 _MEASURES = (
     "trials",
     "missed",
@@ -26,9 +27,9 @@ _MEASURES = (
 )
 
 
-def _cell(value: object) -> object:
+def _cell(column: str, value: object) -> object:
     if isinstance(value, float):
-        return "" if isnan(value) else f"{value:.6g}"
+        return "" if isnan(value) else f"{value:.{12 if column == 'sample_rate_hz' else 6}g}"
     return value
 
 
@@ -37,11 +38,15 @@ def _csv(rows: Iterable[Mapping[str, object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(versioned[0])
-    writer.writerows(map(_cell, row.values()) for row in versioned)
+    writer.writerows(map(_cell, row, row.values()) for row in versioned)
     return text.getvalue().encode()
 
 
 def sweep_table(figure: SweepFigure, results: Results, seed: int) -> bytes:
+    return _csv(sweep_rows(figure, results, seed))
+
+
+def sweep_rows(figure: SweepFigure, results: Results, seed: int) -> list[dict[str, Any]]:
     """One row per curve and SNR, with every setting needed to repeat it."""
     rows = []
     for curve in figure.curves:
@@ -55,14 +60,16 @@ def sweep_table(figure: SweepFigure, results: Results, seed: int) -> bytes:
             "fft_size": waveform.fft_size,
             "prefix": waveform.prefix,
             "chu_root": waveform.chu_root,
-            "sample_rate_hz": f"{system.sample_rate_hz:.12g}",
+            "sample_rate_hz": system.sample_rate_hz,
             "max_cfo": baselines.MAX_CFO if curve.estimator in BASELINES else system.cfo_limit,
             "seed": seed,
         }
         for snr_db, tally in results[system, curve.estimator].items():
             measures = {name: getattr(tally, name) for name in _MEASURES}
-            rows.append({"estimator": curve.estimator, "snr_db": snr_db, **measures, **settings})
-    return _csv(rows)
+            interval = {"mse_low": tally.mse_low, "mse_high": tally.mse_high}
+            point = {"estimator": curve.estimator, "snr_db": snr_db}
+            rows.append(point | measures | settings | interval)
+    return rows
 
 
 def column_table(columns: Mapping[str, np.ndarray]) -> bytes:

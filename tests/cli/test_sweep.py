@@ -7,8 +7,9 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from mimo_cfo.cli.sweep import sweep
-from mimo_cfo.errors import InputError
+from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.studies.request import parse_snrs
+from tests.support.recordings import disk_full_at
 
 
 @pytest.fixture(autouse=True)
@@ -48,6 +49,25 @@ def test_own_settings_give_the_same_numbers_on_any_workers_and_others_with_anoth
     assert table.mse_with_outliers[0] > 0.25 > table.mse_inliers[0]
 
 
+def test_an_estimator_in_a_file_runs_in_the_workers_and_its_errors_name_their_line():
+    Path("mine.py").write_text("def zero(symbol, waveform):\n    return 0 / (waveform.n_tx - 2)\n")
+    own = "--estimators mine.py:zero --max-cfo 0.3 --trials 0.2k --snr 10dB --workers 1"
+    run(own)
+    (row,) = pd.read_csv("sweep-custom.csv").itertuples()
+    assert (row.estimator, row.trials, row.sweep_version) == ("zero", 200, 2)
+    assert row.mse_low < 0.3**2 / 3 < row.mse_high  # the variance of a uniform CFO
+    with pytest.raises(InputError, match=r"mine\.py, line 2: ZeroDivisionError"):
+        run(f"{own} --n-tx 2 --force")
+    with pytest.raises(InputError, match="defines no function other"):
+        run("--estimators mine.py:other")
+
+
+def test_a_full_disk_leaves_no_empty_file():
+    with disk_full_at(10), pytest.raises(MimoCfoError, match="too large"):
+        run("appendix")
+    assert not list(Path().iterdir())
+
+
 def test_overwrites_nothing_without_force():
     kept = Path("sweep-appendix.png")
     kept.write_text("mine")
@@ -72,7 +92,9 @@ def test_overwrites_nothing_without_force():
         ("--comb-spacing 64 --n-rx 1", "C4"),
         ("--prefix 4", "9 taps"),
         ("--sample-rate 0", "above 0"),
-        ("--max-cfo nan", "largest CFO"),
+        ("--max-cfo nan", "--max-cfo"),
+        ("--max-cfo 600", "largest CFO"),
+        ("--estimators missing.py:f", "does not exist"),
         ("--output missing/a", "does not exist"),
     ],
 )
@@ -85,6 +107,7 @@ def test_bad_input_is_named(arguments, cause):
 def test_reads_snr_ranges_and_lists():
     assert parse_snrs("-0.1:0.25:0.1") == [-0.1, 0, 0.1, 0.2]
     assert parse_snrs("10, -5,10") == [-5, 10]
+    assert parse_snrs("0 dB 10dB") == parse_snrs("0dB:10dB:10dB") == [0, 10]
 
 
 @pytest.mark.parametrize(

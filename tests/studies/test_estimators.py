@@ -6,7 +6,7 @@ from mimo_cfo.receiver.dsp.paper.rpbe import paper_plan
 from mimo_cfo.studies import variants
 from mimo_cfo.studies.appendix import appendix_curves
 from mimo_cfo.studies.figures import make_system
-from mimo_cfo.studies.scoring import Outcome, score, tally
+from mimo_cfo.studies.scoring import ESTIMATORS, Outcome, score, tally
 from mimo_cfo.studies.trials import Trials
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support import paper_reference as reference
@@ -70,19 +70,20 @@ def test_mse_meets_theory():
         "van-zelst": 10 * np.log10(8 / 6),
         "mody": 10 * np.log10(16 / 6),
     }
-    for name, found in score(trials, wanted_db).items():
+    for name, found in score(trials, {name: ESTIMATORS[name] for name in wanted_db}).items():
         assert (found.inliers, found.false_frames) == (600, 0), name
         assert found.above_crb_db == pytest.approx(wanted_db[name], abs=0.9), name
 
 
 def test_the_papers_estimator_wraps_below_minus_seven_and_a_half():
     trials = Trials(make_system(max_cfo=8), snr_db=30, seed=3, batch=0, count=200)
-    assert score(trials, ["rpbe"])["rpbe"].outliers == np.sum(trials.cfos < -7.5) > 0
+    found = score(trials, {"rpbe": ESTIMATORS["rpbe"]})["rpbe"]
+    assert found.outliers == np.sum(trials.cfos < -7.5) > 0
 
 
 def test_outliers_and_misses_are_counted_apart():
-    found = tally(Outcome(np.array([0.1, np.nan]), 1), 0.01)
-    found += tally(Outcome(np.array([-0.3, 16.0])), 0.03)
+    found = tally(Outcome(np.array([0.1, np.nan]), 1), np.full(2, 0.01))
+    found += tally(Outcome(np.array([-0.3, 16.0])), np.full(2, 0.03))
     assert (found.trials, found.missed, found.outliers, found.false_frames) == (4, 1, 1, 1)
     assert found.mse_inliers == pytest.approx(0.05)
     assert found.mse_with_outliers == pytest.approx(256.1 / 3)
@@ -91,7 +92,22 @@ def test_outliers_and_misses_are_counted_apart():
 
 def test_standard_error_is_that_of_a_gaussian_variance():
     errors = 0.01 * np.random.default_rng(4).standard_normal(20_000)
-    assert tally(Outcome(errors), 1).standard_error_db == pytest.approx(0.0434, rel=0.05)
+    found = tally(Outcome(errors), np.ones(errors.size))
+    assert found.standard_error_db == pytest.approx(0.0434, rel=0.05)
+
+
+@pytest.mark.parametrize("paths", [2, 4, 1000])
+def test_the_interval_of_a_short_run_holds_the_truth(paths):
+    """An efficient estimator under Rayleigh fading: its true MSE is the mean of the bounds."""
+    rng, runs, held, widths_db = np.random.default_rng(5), 600, 0, []
+    for _ in range(runs):
+        bounds = 1e-6 / rng.gamma(paths, 1 / paths, 30)
+        found = tally(Outcome(np.sqrt(bounds) * rng.standard_normal(30)), bounds)
+        held += found.mse_low < found.average_crb < found.mse_high
+        widths_db.append(10 * np.log10(found.mse_high / found.mse_low))
+    assert 0.925 < held / runs < 0.99
+    if paths == 1000:  # Chi-squared with 30 degrees of freedom spans 16.79 to 46.98.
+        assert np.median(widths_db) == pytest.approx(10 * np.log10(46.98 / 16.79), abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["own", "cross", "zeta"])

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from mimo_cfo import Waveform, make_frame
 from mimo_cfo.radio.recordings import mat_reader, mat_to_npz
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.results.record import FrameResult
@@ -96,3 +97,13 @@ def frame_result(index=0, **changes):
         "frequency_hz": 2.45e9,
     }
     return FrameResult(**{**values, **changes})
+
+
+def three_frames(n_channels=1, *, frames=3, cfo_hz=12_345, rate_hz=20e6, snr_db=30):
+    """A capture made by formula: `(channel, sample)` complex64, peaking at half of full scale."""
+    rng = np.random.default_rng(1)
+    sent = np.pad(np.tile(make_frame(Waveform(n_tx=n_channels)), frames), ((0, 0), (1000, 1000)))
+    x = np.array([[1, 0.3j], [-0.2, 0.9j]])[:n_channels, :n_channels] @ sent
+    x = x * np.exp(2j * np.pi * cfo_hz / rate_hz * np.arange(x.shape[1]))
+    x += 0.2 * 10 ** (-snr_db / 20) * rng.normal(size=(*x.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return (0.5 * x / abs(x.view(float)).max()).astype(np.complex64)

@@ -89,4 +89,4 @@ def _piles_up(values: np.ndarray, limit: float) -> bool:
         return False
     at_rails = [np.count_nonzero(near == rail) for rail in (near.min(), near.max())]
     below = near.size - sum(at_rails)
-    return min(at_rails) >= _LEAST_AT_EACH_RAIL and sum(at_rails) >= _PILE_UP * below
+    return bool(min(at_rails) >= _LEAST_AT_EACH_RAIL and sum(at_rails) >= _PILE_UP * below)

@@ -1,22 +1,19 @@
 """Rohde & Schwarz's iq.tar: an XML description and a file of samples in one archive."""
 
-from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.radio.recordings.archive import Archive
 from mimo_cfo.radio.recordings.recording import Contents, Segment
 from mimo_cfo.radio.recordings.sample_formats import component_type, real_valued
 from mimo_cfo.units import parse_count, parse_hz
-
-if TYPE_CHECKING:
-    from mimo_cfo.radio.recordings.archive_reader import Archive
 
 MAX_XML_BYTES = 16_000_000
 # The format interleaves the channels, but R&S's RsWaveform package writes one after the other.
 _PLANAR_WRITER = "Python iq.tar Writer"
 
 
-def open_iqtar(archive: "Archive") -> Contents:
+def open_iqtar(archive: Archive) -> Contents:
     source, description = archive.source, archive.open(archive.names(".xml")[0])
     if description.n_bytes > MAX_XML_BYTES:
         raise InputError(f"The XML in {source.path} is over the limit of {MAX_XML_BYTES:,} bytes.")

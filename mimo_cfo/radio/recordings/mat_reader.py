@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings.archive_reader import Archive
+from mimo_cfo.radio.recordings.archive import Archive
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.npy_reader import open_npz
 from mimo_cfo.radio.recordings.recording import Contents

@@ -19,11 +19,11 @@ _PATTERNS = (
     r"-(?P<carrier>\d{1,4}(?:[_.]\d{1,3})?[kmg]?)hz-(?P<rate>\d{1,4}(?:[_.]\d{1,3})?[kmg]?)sps",
     # rtl_433 gives g001_433.92M_250k.cu8
     r"(?:^|_)(?P<carrier>\d{1,5}(?:\.\d{1,6})?m)_(?P<rate>\d{3,6}(?:\.\d{1,6})?k)\.",
-    # SDR++: baseband_2450000000Hz_12-00-00_20-12-2026.wav
+    # From SDR++ comes a name like baseband_2450000000Hz_12-00-00_20-12-2026.wav
     r"baseband_(?P<carrier>\d{1,12})hz",
-    # SDR#, HDSDR, SDRuno and SDRconnect: HDSDR_20261220_120000Z_2450000kHz_RF.wav
+    # From HDSDR, SDRuno, SDRconnect and SDR# comes HDSDR_20261220_120000Z_2450000kHz_RF.wav
     r"_\d{8}_\d{6}z?_(?P<carrier>\d{1,12}k?)hz",
-    # A lone rate, as in wifi_19.2Msps.cs8. A point after `2_4` may have been meant, so that is left out.
+    # A lone rate, as in wifi_19.2Msps.cs8. `2_4Msps` may mean 2.4, so it is left out.
     r"(?<![\d.,a-z])(?<!(?<!\d)\d_)(?P<rate>\d{1,6}(?:\.\d{1,6})?[km])sps",
 )
 _REAL_SUFFIXES = (".f32", ".f64", ".s16", ".s8", ".u8", ".rf32", ".ri16")

@@ -4,18 +4,16 @@ import math
 from collections.abc import Callable
 from functools import partial
 from tokenize import TokenError
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import numpy as np
 
+from mimo_cfo.radio.recordings.archive import Archive
 from mimo_cfo.radio.recordings.arrays import ArrayStore, is_real, time_axis
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.recording import Contents
 from mimo_cfo.radio.recordings.stores import read_into
 from mimo_cfo.radio.recordings.variables import open_variables
-
-if TYPE_CHECKING:
-    from mimo_cfo.radio.recordings.archive_reader import Archive
 
 
 def open_npy(source: InputFile) -> Contents:
@@ -31,7 +29,7 @@ def open_npy(source: InputFile) -> Contents:
     return contents
 
 
-def open_npz(archive: "Archive") -> Contents:
+def open_npz(archive: Archive) -> Contents:
     def reopen(name: str) -> IO[bytes]:
         return archive.open(name).file
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Contents:
     rx_gain_db: float | None = None
     started_at: datetime | None = None
     waveform: dict[str, Any] | None = None
-    origin: str | None = None
+    origin: Literal["radio", "simulated"] | None = None
     """Where the samples of our own recording came from, as `SourceInfo.origin` has it."""
     full_scale: float | None = None
     """The stored value at which the converter clips, if the file tells."""

@@ -20,11 +20,15 @@ from mimo_cfo.units import format_si
 MAX_VARIABLES = 10_000
 
 # Names are compared in lower case, without their punctuation or a closing "hz".
-_RATE_NAMES = ("fs", "samplerate", "samprate", "samplingrate", "samplingfrequency", "samplefreq")
-_RATE_NAMES += ("basebandsamplerate", "rxrate", "ch1clock")
+_RATE_NAMES = (
+    *("fs", "samplerate", "samprate", "samplingrate", "samplingfrequency", "samplefreq"),
+    *("basebandsamplerate", "rxrate", "ch1clock"),
+)
 _PERIOD_NAMES = ("xdelta",)
-_CARRIER_NAMES = ("fc", "frequency", "centerfrequency", "centerfreq", "centrefrequency", "rxlo")
-_CARRIER_NAMES += ("carrierfrequency", "rxfreq", "inputcenter", "ch1centerfrequency")
+_CARRIER_NAMES = (
+    *("fc", "frequency", "centerfrequency", "centerfreq", "centrefrequency", "rxlo"),
+    *("carrierfrequency", "rxfreq", "inputcenter", "ch1centerfrequency"),
+)
 # A smaller number under such a name is in other units, such as fs = 20 for 20 MS/s.
 _MIN_HZ = 10_000
 

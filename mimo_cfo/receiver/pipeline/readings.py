@@ -1,11 +1,10 @@
-"""When a raw file gives no frame: try the other ways to read it, and name the one that works.
+"""When a raw file gives no good frame: try the other ways to read it, and name the one that works.
 
 A raw file does not state its type, its number of channels or their order, and a wrong guess at any
 of them turns good samples into noise.
 """
 
 import math
-from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from statistics import median
@@ -16,7 +15,9 @@ from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.opening import is_raw, open_files, raw_format
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
+from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.pipeline.summary import Summary
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -25,6 +26,7 @@ _LONGEST_PERIOD = 1 << 18  # A longer one is cut to this, which keeps the search
 # A wrong reading can find frames too: the upper bytes of cs16 are a coarse copy of the signal. So
 # readings are ranked by quality, and one with more changes must be better by this much.
 _CLEARLY_BETTER_DB = 1.0
+_FAR_BETTER_DB = 6.0  # than the user's own reading, before that is called wrong
 
 
 @dataclass(frozen=True)
@@ -38,45 +40,54 @@ class Reading:
     """The same in words, for a window."""
 
     @property
-    def advice(self) -> str:
-        return f"Frames are found when it is read as {self.layout}: give {self.flags}."
+    def finding(self) -> Finding:
+        advice = f"It reads best as {self.layout}: give {self.flags}."
+        return Finding("misread_file", "The file is read the wrong way", advice)
+
+
+def with_other_reading(summary: Summary, choice: RecordingChoice, waveform: Waveform) -> Summary:
+    """The summary of a poor replay, with the reading that works as its finding, if there is one.
+
+    The findings that it replaces describe misread samples, and not the link.
+    """
+    if summary.error or (summary.frames and not summary.findings):
+        return summary
+    reading = other_reading(choice, waveform)
+    return replace(summary, findings=[reading.finding], budget=None) if reading else summary
 
 
 def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None:
-    """The best reading other than `choice`. None if there is none, or the files are not raw."""
-    best, best_db = None, -math.inf
-    receivers: dict[int, Receiver] = {}
+    """A reading far better than `choice`. None if there is none, or the files are not raw."""
     try:
-        candidates = list(_alternatives(choice)) if is_raw(choice) else []
+        if not is_raw(choice):
+            return None
+        own_format = raw_format(choice)
     except InputError:  # The files have gone since the run.
         return None
-    for candidate in candidates:
+    receivers: dict[int, Receiver] = {}
+
+    def quality_db(candidate: RecordingChoice) -> float:
         with suppress(InputError), closing(open_files(candidate)) as recording:
             n_rx, rate_hz = recording.info.n_channels, recording.info.sample_rate_hz
             if n_rx not in receivers:
                 receivers[n_rx] = Receiver(waveform, n_rx, rate_hz)
-            frames = _some_frames(recording, receivers[n_rx])
-            if frames and (quality_db := median(map(_quality_db, frames))) > best_db:
-                best, best_db = candidate, quality_db + _CLEARLY_BETTER_DB
-    return _described(best) if best else None
+            if frames := _some_frames(recording, receivers[n_rx]):
+                return median(map(_quality_db, frames))
+        return -math.inf
 
-
-def _alternatives(choice: RecordingChoice) -> Iterator[RecordingChoice]:
-    """Every other common reading: the same type first, and fewer channels before more."""
-    own_format = raw_format(choice)
-    layouts = [(choice.n_channels, False)]
-    if len(choice.paths) == 1:
+    best, needed_db = None, quality_db(choice) + _FAR_BETTER_DB
+    # Where frames are found the layout is kept: two halves of one channel can pass for two.
+    layouts = [(choice.n_channels, choice.planar)]
+    if len(choice.paths) == 1 and needed_db == -math.inf:
         layouts = [(1, False)]
         layouts += [(n, planar) for n in range(2, MAX_CHANNELS + 1) for planar in (False, True)]
-    n_channels = choice.n_channels or (1 if len(choice.paths) == 1 else None)
-    tried = (own_format, n_channels, choice.planar and n_channels != 1)
     for name in dict.fromkeys((own_format, *COMMON_FORMATS)):
-        full_scale = choice.full_scale if name == own_format else None
-        for n, planar in layouts:
-            if (name, n, planar) != tried:
-                yield replace(
-                    choice, sample_format=name, n_channels=n, planar=planar, full_scale=full_scale
-                )
+        typed = choice if name == own_format else replace(choice, full_scale=None)
+        for n_channels, planar in layouts:
+            candidate = replace(typed, sample_format=name, n_channels=n_channels, planar=planar)
+            if (found_db := quality_db(candidate)) > needed_db:
+                best, needed_db = candidate, found_db + _CLEARLY_BETTER_DB
+    return _described(best) if best else None
 
 
 def _some_frames(recording: Recording, receiver: Receiver) -> list[FrameResult]:
@@ -103,8 +114,9 @@ def _quality_db(frame: FrameResult) -> float:
 def _described(choice: RecordingChoice) -> Reading:
     flags, layout = f"--format {choice.sample_format}", str(choice.sample_format)
     if len(choice.paths) == 1:
-        flags += f" --n-rx {choice.n_channels}" + " --planar" * choice.planar
+        n_channels = choice.n_channels or 1
+        flags += f" --n-rx {n_channels}" + " --planar" * choice.planar
         order = "one after the other" if choice.planar else "interleaved"
-        many = f"{choice.n_channels} channels of {layout}, {order}"
-        layout = f"one channel of {layout}" if choice.n_channels == 1 else many
+        many = f"{n_channels} channels of {layout}, {order}"
+        layout = f"one channel of {layout}" if n_channels == 1 else many
     return Reading(choice, flags, layout)

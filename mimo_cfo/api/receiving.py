@@ -1,0 +1,202 @@
+"""The receiver, on arrays: all at once, or pushed block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mimo_cfo.api.arguments import (
+    Quantity,
+    carrier,
+    complex_samples,
+    optional,
+    positive,
+    waveform_or_default,
+    whole,
+    whole_capture,
+)
+from mimo_cfo.errors import InputError
+from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.radio.source import LARGE_BLOCK_SAMPLES, Block
+from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
+from mimo_cfo.receiver.dsp import receiver as dsp
+from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
+from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.transmitter.waveform import Waveform
+from mimo_cfo.units import parse_setting
+
+
+@dataclass(frozen=True, eq=False)
+class FrameArrays:
+    """One frame's result and arrays. A bare frame has no payload symbols."""
+
+    result: FrameResult
+    samples: np.ndarray
+    """`(n_rx, frame_samples)` as received, from `result.start_sample` on."""
+    subcarriers: np.ndarray
+    """`(band,)` the signed subcarrier of each column below, ascending."""
+    channel: np.ndarray
+    """`(n_rx, n_tx, band)` gain from TX samples to RX samples. Its common phase is arbitrary."""
+    constellation: np.ndarray
+    """`(payload symbol, n_tx, band)` equalised points; NaN where nothing was sent or heard."""
+    sent: np.ndarray
+    """The ideal points, of unit mean power, shaped and blanked like `constellation`."""
+
+    @property
+    def corrected_samples(self) -> np.ndarray:
+        """`samples` with this frame's CFO removed."""
+        return remove_cfo(self.samples, self.result.cfo_hz / self.result.sample_rate_hz)
+
+
+class BlockReceiver:
+    """The DSP and its diagnosis together, on the caller's thread."""
+
+    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float, arrays: bool) -> None:
+        self.n_rx = n_rx
+        self._receiver = dsp.Receiver(waveform, n_rx, sample_rate_hz)
+        self._diagnoser = Diagnoser(self._receiver, sample_rate_hz)
+        self._detail: dsp.Detail = "all" if arrays else "none"
+
+    def take(self, block: Block | None) -> tuple[list[FrameResult], list[FrameArrays]]:
+        """The frames that a block completes, and their arrays if wanted. None ends a stretch."""
+        if block is None:
+            batch = self._receiver.flush(detail=self._detail)
+        else:
+            batch = self._receiver.process(block, detail=self._detail)
+        self._diagnoser.feed(block, batch.results)
+        return batch.results, [self._arrays(detail) for detail in batch.details]
+
+    def diagnosis(self) -> Diagnosis:
+        return self._diagnoser.conclude()
+
+    def _arrays(self, detail: FrameDetail) -> FrameArrays:
+        first = detail.result.start_sample - detail.first_sample
+        samples = detail.samples[:, first : first + self._receiver.waveform.frame_samples]
+        return FrameArrays(
+            detail.result,
+            samples,
+            detail.subcarriers,
+            detail.channel,
+            detail.corrected,
+            detail.sent,
+        )
+
+
+class Receiver:
+    """Finds and measures frames in blocks of any size, from anywhere.
+
+    The results do not depend on how the stream is cut. The first block sets the number of channels.
+    With `arrays=True`, the attribute `arrays` holds those of the frames last returned.
+    """
+
+    def __init__(
+        self,
+        sample_rate_hz: Quantity,
+        waveform: Waveform | None = None,
+        *,
+        frequency_hz: Quantity | None = None,
+        arrays: bool = False,
+    ) -> None:
+        self._sample_rate_hz = positive("sample_rate_hz", sample_rate_hz)
+        self._frequency_hz = optional(carrier, "frequency_hz", frequency_hz)
+        self._waveform, self._keeps_arrays = waveform_or_default(waveform), arrays
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the stream so far. The next block begins at sample 0."""
+        self.arrays: list[FrameArrays] = []
+        self._inner: BlockReceiver | None = None
+        self._position = 0
+
+    def push(self, samples: ArrayLike, *, lost_samples: int | None = 0) -> list[FrameResult]:
+        """Take the next `(channel, sample)` block, and return the frames that it completes.
+
+        The array may be reused afterwards. `lost_samples` went missing before it; None means some,
+        but nobody knows how many.
+        """
+        channels = np.atleast_2d(complex_samples(samples))
+        lost = optional(whole, "lost_samples", lost_samples)
+        inner = self._inner_for(channels)
+        self._position += lost or 0
+        results: list[FrameResult] = []
+        self.arrays = []
+        for first in range(0, max(channels.shape[1], 1), LARGE_BLOCK_SAMPLES):
+            with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts such samples.
+                piece = channels[:, first : first + LARGE_BLOCK_SAMPLES].astype(np.complex64)
+            block = Block(piece, self._position, lost != 0 and not first, self._frequency_hz)
+            self._position = block.end_sample
+            found, arrays = inner.take(block)
+            results += found
+            self.arrays += arrays
+        return results
+
+    def flush(self) -> list[FrameResult]:
+        """End the stream, and return the whole frames that were waiting for more samples."""
+        results, self.arrays = self._inner.take(None) if self._inner else ([], [])
+        return results
+
+    def diagnosis(self) -> Diagnosis:
+        """The findings and error budget of the stream so far. With no frame, why there is none."""
+        return self._inner.diagnosis() if self._inner else Diagnosis()
+
+    def _inner_for(self, channels: np.ndarray) -> BlockReceiver:
+        n_rx = len(channels)
+        if n_rx > MAX_CHANNELS >= channels.shape[1]:
+            raise InputError(
+                f"Samples must be (channel, sample), so transpose this {channels.shape}."
+            )
+        if self._inner is None:
+            settings = self._waveform, n_rx, self._sample_rate_hz, self._keeps_arrays
+            self._inner = BlockReceiver(*settings)
+        if n_rx != self._inner.n_rx:
+            raise InputError(
+                f"The stream has {self._inner.n_rx} channel(s), and this block {n_rx}."
+            )
+        return self._inner
+
+
+def estimate_cfo(
+    samples: ArrayLike,
+    sample_rate_hz: Quantity,
+    waveform: Waveform | None = None,
+    *,
+    frequency_hz: Quantity | None = None,
+) -> list[FrameResult]:
+    """Find and measure every whole frame in `(channel, sample)` or `(sample,)` complex samples.
+
+    If the list is empty, `diagnose` says why.
+    """
+    receiver = Receiver(sample_rate_hz, waveform, frequency_hz=frequency_hz)
+    return receiver.push(whole_capture(samples)) + receiver.flush()
+
+
+def frame_arrays(
+    samples: ArrayLike,
+    sample_rate_hz: Quantity,
+    waveform: Waveform | None = None,
+    *,
+    frequency_hz: Quantity | None = None,
+) -> list[FrameArrays]:
+    """The frames that `estimate_cfo` finds, each with its samples, channel and constellation."""
+    receiver = Receiver(sample_rate_hz, waveform, frequency_hz=frequency_hz, arrays=True)
+    receiver.push(whole_capture(samples))
+    found = receiver.arrays
+    receiver.flush()
+    return found + receiver.arrays
+
+
+def diagnose(
+    samples: ArrayLike, sample_rate_hz: Quantity, waveform: Waveform | None = None
+) -> Diagnosis:
+    """What limits the link in these samples, or why they give no frame. Full scale is 1."""
+    receiver = Receiver(sample_rate_hz, waveform)
+    receiver.push(whole_capture(samples))
+    receiver.flush()
+    return receiver.diagnosis()
+
+
+def correct_cfo(samples: ArrayLike, cfo_hz: Quantity, sample_rate_hz: Quantity) -> np.ndarray:
+    """The samples times exp(-j 2 pi f t), with t = 0 at the first: complex64, the same shape."""
+    cycles = parse_setting("cfo_hz", cfo_hz) / positive("sample_rate_hz", sample_rate_hz)
+    return remove_cfo(whole_capture(samples), cycles)

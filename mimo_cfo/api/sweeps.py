@@ -1,0 +1,70 @@
+"""Monte Carlo sweeps over SNR, with the user's own estimators beside the built-in ones."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mimo_cfo.api.arguments import FilePath, Quantity, file_path, whole
+from mimo_cfo.errors import InputError
+from mimo_cfo.outputs import check_outputs, write_file
+from mimo_cfo.studies.figures import SweepFigure, custom_figure
+from mimo_cfo.studies.own import OwnEstimator, name_estimators
+from mimo_cfo.studies.request import check_snrs, parse_settings, parse_snrs, varied_groups
+from mimo_cfo.studies.sweep import Results, run_sweep
+from mimo_cfo.studies.tables import sweep_rows, sweep_table
+
+
+class SweepResult:
+    """What `sweep` measured."""
+
+    def __init__(self, figure: SweepFigure, results: Results, seed: int) -> None:
+        self.rows = sweep_rows(figure, results, seed)
+        """A dictionary for each curve and SNR, with the columns of the sweep's CSV."""
+        self._figure, self._results, self._seed = figure, results, seed
+
+    def save(self, stem: FilePath, *, overwrite: bool = False) -> None:
+        """Write the numbers to `STEM.csv`, and the figure to `STEM.png`."""
+        from mimo_cfo.studies.plots import draw_sweep
+
+        name = str(file_path(stem)).removesuffix(".csv").removesuffix(".png")
+        table, picture = Path(f"{name}.csv"), Path(f"{name}.png")
+        check_outputs([table, picture], force=True)
+        for path in (table, picture):
+            if path.exists() and not overwrite:
+                raise InputError(f"{path} already exists. Choose another name, or overwrite=True.")
+        write_file(table, sweep_table(self._figure, self._results, self._seed))
+        write_file(picture, draw_sweep(self._figure, self._results))
+
+
+def sweep(
+    estimators: Sequence[str | OwnEstimator] = ("rpbe", "receiver"),
+    snr_db: Iterable[Quantity] | Quantity = range(-5, 31, 5),
+    *,
+    trials: int = 1000,
+    seed: int = 0,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    **settings: Any,
+) -> SweepResult:
+    """Compare estimators with the bound on the paper's channel, all on the same trials.
+
+    An estimator is a built-in one's name, or a function `(symbol, waveform)` that takes one
+    received training symbol, `(n_rx, fft_size)`, and returns the CFO in subcarrier spacings, or
+    None. `settings` are those of `mimo-cfo sweep`, such as `n_rx=4`, and the default is the paper's
+    3 x 2. `vary` gives one of them several values, as in `{"n_rx": [1, 2, 4]}`.
+    """
+    trials, seed = whole("trials", trials, least=1), whole("seed", seed)
+    if isinstance(snr_db, str):
+        snrs_db = parse_snrs(snr_db)
+    else:
+        snrs_db = check_snrs(snr_db if isinstance(snr_db, Iterable) else [snr_db], "snr_db")
+    groups = {"": parse_settings(settings)}
+    if vary is not None:
+        if not isinstance(vary, Mapping) or len(vary) != 1:
+            raise InputError('vary takes one setting and its values, like {"n_rx": [1, 2, 4]}.')
+        ((name, values),) = vary.items()
+        groups = varied_groups(name, values, groups[""])
+    one = isinstance(estimators, str) or not isinstance(estimators, Iterable)
+    named = name_estimators([estimators] if one else estimators)
+    figure = custom_figure(groups, named)
+    results = run_sweep(figure.curves, snrs_db, trials=trials, seed=seed, estimators=named)
+    return SweepResult(figure, results, seed)

@@ -1,0 +1,60 @@
+"""The public names, and the examples that document them."""
+
+import re
+import runpy
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import mimo_cfo
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = [
+    pytest.param(code, id=f"{page.name}-{index}")
+    for page in [ROOT / "README.md", ROOT / "docs/python.md", ROOT / "docs/estimators.md"]
+    for index, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+]
+
+
+@pytest.mark.parametrize("code", EXAMPLES)
+def test_an_example_prints_what_its_comment_says(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert set(capsys.readouterr().out.splitlines()) == set(re.findall(r"print\(.*  # (.*)", code))
+    assert len([line for line in code.splitlines() if line]) < 10
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/python.md").read_text()
+    for name in mimo_cfo.__all__:
+        assert getattr(mimo_cfo, name).__doc__
+        assert f"`{name}" in page
+
+
+def test_the_version_is_the_installed_one():
+    assert mimo_cfo.__version__ == version("mimo-cfo")
+
+
+def test_the_waveform_and_its_signals_need_no_numba():
+    program = (
+        "import sys, mimo_cfo; mimo_cfo.make_frame(mimo_cfo.Waveform()); mimo_cfo.read_log;"
+        "print({'numba', 'scipy', 'h5py', 'soundfile', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_the_runnable_example_draws_figure_4_with_its_own_estimator(tmp_path, monkeypatch):
+    script, sweep = ROOT / "examples/own_estimator.py", mimo_cfo.sweep
+    assert len(script.read_text().splitlines()) < 30
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(mimo_cfo, "sweep", lambda *a, **k: sweep(*a, [20], **k), raising=False)
+    runpy.run_path(str(script), run_name="__main__")
+    table = pd.read_csv("own-estimator.csv").set_index(["estimator", "n_rx"])
+    assert (table.above_crb_db["comb_energy"].abs() < 1).all()  # It is maximum likelihood.
+    assert table.mse_inliers["rpbe"].is_monotonic_decreasing
+    assert imread("own-estimator.png").std() > 0.05
