@@ -1,24 +1,35 @@
 """Leading eigenvectors of a small real symmetric matrix.
 
-Householder reduction, then implicit QR steps with Wilkinson's shift (Golub and Van Loan,
-section 8.3). At 16 x 16, a call to LAPACK costs several times the whole estimator.
+Householder reflections make the matrix tridiagonal, and implicit QR steps then make it diagonal
+(Golub and Van Loan, section 8.3). The steps stop as soon as the few leading eigenvalues are
+known. LAPACK would do the job too, but a kernel can reach it only by loading SciPy.
 """
 
 import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 
-# Off-diagonal entries below this share of the trace count as 0.
+# Off-diagonal entries below this share of the trace count as 0. It is a few hundred roundings,
+# and far below the noise in any complex64 sample.
 _NEGLIGIBLE = 1e-13
+# A row with less energy than this is zero already, and its reflection would overflow.
+_EMPTY_ROW_ENERGY = 1e-200
+# An eigenvalue takes two or three steps. This limit only ends the loop on a matrix with NaN in it.
 _STEPS_PER_EIGENVALUE = 30
+# Steps per wanted eigenvalue that aim at the largest ones. That shift usually finds them first,
+# which saves the rest of the work, but it is not certain to converge.
 _EAGER_STEPS = 4
 
 
 @kernel
 def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, beside: np.ndarray) -> None:
-    """Fill the two diagonals, and leave in row k the v of the k-th reflection I - v v^T."""
+    """Reduce `matrix`, `(n, n)`, to a `diagonal`, `(n,)`, and the entries `beside` it, `(n,)`.
+
+    Reflection k is I - v v^T, and clears row k to the left of the entry beside the diagonal.
+    Its v is left in row k of `matrix`.
+    """
     n = diagonal.size
     v, w = np.empty(n), np.empty(n)
     # Inner loops run over whole rows, with v padded by zeros, since short ones do not vectorise.
@@ -30,11 +41,12 @@ def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, beside: np.ndarray
             energy += v[j] ** 2
         length = math.copysign(math.sqrt(energy), v[k - 1])
         beside[k - 1] = -length
-        scale = 1 / math.sqrt(energy + length * v[k - 1]) if energy > 1e-200 else 0.0
+        scale = 1 / math.sqrt(energy + length * v[k - 1]) if energy > _EMPTY_ROW_ENERGY else 0.0
         v[k - 1] += length
         for j in range(n):
             matrix[k, j] = v[j] = scale * v[j]
             w[j] = 0.0
+        # Reflect both sides at once: A becomes A - v w^T - w v^T, with w = A v - (v^T A v / 2) v.
         half = 0.0
         for i in range(k):
             total = 0.0
@@ -53,7 +65,10 @@ def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, beside: np.ndarray
 
 @kernel
 def _count_leading(diagonal: np.ndarray, beside: np.ndarray, last: int) -> int:
-    """How many eigenvalues found, those past `last`, exceed Gershgorin's bound on the rest."""
+    """How many of the eigenvalues found so far are certainly larger than any still to come.
+
+    The entries of `diagonal` after `last` are the ones found. Gershgorin's discs bound the rest.
+    """
     bound = diagonal[0] + abs(beside[0])
     for i in range(1, last + 1):
         bound = max(bound, diagonal[i] + abs(beside[i - 1]) + abs(beside[i]))
@@ -65,13 +80,18 @@ def _count_leading(diagonal: np.ndarray, beside: np.ndarray, last: int) -> int:
 
 @kernel
 def _diagonalise(diagonal: np.ndarray, beside: np.ndarray, rows: np.ndarray, count: int) -> None:
-    """Rotate until `diagonal` holds the `count` largest eigenvalues, and `rows` their vectors."""
+    """Take QR steps until the `count` largest eigenvalues are among the entries of `diagonal`.
+
+    `rows`, `(n, n)`, starts as the identity and takes every rotation, so that row i ends as the
+    tridiagonal matrix's eigenvector for `diagonal[i]`.
+    """
     n = diagonal.size
     floor = 0.0
     for i in range(n):
         floor += _NEGLIGIBLE * abs(diagonal[i])
     last = n - 1
     for step in range(_STEPS_PER_EIGENVALUE * n):
+        # An entry with nothing beside it is an eigenvalue. Work on the lowest unfinished block.
         while last > 0 and abs(beside[last - 1]) <= floor:
             last -= 1
         if last == 0 or _count_leading(diagonal, beside, last) >= count:
@@ -79,10 +99,13 @@ def _diagonalise(diagonal: np.ndarray, beside: np.ndarray, rows: np.ndarray, cou
         first = last - 1
         while first > 0 and abs(beside[first - 1]) > floor:
             first -= 1
+        # The shift is an eigenvalue of the block's last 2 x 2 corner. At first it is the larger.
+        # Later it is the one nearer the last entry: Wilkinson's shift, which always converges.
         gap, square = 0.5 * (diagonal[last - 1] - diagonal[last]), beside[last - 1] ** 2
-        # The corner's larger eigenvalue finds the leading ones first; its nearer one is sure.
         side = 1.0 if step < _EAGER_STEPS * count else -gap
         shift = diagonal[last] + gap + math.copysign(math.sqrt(gap**2 + square), side)
+        # Each rotation, with cosine c and sine s, chases the bulge that the last one made outside
+        # the band one row further down. `moved` is what it carries to the next diagonal entry.
         x, c, s, moved = diagonal[first] - shift, 1.0, 1.0, 0.0
         for k in range(first, last):
             bulge, off = s * beside[k], c * beside[k]
@@ -123,6 +146,7 @@ def leading_eigenvectors(matrix: np.ndarray, vectors: np.ndarray) -> None:
         diagonal[best] = -np.inf
         for i in range(n):
             vectors[index, i] = rows[best, i]
+        # Undo the reflections, to get an eigenvector of the matrix as it was given.
         for k in range(1, n):
             along = 0.0
             for i in range(n):

@@ -1,8 +1,14 @@
-"""The paper's integer CFO: the shift that puts most energy on the combs (its eq. 5)."""
+"""The paper's integer CFO (its eq. 5): the shift that puts most energy on the combs.
+
+    ICFO = argmax over e of: sum over RX antennas, combs i and pilots p of |Y[i + e + p Q]|^2
+
+Y is the training symbol's FFT, and Q the comb spacing. Subcarriers Q apart always count together,
+so the spectrum is first folded into Q sums.
+"""
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 
 
@@ -31,10 +37,11 @@ def estimate_icfo(fft: int, combs: np.ndarray, symbol: np.ndarray, metric: np.nd
     for q in range(spacing):
         energy = 0.0
         for p in range(size // spacing):
+            # An unsigned index spares the check for a negative one, so that the loop vectorises.
             energy += power[np.uintp(p * spacing + q)]
         folded[q] = energy
         total += energy
-    lowest = 1 - spacing // 2
+    lowest = 1 - spacing // 2  # The first of `icfo_candidates`.
     best = 0
     for index in range(spacing):
         energy = 0.0

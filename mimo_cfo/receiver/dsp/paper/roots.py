@@ -1,25 +1,42 @@
 """All roots of the paper's real polynomial f^r(g), by Aberth's iteration on conjugate pairs.
 
 f^r is positive on the real axis, so its 2 (Q - 1) roots form Q - 1 pairs and one of each is
-enough. Real and imaginary parts sit in separate rows, so that loops over roots vectorise.
+enough. Each step moves every guess g at once:
+
+    g <- g - 1 / (f'(g) / f(g) - sum over all other guesses h of 1 / (g - h))
+
+That is Newton's step on f with the other guesses divided out, which keeps two guesses from
+settling on one root. Real and imaginary parts sit in separate rows, so that loops over roots
+vectorise.
 """
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 
-# Convergence is cubic: after a step of 1 % of |Im g|, about a millionth of it is left.
+# The iteration ends when every step is below this share of |Im g|. Convergence is cubic, so the
+# error left after a step of 1 % is about a millionth.
 _SETTLED = 1e-2
+# A few steps are usual. This leaves room for double roots, which are approached only linearly.
 _MAX_STEPS = 100
 # A root for beta = 0 runs to infinity. Held here, it is within 1e-6 spacings of it.
 _FAR = 1e8
 
+# Each of these only keeps a quotient finite, and is too small to move a root.
+_LEAST_VALUE = 1e-150  # for |f(g)|, as a scale
+_LEAST_SCALED_VALUE = 1e-50  # for f(g) over that scale, when g is exactly on a root
+_LEAST_SQUARE = 1e-200  # for a squared magnitude, when two guesses meet
+_LEAST_DEPTH = 1e-30  # for |Im g|, when a guess meets its own conjugate
+
 
 @kernel
 def _log_derivative(coefficients: np.ndarray, points: np.ndarray, ratio: np.ndarray) -> None:
-    """Write p'/p at `points` into `ratio`, both `(2, n)`, by Horner's rule. Even degree."""
+    """Write p'/p at `points` into `ratio`, both `(2, n)`, by Horner's rule.
+
+    p has even degree, so each pass over the points can take two of its `coefficients`.
+    """
     n = points.shape[1]
-    state = np.zeros((4, n))
+    state = np.zeros((4, n))  # Re p, Im p, Re p' and Im p' so far.
     for i in range(n):
         state[0, i], state[1, i] = coefficients[-1].real, coefficients[-1].imag
     for k in range(coefficients.size - 2, 0, -2):
@@ -32,8 +49,9 @@ def _log_derivative(coefficients: np.ndarray, points: np.ndarray, ratio: np.ndar
             state[0, i], state[1, i] = value.real, value.imag
             state[2, i], state[3, i] = slope.real, slope.imag
     for i in range(n):
-        size = max(abs(state[0, i]) + abs(state[1, i]), 1e-150)
-        p_re, p_im = state[0, i] / size + 1e-50, state[1, i] / size
+        # Far from the origin |p|^2 would overflow, so both are scaled by the size of p first.
+        size = max(abs(state[0, i]) + abs(state[1, i]), _LEAST_VALUE)
+        p_re, p_im = state[0, i] / size + _LEAST_SCALED_VALUE, state[1, i] / size
         d_re, d_im = state[2, i] / size, state[3, i] / size
         square = p_re * p_re + p_im * p_im
         ratio[0, i] = (d_re * p_re + d_im * p_im) / square
@@ -42,7 +60,11 @@ def _log_derivative(coefficients: np.ndarray, points: np.ndarray, ratio: np.ndar
 
 @kernel
 def _log_derivative_in_z(coefficients: np.ndarray, roots: np.ndarray, ratio: np.ndarray) -> None:
-    """The same for (g - j)^degree p(z), where z = 1 + 2j / (g - j) is inside the unit circle."""
+    """Write f'/f at `roots` into `ratio`, where f(g) = (g - j)^degree p(z).
+
+    z = (g + j) / (g - j) is inside the unit circle when Im g < 0, so Horner's rule on p is stable
+    at any degree. By the chain rule, f'/f = (z - 1) / 2j (degree - (z - 1) p'/p).
+    """
     n = roots.shape[1]
     z = np.empty((2, n))
     for i in range(n):
@@ -60,7 +82,8 @@ def _log_derivative_in_z(coefficients: np.ndarray, roots: np.ndarray, ratio: np.
 def refine_root_pairs(coefficients: np.ndarray, in_z: bool, roots: np.ndarray) -> None:
     """Move `roots`, distinct guesses at Re g and Im g < 0, to the roots of f^r.
 
-    `roots` is `(2, Q)`. Its last column is a spare, which fills the processor's vectors.
+    `roots` is `(2, Q)`. The last column is no root: it only rounds Q - 1 up to a whole number of
+    the processor's vectors, and takes no part in the others' steps.
     `coefficients`, `(2 Q - 1,)` complex128, belong to ascending powers of g, or with `in_z` to
     the terms (g + j)^k (g - j)^(2 Q - 2 - k).
     """
@@ -74,18 +97,19 @@ def refine_root_pairs(coefficients: np.ndarray, in_z: bool, roots: np.ndarray) -
         for j in range(pairs):
             a, b = roots[0, j], roots[1, j]
             for i in range(n):
-                # Another pair divides out as (g - a)^2 + b^2.
+                # The pair a +- jb is the factor q = (g - a)^2 + b^2, and q'/q = 2 (g - a) / q.
                 x, y = roots[0, i] - a, roots[1, i]
                 q_re, q_im = x * x + (b - y) * (b + y), 2 * x * y
-                weight = 2 / (q_re * q_re + q_im * q_im + 1e-200) if i != j else 0.0
+                weight = 2 / (q_re * q_re + q_im * q_im + _LEAST_SQUARE) if i != j else 0.0
                 ratio[0, i] -= weight * (x * q_re + y * q_im)
                 ratio[1, i] -= weight * (y * q_re - x * q_im)
         moving = 0
         for i in range(n):
+            # Divide out the guess's own conjugate too, 1 / (2j Im g). The step is 1 / (x + jy).
             x, y = ratio[0, i], ratio[1, i] + 0.5 / roots[1, i]
-            square = 1 / (x * x + y * y + 1e-200)
+            square = 1 / (x * x + y * y + _LEAST_SQUARE)
             roots[0, i] = min(max(roots[0, i] - x * square, -_FAR), _FAR)
-            roots[1, i] = -min(abs(roots[1, i] + y * square) + 1e-30, _FAR)
+            roots[1, i] = -min(abs(roots[1, i] + y * square) + _LEAST_DEPTH, _FAR)
             moving += (square > (_SETTLED * roots[1, i]) ** 2) & (i < pairs)
         if not moving:
             break

@@ -1,1 +1,1 @@
-"""Compiling, FFTW and vector helpers."""
+"""FFTW and vector helpers for the kernels."""

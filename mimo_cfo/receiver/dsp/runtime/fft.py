@@ -12,7 +12,7 @@ import numpy as np
 
 from mimo_cfo.jit import cache as disk_cache
 from mimo_cfo.jit.foreign import c_function, link
-from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.kernel import INTERPRETED, kernel
 from mimo_cfo.receiver.dsp.runtime import fftw
 
 # The sign of the transform's exponent, and two planner flags, as fftw3.h defines them.
@@ -20,6 +20,7 @@ FORWARD = -1
 BACKWARD = 1
 _MEASURE = 0
 _UNALIGNED = 2
+_ALIGNMENT_BYTES = 16
 # The cache entry for FFTW's record of which algorithm it timed as fastest at each size.
 _WISDOM = "fftw-wisdom"
 
@@ -27,6 +28,8 @@ _execute = c_function("fftwf_execute_dft", 3)
 link(fftw.library, "fftwf_execute_dft")
 fftw.library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
 _planner_lock = threading.Lock()
+_sizes: dict[int, int] = {}
+"""The length that each plan transforms."""
 
 
 @cache
@@ -47,7 +50,18 @@ def plan_fft(size: int, direction: int) -> int:
         wisdom = fftw.export_wisdom()[1]
         if len(wisdom) != len(stored):  # FFTW exports the same lines in another order.
             disk_cache.write(_WISDOM, wisdom)
+    _sizes[handle] = size
     return int(handle)
+
+
+def _check_vectors(plan: int, source: np.ndarray, target: np.ndarray) -> None:
+    """FFTW checks nothing, and no bounds check sees into it. Interpreted kernels have the time."""
+    size = _sizes[plan]
+    for vector in (source, target):
+        is_aligned = size % 2 or vector.ctypes.data % _ALIGNMENT_BYTES == 0
+        is_whole = vector.size >= size and vector.flags.c_contiguous
+        if not (is_aligned and is_whole and vector.dtype == np.complex64):
+            raise ValueError(f"This FFT needs aligned, contiguous complex64 vectors of {size}.")
 
 
 @kernel
@@ -56,4 +70,6 @@ def run_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
 
     Each must be a whole array or a whole row of one, which keeps FFTW's 16-byte alignment.
     """
+    if INTERPRETED:
+        _check_vectors(plan, source, target)
     _execute(plan, source.ctypes.data, target.ctypes.data)

@@ -4,24 +4,31 @@ import math
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 
 TINY = 1e-30
 """Keeps a division by the power of silence finite."""
 
+# `fill_ramp` computes this many values one by one. That fills two of the widest vector registers,
+# and copying shorter runs would be no faster.
+_RAMP_SEED = 16
+
 
 @kernel
 def power(value: np.complex64) -> np.float32:
+    """|value|^2."""
     return value.real * value.real + value.imag * value.imag
 
 
 @kernel
 def phasor(angle_rad: float) -> complex:
+    """exp(j angle)."""
     return complex(math.cos(angle_rad), math.sin(angle_rad))
 
 
 @kernel
 def energy(values: np.ndarray) -> float:
+    """The sum of |value|^2."""
     total = np.float32(0)
     for n in range(values.size):
         total += power(values[n])
@@ -38,15 +45,20 @@ def mean(values: np.ndarray) -> np.complex64:
 
 @kernel
 def scale(values: np.ndarray, factor: np.complex64, out: np.ndarray) -> None:
+    """out = factor values, over the length of `out`."""
     for n in range(out.size):
         out[n] = values[n] * factor
 
 
 @kernel
 def fill_ramp(out: np.ndarray, first: complex, step_rad: float) -> None:
-    """out[n] = first exp(j step n), by doubling, so that rounding grows only with log n."""
+    """out[n] = first exp(j step n).
+
+    Each pass doubles the filled part with a turned copy of it. That needs no sine per sample, and
+    rounding grows only with log n.
+    """
     turn = phasor(step_rad)
-    filled = min(16, out.size)
+    filled = min(_RAMP_SEED, out.size)
     stride = complex(1)
     for n in range(filled):
         out[n] = first * stride
@@ -66,13 +78,17 @@ def mix(samples: np.ndarray, dc: np.complex64, mixer: np.ndarray, out: np.ndarra
 
 @kernel
 def add_product(a: np.ndarray, b: np.ndarray, total: np.ndarray) -> None:
+    """total += a b, element by element."""
     for n in range(total.size):
         total[n] += a[n] * b[n]
 
 
 @kernel
 def combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out[k] = sum over i of weights[i, k] rows[i, k], two rows to a pass through memory."""
+    """out[k] = sum over i of weights[i, k] rows[i, k].
+
+    Rows are added two at a time, which halves the passes over `out`.
+    """
     count = weights.shape[0]
     if count % 2:
         for k in range(out.size):
@@ -98,6 +114,9 @@ def largest(values: np.ndarray) -> int:
 
 @kernel
 def vertex(left: float, centre: float, right: float) -> float:
-    """Where the parabola through three evenly spaced values peaks, in steps from the centre."""
+    """Where the parabola through three evenly spaced values peaks, in steps from the centre.
+
+    The answer is held within one step, and is 0 if the parabola has no peak.
+    """
     bend = 2 * centre - left - right
     return min(1.0, max(-1.0, 0.5 * (right - left) / bend)) if bend > 0 else 0.0
