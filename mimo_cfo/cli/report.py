@@ -1,31 +1,24 @@
 """`mimo-cfo report`: one HTML page from a log or a recording."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mimo_cfo.cli.options import (
-    Force,
-    RadioFlags,
-    SampleFormat,
-    WaveformFlags,
-    flag,
-    with_flag_groups,
-)
-from mimo_cfo.cli.terminal import say
+from mimo_cfo.cli.compiling import compile_bar
+from mimo_cfo.cli.flags import flag, number, with_flag_groups
+from mimo_cfo.cli.options import Force, RadioFlags, RecordingFlags, WaveformFlags
+from mimo_cfo.cli.terminal import say, show
 from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import OutputFile, check_outputs
+from mimo_cfo.outputs import check_outputs
 
 if TYPE_CHECKING:
     from mimo_cfo.receiver.pipeline.inputs import Input
-    from mimo_cfo.report.run import Run
 
-_R = "Recording"
+_O, _R = "Outputs", "Recording"
 
 
 @with_flag_groups
@@ -33,75 +26,88 @@ def report(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="A log (.jsonl or .csv), a recording, or one file per channel.", metavar="INPUT..."
+            help="A log (.jsonl or .csv), a recording, or one file per channel.",
+            metavar="INPUT...",
+            show_default=False,
         ),
     ],
     waveform: WaveformFlags,
+    described: RecordingFlags,
     output: Annotated[
-        Path | None, flag("Outputs", "Default: the input's name, with .html.", "X.html")
+        Path | None, flag(_O, "Default: the input's name, with .html.", "X.html")
+    ] = None,
+    phase: Annotated[
+        Path | None, flag(_O, "The carrier's phase, for TimeLab, Stable32 or AllanTools.", "X.txt")
     ] = None,
     force: Force = False,
-    sample_rate: Annotated[str | None, flag(_R, "Like 20M, if the file lacks it.", "RATE")] = None,
-    frequency: Annotated[str | None, flag(_R, "The carrier, like 2.45GHz.", "HZ")] = None,
-    n_rx: Annotated[int | None, flag(_R, "Channels interleaved in a raw file.", "N")] = None,
-    sample_format: SampleFormat = None,
+    sample_rate: Annotated[
+        float | None, number(_R, "Like 20M, if the file lacks it.", "RATE")
+    ] = None,
+    frequency: Annotated[float | None, number(_R, "The carrier, like 2.45GHz.", "HZ")] = None,
+    n_rx: Annotated[int | None, number(_R, "Channels in a raw file.", "N")] = None,
 ) -> None:
     """Turn a log or a recording into one self-contained HTML page."""
-    from mimo_cfo.receiver.pipeline.inputs import open_input
-    from mimo_cfo.report.page import render_page
-    from mimo_cfo.report.run import run_from_log
-    from mimo_cfo.results.logs import LOG_SUFFIXES
+    from mimo_cfo.report.page import write_report
+    from mimo_cfo.results.phase_file import write_phase
 
-    radio = RadioFlags(sample_rate=sample_rate, frequency=frequency, n_rx=n_rx)
-    if any(path.suffix.lower() in LOG_SUFFIXES for path in inputs):
-        if len(inputs) > 1:
-            raise InputError("A report is made from one log, or from one recording's files.")
-        if radio != RadioFlags() or sample_format is not None or waveform.settings():
-            raise InputError(f"{inputs[0]} is a log, so it takes no recording or waveform flags.")
-        output = _checked_output(output, inputs, force)
-        with _progress_bar(None):
-            run = run_from_log(inputs[0])
-    else:
-        opened = open_input(radio.recording(inputs, sample_format), waveform.settings())
-        with closing(opened.source):
-            output = _checked_output(output, opened.files, force)
-            run = _replay(opened)
-    page = render_page(run).encode(errors="replace")
-    with closing(OutputFile(output)) as file:
-        file.append(page)
-    print(f"Wrote {output}: {len(run.frames):,} frame(s).".encode(errors="replace").decode())
-
-
-def _checked_output(output: Path | None, inputs: Sequence[Path], force: bool) -> Path:
-    output = output or inputs[0].with_suffix(".html")
+    output = output or _beside(inputs[0])
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's name must end in .html, unlike {output}.")
-    check_outputs([output], force=force, inputs=inputs)
-    return output
+    radio = RadioFlags(sample_rate=sample_rate, frequency=frequency, n_rx=n_rx)
+    source = _open(inputs, radio, described, waveform)
+    with ExitStack() as stack:
+        if not isinstance(source, Path):
+            stack.enter_context(closing(source.source))
+            for remark in (*source.source.info.notes, *(f"Warning: {w}" for w in source.warnings)):
+                say(remark)
+        read = [source] if isinstance(source, Path) else source.files
+        check_outputs(filter(None, (output, phase)), force=force, inputs=read)
+        compiling, progress = (stack.enter_context(bar) for bar in (compile_bar(), _reading_bar()))
+        run = write_report(source, output, progress, compiling)
+    show(f"Wrote {output}: {run.frames.tally.frames:,} frame(s).")
+    if phase:
+        write_phase(phase, run.stability)
+        show(f"Wrote {phase}.")
 
 
-def _replay(opened: "Input") -> "Run":
-    from mimo_cfo.radio.recordings.recording import Recording
-    from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE, warm_up
-    from mimo_cfo.report.run import run_from_recording
+def _beside(path: Path) -> Path:
+    if path.name in ("", "-"):
+        raise InputError(f"Name the report with --output, since {path} gives it no name.")
+    return path.with_suffix(".html")
 
-    recording = cast(Recording, opened.source)
-    recording.info = replace(recording.info, warnings=tuple(opened.warnings))  # For the page too.
-    for warning in recording.info.warnings:
-        say(f"Warning: {warning}")
-    warm_up(opened.waveform, recording.info.n_channels, lambda: say(COMPILING_MESSAGE))
-    with _progress_bar(recording.info.total_samples) as progress:
-        return run_from_recording(recording, opened.waveform, progress)
+
+def _open(
+    paths: list[Path], radio: RadioFlags, described: RecordingFlags, waveform: WaveformFlags
+) -> "Path | Input":
+    """A log's path, or the opened recording."""
+    from mimo_cfo.receiver.pipeline.inputs import open_input
+    from mimo_cfo.results.logs import LOG_SUFFIXES
+
+    if not any(path.suffix.lower() in LOG_SUFFIXES for path in paths):
+        return open_input(radio.recording(paths, described), waveform.settings())
+    if len(paths) > 1:
+        raise InputError("A report is made from one log, or from one recording's files.")
+    if radio != RadioFlags() or described != RecordingFlags() or waveform.settings():
+        raise InputError(f"{paths[0]} is a log, so it takes no recording or waveform flags.")
+    return paths[0]
 
 
 @contextmanager
-def _progress_bar(total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes how much of `total` is done. Only a terminal shows the bar."""
+def _reading_bar() -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share read. A terminal shows a bar once it is called."""
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task("Reading", total=total)
-        yield lambda done: bar.update(task, completed=done)
+    bar = Progress(console=Console(stderr=True), transient=True)
+    task = bar.add_task("Reading", total=1.0)
+
+    def advance(share: float) -> None:
+        if sys.stderr.isatty():
+            bar.start()
+            bar.update(task, completed=share)
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from mimo_cfo.dashboard.history import Rows
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import POWER_FLOOR, decibels
-from mimo_cfo.results.stability import AllanDeviation, allan_deviation
 
-_ALLAN_BINS = 1024
-_MIN_FRAMES_PER_BIN = 8
 _MIN_PAIRS = 30
 _MAD_TO_STD = 1.4826
 
@@ -108,27 +104,3 @@ def _scatter(steps: np.ndarray) -> float:
     if not len(steps):
         return np.nan
     return float(_MAD_TO_STD * np.median(np.abs(steps - np.median(steps))) / np.sqrt(2))
-
-
-def history_allan_deviation(rows: Rows, recent: np.ndarray) -> AllanDeviation:
-    """Short averaging times from the recent frames, and longer ones from ever longer spans."""
-    allan = allan_deviation(recent["time_s"], recent["cfo_hz"])
-    if not len(allan.tau_s) or not len(rows):
-        return allan
-    end_s, whole_s = rows.last_s[-1], rows.last_s[-1] - rows.first_s[0]
-    covered_s = recent["time_s"][-1] - recent["time_s"][0]
-    # Bins are powers of two wide, as the aged rows are, so that each takes whole rows.
-    width_s = 2 ** np.ceil(np.log2(max(_MIN_FRAMES_PER_BIN * allan.tau_s[0], covered_s / 16)))
-    while covered_s < 0.9 * whole_s:
-        covered_s = _ALLAN_BINS * width_s
-        bins = rows.between(end_s - covered_s, end_s).binned(width_s)
-        centres_s = (np.floor(bins.first_s / width_s) + 0.5) * width_s
-        longer = allan_deviation(centres_s, bins.mean_hz("cfo"))
-        if len(longer.tau_s):
-            kept = allan.tau_s < 0.75 * longer.tau_s[0]
-            allan = AllanDeviation(
-                np.concatenate([allan.tau_s[kept], longer.tau_s]),
-                np.concatenate([allan.deviation_hz[kept], longer.deviation_hz]),
-            )
-        width_s *= 64
-    return allan

@@ -1,89 +1,76 @@
-"""Figures of a whole run. Each function returns None when the run has nothing for it."""
+"""Figures of each frame's results. Each function returns None when the run has nothing for it."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mimo_cfo.palette import COLOURS
-from mimo_cfo.report.plotting import ALARM, GREY, legend_above, new_figure, trace
-from mimo_cfo.report.run import Run
-from mimo_cfo.results.stability import allan_deviation, drift_hz_per_s
+from mimo_cfo.report.plotting import ALARM, GREY, draw_trace, legend_above, new_figure
+from mimo_cfo.report.run import EVM_TRACES, LOSS_TRACES, Run
+from mimo_cfo.report.traces import Trace
+
+_LEAST_FOR_HISTOGRAM = 10
 
 
 def cfo_history(run: Run) -> Figure | None:
-    frames = run.frames
-    if not len(frames):
+    typical, doubtful = run.frames.traces["cfo_hz"], run.frames.traces["doubtful_cfo_hz"]
+    if not typical.time_s.size + doubtful.time_s.size:
         return None
-    time_s, cfo_hz, trusted = frames["time_s"], frames["cfo_hz"], frames.trusted
-    figure, ((axes,),) = new_figure(1, 1, 3.2)
-    trace(axes, time_s[trusted], cfo_hz[trusted], COLOURS[0], "CFO")
-    shown_hz = cfo_hz[~trusted]
-    if trusted.any():  # A damaged frame can be anywhere, and must not set the scale.
-        shown_hz = np.clip(shown_hz, *axes.get_ylim())
-    trace(axes, time_s[~trusted], shown_hz, ALARM, "damaged or ambiguous (held within the plot)")
+    residual_hz = _without_drift(run)
+    has_histogram = residual_hz.size >= _LEAST_FOR_HISTOGRAM and bool(np.ptp(residual_hz) > 1e-9)
+    widths = (3, 1)[: 1 + has_histogram]
+    figure, grid = new_figure(1, len(widths), 3.2, width_ratios=widths)
+    axes, label = grid[0, 0], "damaged, ambiguous or hit by interference"
+    draw_trace(axes, typical, COLOURS[0], "CFO")
+    if typical.time_s.size:  # A damaged frame can be anywhere, and must not set the scale.
+        doubtful = Trace(doubtful.time_s, *np.clip(doubtful[1:], *axes.get_ylim()))
+        label += " (held within the plot)"
+    draw_trace(axes, doubtful, ALARM, label)
     axes.set(xlabel="Time (s)", ylabel="CFO (Hz)")
     legend_above(axes)
+    if has_histogram:
+        bars = int(np.clip(np.sqrt(residual_hz.size), 5, 80))
+        shares = np.full(residual_hz.size, 100 / residual_hz.size)
+        grid[0, 1].hist(residual_hz, bars, weights=shares, color=COLOURS[0])
+        grid[0, 1].set(xlabel="Less mean and drift (Hz)", ylabel="Frames (%)")
     return figure
 
 
-def stability(run: Run) -> Figure | None:
-    time_s, cfo_hz = run.frames["time_s"][run.steady], run.frames["cfo_hz"][run.steady]
-    drift = drift_hz_per_s(time_s, cfo_hz)
-    allan = allan_deviation(time_s, cfo_hz)
-    if drift is None or not allan.deviation_hz.any():
-        return None
-    figure, ((left, right),) = new_figure(1, 2, 3.4)
-    residual_hz = cfo_hz - cfo_hz.mean() - drift * (time_s - time_s.mean())
-    left.hist(residual_hz, int(np.clip(np.sqrt(len(cfo_hz)), 5, 80)), color=COLOURS[0])
-    left.set(xlabel="CFO minus its mean and linear drift (Hz)", ylabel="Frames")
-    left.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    right.loglog(allan.tau_s, allan.deviation_hz, "o-", color=COLOURS[0], label="measured")
-    bound_hz = run.frames["cfo_bound_hz"][run.steady].astype(float)
-    if (bound_hz := bound_hz[bound_hz > 0]).size:
-        floor_hz = np.sqrt(np.mean(bound_hz**2) * allan.tau_s[0] / allan.tau_s)
-        right.loglog(allan.tau_s, floor_hz, "--", color=GREY, label="noise at the Cramér-Rao bound")
-    right.set(xlabel="Averaging time (s)", ylabel="Allan deviation (Hz)")
-    # Whole decades, so that a short run's labels do not crowd.
-    right.set(xlim=_decades(right.get_xlim()), ylim=_decades(right.get_ylim()))
-    right.tick_params(which="minor", labelbottom=False, labelleft=False)
-    legend_above(right)
-    return figure
-
-
-def _decades(limits: tuple[float, float]) -> tuple[float, float]:
-    low, high = np.log10(limits)
-    return 10 ** np.floor(low), 10 ** np.ceil(high)
+def _without_drift(run: Run) -> np.ndarray:
+    stretch, stability = run.frames.stretch, run.stability
+    if not stretch or not stability or not stability.drift_hz_per_s:
+        return np.zeros(0)
+    time_s, cfo_hz = stretch.typical.sample
+    residual_hz = cfo_hz - stability.drift_hz_per_s.value * time_s
+    return np.asarray(residual_hz - residual_hz.mean())
 
 
 def quality(run: Run) -> Figure | None:
-    frames = run.frames
-    has_evm = bool(np.isfinite(frames.evm_db).any())
-    if not has_evm and not np.isfinite(frames["snr_db"]).any():
+    traces = run.frames.traces
+    has_evm = any(traces[name].time_s.size for name in EVM_TRACES)
+    if not has_evm and not traces["snr_db"].time_s.size:
         return None
     figure, grid = new_figure(1 + has_evm, 1, 2.4 + 2 * has_evm, sharex=True)
     top, bottom = grid[0, 0], grid[-1, 0]
-    trace(bottom, frames["time_s"], frames["snr_db"], GREY, "SNR")
+    draw_trace(bottom, traces["snr_db"], GREY, "SNR")
     bottom.set(xlabel="Time (s)", ylabel="SNR (dB)")
     if has_evm:
-        for stream, evm_db in enumerate(frames.evm_db):
-            trace(top, frames["time_s"], evm_db, COLOURS[stream], f"stream {stream}")
+        for stream, name in enumerate(EVM_TRACES):
+            draw_trace(top, traces[name], COLOURS[stream], f"TX {stream}")
         top.set(ylabel="EVM (dB)")
         legend_above(top)
     return figure
 
 
 def losses(run: Run) -> Figure | None:
-    frames = run.frames
-    counts = {"damaged": frames["damaged"]}
-    if run.losses:
-        counts["missed"] = run.losses.missed_before
-    if not any(count.any() for count in counts.values()):
+    totals = [run.frames.traces[name] for name in LOSS_TRACES]
+    if not any(total.high.any() for total in totals):
         return None
     figure, ((axes,),) = new_figure(1, 1, 2.4)
-    for (label, count), colour in zip(counts.items(), (ALARM, GREY), strict=False):
-        steps = np.unique([0, *np.flatnonzero(count), len(frames) - 1])
-        total = np.cumsum(count)[steps]
-        axes.step(frames["time_s"][steps], total, where="post", color=colour, label=label)
+    labels, colours = ("missed", "damaged", "hit by interference"), (GREY, ALARM, COLOURS[0])
+    for total, label, colour in zip(totals, labels, colours, strict=True):
+        if total.high.any():
+            axes.step(total.time_s, total.high, where="post", color=colour, label=label)
     axes.set(xlabel="Time (s)", ylabel="Frames so far")
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     legend_above(axes)

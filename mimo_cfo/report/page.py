@@ -1,30 +1,61 @@
 """The report's HTML. Every piece of text passes through `escape` here."""
 
+from collections.abc import Callable
+from contextlib import closing
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 
 from matplotlib import style
 
-from mimo_cfo.report import frame_figures, history_figures, summary
+from mimo_cfo.outputs import write_file
+from mimo_cfo.receiver.pipeline.inputs import Input
+from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
+from mimo_cfo.report.from_log import run_from_log
+from mimo_cfo.report.from_recording import run_from_recording
 from mimo_cfo.report.plotting import data_uri
 from mimo_cfo.report.run import Run
+from mimo_cfo.results.stability.words import PATH_CAVEAT
 
 REPORT_VERSION = 1
 
 _FIGURES = (
+    (
+        "Error budget",
+        sample_figures.error_budget,
+        "The EVM that each cause alone would give. As powers, they add up to about the EVM "
+        "measured in the frames examined. A cause with no bar is too small to matter or measure.",
+    ),
     (
         "CFO over time",
         history_figures.cfo_history,
         "A dot per frame. In a long run a dot is a mean, and a pale bar spans the extremes.",
     ),
     (
-        "Distribution and Allan deviation",
-        history_figures.stability,
-        "The Allan deviation is overlapping, with drift left in. It falls while averaging helps, "
-        "and rises where the oscillators wander.",
+        "Allan deviation",
+        stability_figures.allan,
+        "Drift is left in. Bars are 68 % confidence intervals. A dashed line is what the "
+        "measurement's own noise would give: near it, the oscillators are better than shown.",
     ),
-    ("EVM and SNR", history_figures.quality, "Damaged frames are included."),
+    (
+        "Phase noise",
+        stability_figures.phase_noise,
+        "Single sideband, with the floor included. The pale band is one standard deviation. "
+        f"Offsets that the frames cannot measure are left blank. {PATH_CAVEAT}",
+    ),
+    (
+        "Phase",
+        stability_figures.phase,
+        "The carrier's phase over its longest unbroken run, less the straight line of the CFO. "
+        "Below it, if the run is long enough, the CFO as a frequency counter would read it.",
+    ),
+    (
+        "Phase between channels",
+        stability_figures.antennas,
+        "How each antenna's phase against the first has changed. A coherent radio's stays flat.",
+    ),
+    ("EVM and SNR", history_figures.quality, "Every frame is included."),
     (
         "Losses",
         history_figures.losses,
@@ -32,34 +63,63 @@ _FIGURES = (
         "after the last are not counted.",
     ),
     (
+        "Spectrum",
+        sample_figures.spectrum,
+        "The mean over pieces of the recording, in 1,024 bins. A full-scale tone reads 0 dBFS.",
+    ),
+    (
         "Constellations",
-        frame_figures.constellations,
+        sample_figures.constellations,
         "The equalised payload of the frame at {time_s:.4f} s. Crosses are the ideal points.",
     ),
     (
         "Channel",
-        frame_figures.channel,
+        sample_figures.channel,
         "Gain from TX samples to RX samples in the frame at {time_s:.4f} s. The impulse response "
         "is taken through a Hann window.",
     ),
 )
 
 
+def write_report(
+    source: Path | Input,
+    path: Path,
+    progress: Callable[[float], object],
+    compiling: Callable[[float], object] | None = None,
+) -> Run:
+    """Make the page of a log, or of an opened recording, which this closes.
+
+    `progress` is told the share read, and `compiling` the share compiled on a first start.
+    Either may raise to cancel. The caller has checked `path`.
+    """
+    if isinstance(source, Path):
+        run = run_from_log(source, progress)
+    else:
+        with closing(source.source):
+            run = run_from_recording(source, progress, compiling or (lambda _: progress(0.0)))
+    page = render_page(run)
+    progress(1.0)
+    write_file(path, page.encode(errors="replace"))
+    return run
+
+
 def render_page(run: Run) -> str:
     """One page that needs no other file and runs no script."""
-    tables = (
-        ("Settings", summary.settings(run)),
-        ("Frequency offset", summary.offset_statistics(run)),
-        ("Quality and losses", summary.link_statistics(run)),
-    )
+    findings = [
+        f'<p class="note finding"><b>{escape(finding.headline)}.</b> {escape(finding.advice)}</p>'
+        for finding in summary.findings(run)
+    ]
     template = files("mimo_cfo.report").joinpath("page.html").read_text("utf-8")
     return Template(template).substitute(
         version=REPORT_VERSION,
         name=escape(run.name),
+        findings="\n".join(findings),
         notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in summary.notes(run)),
         headlines=_definitions(summary.headlines(run)),
         tables="\n".join(
-            _section(title, f"<dl>{_definitions(r)}</dl>") for title, r in tables if r
+            _section(title, f"<dl>{_definitions(rows)}</dl>")
+            for title, rows in summary.tables(run).items()
+            if rows
         ),
         figures=_figures(run),
     )

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.dashboard.analysis import history_allan_deviation
 from mimo_cfo.dashboard.history import History
 from tests.support.recordings import frame_result
 
@@ -46,16 +45,6 @@ def test_an_old_spike_and_an_old_gap_survive(day):
     assert columns.first_s[spike] <= 1234 <= columns.last_s[spike]
     assert columns.gaps.sum() == 1
     assert columns.last_s[~columns.continues(100.0)].tolist() == [1999, 86_399]
-
-
-def test_allan_deviation_of_white_noise_falls_as_the_root_across_merged_rows(day):
-    allan = history_allan_deviation(day[0].rows, day[0].recent)
-    assert np.allclose(np.diff(np.log2(allan.tau_s)), 1)
-    assert allan.tau_s[0] == 1 and allan.tau_s[-1] >= 16_384
-    well_averaged = allan.tau_s <= 1024
-    assert allan.deviation_hz[well_averaged] == pytest.approx(
-        2 / np.sqrt(allan.tau_s[well_averaged]), rel=0.3
-    )
 
 
 def test_damaged_and_ambiguous_frames_stay_out_of_the_trace():

@@ -52,20 +52,6 @@ def test_first_screen(launch):
     history.plot.legend.linkActivated.emit(theme.RPBE)
     user.until(lambda: not len(history.rpbe.line.getData()[1]))
 
-    stability = user.open_tab("Stability")
-    bars = stability.icfo_bars.opts
-    assert bars["x"][np.argmax(bars["height"])] == 2
-    snr_db, log_hz = stability.scatter_dots["cfo_hz"].getData()
-    assert snr_db == pytest.approx(30, abs=1)
-    assert log_hz[0] == pytest.approx(stability.bound_line.getData()[1][1], abs=0.3)
-    assert stability.allan_line.getData()[0][0] == pytest.approx(np.log10(16_384 / 2e6), abs=0.01)
-
-
-def test_drift_is_read_from_the_history(launch):
-    user = launch("cfo_hz=100,drift_hz_per_s=-40")
-    stability = user.open_tab("Stability")
-    user.until(lambda: abs(user.reads(stability.whole_drift.value) + 40) < 0.5)
-
 
 def test_a_known_channel_in_every_tab(launch, frames_file):
     """TX 1 arrives 6 dB down, turned by 60 degrees; TX 0 has an echo 20 dB down, 4 us late."""

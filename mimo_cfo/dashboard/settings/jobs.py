@@ -1,18 +1,14 @@
 """The bench's long jobs, each as the body of a `Task`: the doctor, the cable test, the report."""
 
 from collections import Counter
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 from mimo_cfo.dashboard.run import Run
 from mimo_cfo.dashboard.saving import check_new_files
 from mimo_cfo.dashboard.status import Tone
 from mimo_cfo.dashboard.task import Task
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.outputs import write_file
-from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -62,18 +58,9 @@ def cable_test(
 
 def report(source: Path | Run, path: Path, task: Task) -> Verdict:
     """`source` is a log, or a run whose recording is read again from its start."""
-    from mimo_cfo.report.page import render_page
-    from mimo_cfo.report.run import run_from_log, run_from_recording
+    from mimo_cfo.report.page import write_report
 
     check_new_files([path])
-    if isinstance(source, Path):
-        run = run_from_log(source)
-    else:
-        opened = open_input(source.choice, source.settings)
-        with closing(cast(Recording, opened.source)) as recording:
-            total = recording.info.total_samples or 1
-            run = run_from_recording(recording, opened.waveform, lambda n: task.advance(n / total))
-    page = render_page(run)
-    task.advance(1.0)
-    write_file(path, page.encode(errors="replace"))
-    return Verdict("good", f"Saved {path}: {len(run.frames):,} frame(s).")
+    opened = source if isinstance(source, Path) else open_input(source.choice, source.settings)
+    run = write_report(opened, path, task.advance)
+    return Verdict("good", f"Saved {path}: {run.frames.tally.frames:,} frame(s).")

@@ -197,7 +197,7 @@ class Stability:
     def add(self, results: Iterable[FrameResult]) -> None:
         with self._lock:
             for result in results:
-                if _counts(result) and result.time_s != self._last_s:
+                if is_usable(result) and result.time_s != self._last_s:
                     self._add(result)
 
     def _add(self, result: FrameResult) -> None:
@@ -232,8 +232,8 @@ class Stability:
         return stretch.sums.plus(stretch.pending).figures(twin._frames) if stretch else None
 
 
-def _counts(result: FrameResult) -> bool:
-    """A frame that a burst hit counts only if its phase came through."""
+def is_usable(result: FrameResult) -> bool:
+    """Whether a frame counts in the figures. One that a burst hit does only if it has a phase."""
     if result.damaged or result.cfo_ambiguous or (result.interfered and result.phase_rad is None):
         return False
     return abs(result.time_s) < 1e12 and abs(result.cfo_hz) < 1e12

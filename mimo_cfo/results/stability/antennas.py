@@ -46,6 +46,11 @@ class AntennaPhase:
         return bool(np.isnan(self.phase_deg).all())
 
     @property
+    def change_deg(self) -> np.ndarray:
+        """Since the start, so that antennas with any fixed phases share one fine scale."""
+        return np.asarray(self.phase_deg - self.phase_deg[0])
+
+    @property
     def latest_deg(self) -> float:
         """Within half a turn."""
         return float((self.phase_deg[-1] + 180) % 360 - 180)

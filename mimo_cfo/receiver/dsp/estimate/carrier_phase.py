@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import (
     TINY,
     add_product,

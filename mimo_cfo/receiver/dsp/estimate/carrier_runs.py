@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import ANTENNAS, CHANNEL, LATENESS, CarrierArrays
-from mimo_cfo.receiver.dsp.runtime.compiled import kernel
 from mimo_cfo.results.missed import WORST_CLOCK_ERROR
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform

@@ -1,15 +1,68 @@
-"""Figures of one frame of a recording. Each function returns None without such a frame."""
+"""Figures that need a recording's samples. Each function returns None if it has nothing to show."""
 
 import numpy as np
+from matplotlib import mlab
 from matplotlib.figure import Figure
 
 from mimo_cfo.palette import COLOURS
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.report.plotting import legend_above, new_figure
 from mimo_cfo.report.run import Run
 from mimo_cfo.results.responses import decibels, impulse_response
 
 _MAX_POINTS = 12_000
 _OVERSAMPLING = 4
+_SPECTRUM_BINS = 1024
+_SPECTRUM_SPAN_DB = 120
+_BUDGET_SPAN_DB = 30
+"""The bars start this far below the best stream's EVM, where a part no longer matters."""
+
+
+def error_budget(run: Run) -> Figure | None:
+    budget = run.replay and run.replay.summary.budget
+    if not budget or not (streams := budget.streams):
+        return None
+    table = np.array([[s.evm_db, *map(s.parts_db.get, PART_NAMES)] for s in streams], float)
+    base_db = 5 * np.floor((table[:, 0].min() - _BUDGET_SPAN_DB) / 5)
+    shown = (table > base_db).any(axis=0)
+    names, table = np.array(["Measured EVM", *PART_NAMES.values()])[shown], table[:, shown]
+    figure, ((axes,),) = new_figure(1, 1, 0.9 + len(names) * (0.1 + 0.15 * len(streams)))
+    height = 0.8 / len(streams)
+    for index, (stream, parts_db) in enumerate(zip(streams, table, strict=True)):
+        (rows,) = np.nonzero(parts_db > base_db)
+        style = {"color": COLOURS[stream.tx], "label": f"TX {stream.tx}"}
+        places = rows - 0.4 + height * (index + 0.5)
+        bars = axes.barh(places, parts_db[rows] - base_db, height, base_db, **style)
+        axes.bar_label(bars, [f"{db:.1f}" for db in parts_db[rows]], padding=3, fontsize="small")
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel="EVM (dB)", xlim=(base_db, np.nanmax(table) + 3), ylim=(len(names) - 0.5, -0.5))
+    axes.grid(False, axis="y")
+    legend_above(axes)
+    return figure
+
+
+def spectrum(run: Run) -> Figure | None:
+    if not run.replay:
+        return None
+    pieces = [piece for piece in run.replay.pieces if piece.shape[1] > _SPECTRUM_BINS]
+    if not pieces:
+        return None
+    figure, ((axes,),) = new_figure(1, 1, 3.0)
+    rate_mhz = run.replay.info.sample_rate_hz / 1e6
+    for rx in range(len(pieces[0])):
+        powers = []
+        for piece in pieces:
+            samples = np.where(np.isfinite(piece[rx]), piece[rx], 0).astype(complex)
+            power, offset_mhz = mlab.psd(samples, _SPECTRUM_BINS, rate_mhz, scale_by_freq=False)
+            powers.append(power)
+        mean = np.average(np.array(powers), axis=0, weights=[piece.shape[1] for piece in pieces])
+        axes.plot(offset_mhz, decibels(mean), color=COLOURS[rx], linewidth=0.9, label=f"RX {rx}")
+    low_db, high_db = axes.get_ylim()
+    axes.set(ylim=(min(max(low_db, high_db - _SPECTRUM_SPAN_DB), high_db - 20), high_db + 3))
+    axes.set(xlabel="Offset from the carrier (MHz)", ylabel="Power per bin (dBFS)")
+    axes.set(xlim=(-rate_mhz / 2, rate_mhz / 2))
+    legend_above(axes)
+    return figure
 
 
 def constellations(run: Run) -> Figure | None:
@@ -41,7 +94,7 @@ def constellations(run: Run) -> Figure | None:
 def channel(run: Run) -> Figure | None:
     if not run.replay or not (frame := run.replay.example):
         return None
-    waveform, rate_hz = run.replay.waveform, run.replay.info.sample_rate_hz
+    waveform, rate_hz = run.replay.summary.run.waveform, run.replay.info.sample_rate_hz
     offset_mhz = frame.subcarriers * rate_hz / waveform.fft_size / 1e6
     delays = np.arange(-waveform.prefix * _OVERSAMPLING // 4, waveform.prefix * _OVERSAMPLING)
     n_rx = len(frame.channel)
