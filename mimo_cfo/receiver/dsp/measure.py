@@ -105,6 +105,8 @@ def _measure_full_frame(
     # The reference symbol matches a channel made from itself even when the timing is wrong.
     if not (intact[0] or (intact.size > 2 and intact[2])):
         return 0
+    if math.isnan(fit.track.cfo) and first.variance > _VAGUE_TRAINING**2:
+        return 0  # A burst covers both the training and the reference symbol: nothing is known.
     _note_fit(first, fit, out)
     _note_antennas(plan, fit, out)
     phases, slopes, clean = fit.track.phases_rad, fit.track.slopes_rad, fit.track.clean
@@ -215,7 +217,9 @@ def _note_fit(first: TrainingFit, fit: FrameFit, out: Any) -> None:
         out["variance"], out["bound"] = track.variance, track.bound
         _note_wander(track.wander, out)
     for rx in range(first.signal.size):
-        out["snr"][rx] = first.signal[rx] / link.noise[rx]
+        # Under a burst the training symbol's power is a guess, and the channel's stands in for it.
+        signal = track.signal[rx] if track.screening.hit[0] else first.signal[rx]
+        out["snr"][rx] = signal / link.noise[rx]
     for tx in range(link.heard.size):
         out["heard"][tx] = link.heard[tx]
     out["damaged"] = not track.steady

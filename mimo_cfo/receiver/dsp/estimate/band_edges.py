@@ -15,41 +15,47 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, power
 
-# Each subcarrier's fit is a parabola through this many pilots. It keeps half of their noise. More
-# would keep less, but could not follow a filter that falls by 1.5 dB a subcarrier.
+# Each subcarrier's fit is a polynomial through this many pilots. A parabola keeps half of their
+# noise. More pilots would keep less, but could not follow a filter that falls 1.5 dB a subcarrier.
 _FIT_PILOTS = 5
-# Neighbouring residuals score the cosine of the angle between them, less this. That is 0.3 for a
-# pure misfit and -0.7 for noise, and about even where the misfit has three times the noise's power.
-_EVEN_COSINE = 0.7
-_SURE_SCORE = 1.0  # noise reaches it at about one edge in 200, at a cost of 0.02 dB of EVM
-_LOST_SCORE = 3.0  # the search ends this far below its best; one deep null costs at most 1.7
+# The roughness of three residuals is the power of their second difference over what it would be for
+# noise of their size. Noise gives 1 on average, and a misfit next to nothing. They score
+# log(_EVEN_ROUGHNESS / (roughness + _LEAST_ROUGHNESS)): -0.9 on average for noise, and at most 2.
+_EVEN_ROUGHNESS, _LEAST_ROUGHNESS = 0.3, 0.04
+_SURE_SCORE = 2.5  # noise reaches it at about one edge in 100, at a cost of 0.03 dB of EVM
+_LOST_SCORE = 5.0  # the search ends this far below its best; one stray pilot costs about that
 _WIDEST_SHARE = 0.4  # of the band, from each edge: it stops short of the empty subcarrier at DC
 
 
 def local_fits(n_tx: int) -> np.ndarray:
-    """`(place, pilot)` weights that give the parabola's value `place - n_tx` subcarriers above the
-    first of the pilots, which are `n_tx` apart."""
-    places = np.arange(-n_tx, _FIT_PILOTS * n_tx) / n_tx
-    fit = np.linalg.pinv(np.vander(np.arange(_FIT_PILOTS), 3))
-    return (np.vander(places, 3) @ fit).astype(np.float32)
+    """`(place, pilot)` weights that give the fit's value `place - n_tx` subcarriers above the
+    first of the pilots, which are `n_tx` apart. The sparser they are, the higher its degree."""
+    places, terms = (
+        np.arange(-n_tx, _FIT_PILOTS * n_tx) / n_tx,
+        min(3 + (n_tx - 1) // 2, _FIT_PILOTS),
+    )
+    fit = np.linalg.pinv(np.vander(np.arange(_FIT_PILOTS), terms))
+    return (np.vander(places, terms) @ fit).astype(np.float32)
 
 
 @kernel
 def misfit_pilots(residual: np.ndarray, count: int, edge: int, inward: int) -> int:
     """How many of `count` pilots the smoother missed, from pilot `edge` in steps of `inward`.
 
-    This is a cumulative-sum test. It looks at angles alone, since the size of the residual falls
+    This is a cumulative-sum test. It looks at ratios alone, since the size of the residual falls
     with the filter.
     """
     score, best, reach = 0.0, _SURE_SCORE, 0
     for n in range(int(_WIDEST_SHARE * count) - _FIT_PILOTS):
-        j = edge + n * inward
-        a, b = float(residual[0, j]), float(residual[1, j])
-        c, d = float(residual[0, j + inward]), float(residual[1, j + inward])
-        score += (a * c + b * d) / math.sqrt((a * a + b * b) * (c * c + d * d) + TINY**2)
-        score -= _EVEN_COSINE
+        j, bend, size = edge + n * inward, TINY, TINY
+        for part in range(2):
+            a, b = float(residual[part, j]), float(residual[part, j + inward])
+            c = float(residual[part, j + 2 * inward])
+            bend += (a - 2 * b + c) ** 2 / 6
+            size += (a * a + b * b + c * c) / 3
+        score += math.log(_EVEN_ROUGHNESS / (bend / size + _LEAST_ROUGHNESS))
         if score > best:
-            best, reach = score, n + 2
+            best, reach = score, n + 3
         if score < best - _LOST_SCORE:
             break
     return reach

@@ -16,7 +16,7 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.lines import lower_median
-from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS
+from mimo_cfo.receiver.dsp.estimate.significance import PLAIN_SIGMAS, SURE_SIGMAS
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import REFERENCE, SymbolFits
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY
 
@@ -65,12 +65,12 @@ def screen_symbols(fits: SymbolFits, noise: np.ndarray, band: int) -> Screening:
     intact, hit = np.ones(count, np.bool_), np.zeros(count, np.bool_)
     weighting, usual_noise = np.empty((count, n_rx)), np.empty(n_rx)
     sizes, variances, bursts = np.empty(count), np.empty(count), np.empty(count)
-    scratch, steady, loudest = np.empty(count), True, np.zeros(count)
+    steady, loudest = True, np.zeros(count)
     for rx in range(n_rx):
         signal = _gain_sizes(fits, noise[rx], rx, sizes, variances) / band
-        usual_noise[rx] = usual = _usual_noise(fits, noise[rx], signal, sizes, rx, scratch)
+        usual_noise[rx] = usual = _usual_noise(fits, noise[rx], signal, sizes, variances, rx)
         _find_bursts(fits, usual, signal, rx, bursts)
-        steady &= _find_losses(sizes, variances, bursts, intact, scratch)
+        steady &= _find_losses(sizes, variances, bursts, intact)
         for s in range(count):
             own = fits.noise[s, rx]
             weighting[s, rx] = own if own > _OWN_NOISE_RATIO * noise[rx] else noise[rx]
@@ -110,12 +110,13 @@ def _gain_sizes(
 
 @kernel
 def _usual_noise(
-    fits: SymbolFits, noise: float, signal: float, sizes: np.ndarray, rx: int, scratch: np.ndarray
+    fits: SymbolFits, noise: float, signal: float, sizes: np.ndarray, variances: np.ndarray, rx: int
 ) -> float:
     """The noise of a symbol with no burst on it, even if most have one."""
+    scratch = np.empty(sizes.size)
     scratch[0], count = noise, 1
     for s in range(REFERENCE + 1, sizes.size):
-        if sizes[s] > _PRESENT_GAIN:
+        if sizes[s] + PLAIN_SIGMAS * math.sqrt(variances[s]) > _PRESENT_GAIN:
             scratch[count] = fits.noise[s, rx]
             count += 1
     median = lower_median(scratch, count)
@@ -161,33 +162,31 @@ def _find_losses(
     variances: np.ndarray,
     bursts: np.ndarray,
     intact: np.ndarray,
-    scratch: np.ndarray,
 ) -> bool:
     """Clear `intact` where the gain has dropped. Returns whether it is otherwise steady.
 
     Each symbol is held against the last good one on the way out from the reference symbol.
     """
-    count, peak = sizes.size, 1.0
+    count, peak, scratch = sizes.size, 1.0, np.empty(sizes.size)
     for s in range(1, count):
         scratch[s - 1] = abs(sizes[s] - sizes[s - 1])
         peak = max(peak, sizes[s] - SURE_SIGMAS * math.sqrt(variances[s]))
     motion = _MOTION_STEPS * lower_median(scratch, count - 1) if count > _FEWEST_STEPS else 0.0
     steady, last = True, REFERENCE
     for s in range(count):
-        allowed = SURE_SIGMAS * math.sqrt(variances[s] + variances[last])
-        drop = sizes[last] - sizes[s]
-        if s < REFERENCE and count > REFERENCE + 1:
-            # A loss inside the reference symbol shows as a step from the training to the payload.
-            after = REFERENCE + 1
-            drop = max(drop, sizes[after] - SURE_SIGMAS * math.sqrt(variances[after]) - sizes[s])
+        # A loss inside the reference symbol shows as a step from the training to the payload.
+        spans_reference = s < REFERENCE < count - 1 and sizes[REFERENCE + 1] > 1 > sizes[s]
+        other = REFERENCE + 1 if spans_reference else last
+        allowed = SURE_SIGMAS * math.sqrt(variances[s] + variances[other])
+        drop = sizes[other] - sizes[s]
         if drop > _LOST_DROP * peak + allowed + motion:
             intact[s] = False
             continue
-        step = (_GAIN_STEP if s else _LOST_DROP) * peak
+        step = (_GAIN_STEP if s or drop > 0 else _LOST_DROP) * peak
         if bursts[s] and drop > 0:
             # Losing a share f of a symbol drops its gain by f, and adds noise of at most 2 f.
             step = min(step, bursts[s] / 4)
-        steady &= abs(drop) <= step + allowed + motion * abs(s - last)
+        steady &= abs(drop) <= step + allowed + motion * abs(s - other)
         if s > REFERENCE and not bursts[s]:
             last = s
     return bool(steady)

@@ -43,6 +43,9 @@ class SymbolPlan(NamedTuple):
     """`(symbol, n_tx, 2, band)` real and imaginary parts of X."""
     powers: np.ndarray
     """`(symbol, n_tx)` mean of |X|^2 over the band."""
+    centres: np.ndarray
+    """`(symbol, n_tx)` where the energy's centroid lies, in symbols from the FFT window's middle.
+    A gain's phase is that of this instant, which matters for a link far off the mixer's CFO."""
     symbol_rad: float
     """Phase that one subcarrier of CFO adds per symbol."""
     fft_size: int
@@ -79,10 +82,15 @@ class SymbolFits(NamedTuple):
 
 
 def symbol_plan(waveform: Waveform) -> SymbolPlan:
-    sent = frame_spectra(waveform)[..., band_subcarriers(waveform)]
+    band, size = band_subcarriers(waveform), waveform.fft_size
+    sent = frame_spectra(waveform)[..., band]
+    # The window is taken to begin halfway through the prefix, as it does on a short channel.
+    envelopes = np.roll(np.abs(np.fft.ifft(sent, size)) ** 2, waveform.prefix // 2, axis=2)
+    times = (np.arange(size) - (size - 1) / 2) / waveform.symbol_samples
     return SymbolPlan(
         np.ascontiguousarray(np.stack([sent.real, sent.imag], axis=2), np.float32),
         np.mean(np.abs(sent) ** 2, axis=2),
+        envelopes @ times / envelopes.sum(axis=2),
         2 * math.pi * waveform.symbol_samples / waveform.fft_size,
         waveform.fft_size,
     )

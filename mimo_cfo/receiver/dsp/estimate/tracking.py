@@ -49,6 +49,8 @@ class Track(NamedTuple):
     """The same, plus what motion and separate carriers add. `wander` adds phase noise."""
     clock: float
     """NaN where `cfo` is, and where motion puts it in doubt."""
+    signal: np.ndarray
+    """`(n_rx,)` power per sample that the channel gives the reference symbol."""
     links: LinkTurns
     wander: Wander
     screening: Screening
@@ -84,7 +86,7 @@ def track_phase(
     trust, link_trust, centroid = _weigh_gains(fits, screening)
     _move_to_carrier(fits, timing.slopes)
     turn, coarse = coarse_turns(fits.gains, trust, link_cfos, mixer_cfo, per_cfo)
-    phases, weights = _common_phases(fits.gains, trust, turn, coarse)
+    phases, weights = _common_phases(fits.gains, trust, plan.centres, turn, coarse)
     links = fine_turns(fits.gains, link_trust, phases, coarse)
     line = fit_line(phases, weights)
     wander = measure_wander(phases, weights, line, len(plan.known))
@@ -100,6 +102,7 @@ def track_phase(
         bound / per_cfo**2,
         variance / per_cfo**2,
         timing.slopes.slope / per_cfo if is_known and timing.trusted else math.nan,
+        _signal_powers(fits, plan.fft_size),
         links,
         wander,
         screening,
@@ -129,6 +132,16 @@ def _weigh_gains(fits: SymbolFits, screening: Screening) -> tuple[np.ndarray, np
 
 
 @kernel
+def _signal_powers(fits: SymbolFits, fft_size: int) -> np.ndarray:
+    _, n_rx, n_tx = fits.energies.shape
+    signal = np.zeros(n_rx)
+    for rx in range(n_rx):
+        for tx in range(n_tx):
+            signal[rx] += fits.energies[REFERENCE, rx, tx] / fft_size
+    return signal
+
+
+@kernel
 def _mean_by_power(turns_rad: np.ndarray, energies: np.ndarray) -> float:
     moment, total = 0.0, TINY
     for rx in range(turns_rad.shape[0]):
@@ -151,7 +164,11 @@ def _move_to_carrier(fits: SymbolFits, slopes: Line) -> None:
 
 @kernel
 def _common_phases(
-    gains: np.ndarray, trust: np.ndarray, turn_rad: float, coarse_rad: np.ndarray
+    gains: np.ndarray,
+    trust: np.ndarray,
+    centres: np.ndarray,
+    turn_rad: float,
+    coarse_rad: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each symbol's phase, unwrapped along `turn_rad`, and one over its variance, or 0.
 
@@ -164,7 +181,8 @@ def _common_phases(
         for rx in range(n_rx):
             for tx in range(n_tx):
                 if coarse_rad[rx, tx]:
-                    gains[s, rx, tx] *= phasor(-coarse_rad[rx, tx] * (s - REFERENCE))
+                    off_centre = (turn_rad + coarse_rad[rx, tx]) * centres[s, tx]
+                    gains[s, rx, tx] *= phasor(-coarse_rad[rx, tx] * (s - REFERENCE) - off_centre)
                 total += trust[s, rx, tx] * gains[s, rx, tx]
                 expected += trust[s, rx, tx]
         weight = 2 * min(expected, (total.real**2 + total.imag**2) / expected / _FADED_SHARE)
