@@ -38,8 +38,8 @@ def main() -> None:
     print(f"{options.links} links gave {frames} frames of the {FRAMES * options.links} sent.")
     if failed:
         sys.exit(
-            f"{len(failed)} failed. To see the line at fault, run:\n"
-            f"  NUMBA_DISABLE_JIT=1 {sys.executable} {sys.argv[0]} --first-seed {failed[0]} --links 1"
+            f"{len(failed)} failed. To see the line at fault, set NUMBA_DISABLE_JIT=1 and run this "
+            f"with --first-seed {failed[0]} --links 1."
         )
     print("No index was out of bounds.")
 

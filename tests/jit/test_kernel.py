@@ -1,0 +1,116 @@
+"""Kernels in this process behave as Python functions would."""
+
+import gc
+import sys
+import weakref
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from itertools import count
+
+import numpy as np
+import pytest
+
+from mimo_cfo.jit import dispatcher, machine_code, progress, units
+from mimo_cfo.jit.kernel import kernel
+
+_chains = count(1)
+
+
+@kernel
+def halves(values):
+    return values[: values.size // 2], np.full(2, values[-1])
+
+
+@kernel
+def total(values, start=0.0):
+    if values.size == 0:
+        raise ValueError("There is nothing to add.")
+    for value in values:
+        start += value
+    return start
+
+
+@kernel
+def mean(values):
+    return total(values) / values.size
+
+
+def chain(length):
+    """A kernel that adds `length`, through that many kernels that this process has not seen."""
+    unique = next(_chains)  # It gives the kernels keys of their own, and changes no result.
+
+    @kernel
+    def last(x):
+        return x + unique // unique
+
+    def extend(callee):
+        return kernel(lambda x: callee(x) + 1)
+
+    for _ in range(length - 1):
+        last = extend(last)
+    return last
+
+
+def test_arrays_come_back_and_a_view_keeps_its_owner_alive_no_longer_than_itself():
+    values = np.arange(6.0)
+    owner, (view, new) = weakref.ref(values), halves(values)
+    del values
+    assert (view.tolist(), new.tolist()) == ([0, 1, 2], [5, 5])
+    assert owner() is not None
+    del view
+    assert owner() is None
+
+
+def test_each_type_gets_its_own_code_and_no_reference_is_leaked():
+    values = np.array([0.5, 1.0])
+    references = sys.getrefcount(values)
+    assert (total(values), total(values, start=1j), total(np.arange(4)[::2])) == (1.5, 1.5 + 1j, 2)
+    assert sys.getrefcount(values) == references
+
+
+def test_an_exception_passes_through_the_caller():
+    with pytest.raises(ValueError, match="nothing to add"):
+        mean(np.zeros(0))
+
+
+def test_a_typing_error_names_the_callee_and_spoils_nothing(cache_folder):
+    @kernel
+    def wrong(x):
+        return x.no_such_field
+
+    with pytest.raises(Exception, match="no_such_field"):
+        kernel(lambda x: wrong(x))(1)
+    assert chain(2)(1) == 3
+
+
+def test_threads_may_ask_for_the_same_kernel_at_once(cache_folder):
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(chain(3), range(3))) == [3, 4, 5]
+
+
+def test_progress_rises_and_an_abandoned_compilation_can_be_taken_up_again(cache_folder):
+    add, shares, thresholds = chain(4), [], gc.get_threshold()
+
+    def listen(share):
+        shares.append(share)
+        if len(shares) == 3:
+            raise CancelledError
+
+    with pytest.raises(CancelledError), progress.watching(listen):
+        add(1)
+    assert 0 <= shares[0] <= shares[1] < shares[2] < 1
+    assert gc.get_threshold() == thresholds
+    assert add(1) == 5
+
+
+@pytest.mark.parametrize("helper_starts", [True, False])
+def test_many_kernels_are_built_by_the_helper_or_without_it(
+    cache_folder, monkeypatch, helper_starts
+):
+    built_here, build = [], machine_code.build
+    monkeypatch.setattr(machine_code, "build", lambda job: built_here.append(job) or build(job))
+    monkeypatch.setattr(units, "_cores", lambda: 2)
+    if not helper_starts:
+        monkeypatch.setattr(sys, "executable", "/bin/false")
+    length = dispatcher._FEWEST_KERNELS_FOR_HELPER
+    assert chain(length)(1) == 1 + length
+    assert len(built_here) == (0 if helper_starts else length + 1)
