@@ -54,7 +54,16 @@ def plan_fft(size: int, direction: int) -> int:
     return int(handle)
 
 
-def _check_vectors(plan: int, source: np.ndarray, target: np.ndarray) -> None:
+@kernel
+def run_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
+    """Transform `source` into `target`: distinct complex64 vectors of the planned size.
+
+    Each must be a whole array or a whole row of one, which keeps FFTW's 16-byte alignment.
+    """
+    _execute(plan, source.ctypes.data, target.ctypes.data)
+
+
+def _run_checked_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
     """FFTW checks nothing, and no bounds check sees into it. Interpreted kernels have the time."""
     size = _sizes[plan]
     for vector in (source, target):
@@ -62,14 +71,8 @@ def _check_vectors(plan: int, source: np.ndarray, target: np.ndarray) -> None:
         is_whole = vector.size >= size and vector.flags.c_contiguous
         if not (is_aligned and is_whole and vector.dtype == np.complex64):
             raise ValueError(f"This FFT needs aligned, contiguous complex64 vectors of {size}.")
-
-
-@kernel
-def run_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
-    """Transform `source` into `target`: distinct complex64 vectors of the planned size.
-
-    Each must be a whole array or a whole row of one, which keeps FFTW's 16-byte alignment.
-    """
-    if INTERPRETED:
-        _check_vectors(plan, source, target)
     _execute(plan, source.ctypes.data, target.ctypes.data)
+
+
+if INTERPRETED:
+    run_fft = _run_checked_fft
