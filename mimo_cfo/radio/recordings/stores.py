@@ -12,10 +12,13 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.radio.recordings.mapping import map_bytes
 from mimo_cfo.radio.recordings.sample_formats import to_float32, type_range
+from mimo_cfo.radio.source import BLOCK_SAMPLES
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 """What reading a damaged, compressed or vanished file can raise."""
+ENDS_EARLY = "the file ends early, so it was cut short or shortened while it was read"
 
 
 class Store(Protocol):
@@ -37,7 +40,7 @@ def read_into(file: IO[bytes], offset: int, values: np.ndarray) -> None:
     """Fill the contiguous array `values` from byte `offset`."""
     file.seek(offset)
     if file.readinto(values.view(np.uint8).data) != values.nbytes:  # type: ignore[attr-defined]
-        raise EOFError("the file ends early")
+        raise EOFError(ENDS_EARLY)
 
 
 class InterleavedStore:
@@ -63,8 +66,21 @@ class InterleavedStore:
         self._offsets = [offset for _, offset in runs]
 
     def read(self, position: int, count: int) -> np.ndarray:
-        # Mapping the file would save this copy, but the system kills a program whose mapped file
-        # is shortened.
+        values = self._mapped(position, count) if count > BLOCK_SAMPLES else None
+        if values is None:
+            values = self._copied(position, count)
+        return to_float32(values).view(np.complex64).T
+
+    def _mapped(self, position: int, count: int) -> np.ndarray | None:
+        run, itemsize = bisect_right(self._firsts, position) - 1, self._component.itemsize
+        sample_bytes = 2 * self.n_channels * itemsize
+        offset = self._offsets[run] + (position - self._firsts[run]) * sample_bytes
+        if position + count > self._firsts[run + 1] or offset % itemsize:
+            return None
+        view = map_bytes(self._file, offset, count * sample_bytes)
+        return None if view is None else view.view(self._component).reshape(count, -1)
+
+    def _copied(self, position: int, count: int) -> np.ndarray:
         values = np.empty((count, 2 * self.n_channels), self._component)
         unread = values
         while len(unread):
@@ -73,7 +89,7 @@ class InterleavedStore:
             offset = self._offsets[run] + (position - self._firsts[run]) * values[0].nbytes
             read_into(self._file, offset, unread[:length])
             unread, position = unread[length:], position + length
-        return to_float32(values).view(np.complex64).T
+        return values
 
 
 class StackedStore:

@@ -18,7 +18,7 @@ from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.names import facts_in_name
 from mimo_cfo.radio.recordings.recording import Contents, Segment
 from mimo_cfo.radio.recordings.sample_formats import real_valued
-from mimo_cfo.radio.recordings.stores import check_channel_count
+from mimo_cfo.radio.recordings.stores import ENDS_EARLY, check_channel_count
 
 _PLAIN_TYPES = {"PCM_U8": "u1", "PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}
 _INTEGER_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -139,5 +139,5 @@ class _DecodedStore:
         except soundfile.LibsndfileError as error:
             raise OSError(error.error_string.rstrip(".")) from None
         if len(values) < count:
-            raise EOFError("the file ends early")
+            raise EOFError(ENDS_EARLY)
         return values.view(np.complex64).T
