@@ -55,7 +55,7 @@ class SourceLabel(QWidget):
 
 
 class LockBar(QWidget):
-    """The lock or the reason for none, and the way back from a lost radio."""
+    """The lock or the reason for none, and a button where one click mends that."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -65,22 +65,23 @@ class LockBar(QWidget):
         self.text = Label(pixels=14, elastic=True)
         self.text.setWordWrap(True)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.reconnect = QPushButton("Reconnect")
-        self.reconnect.setFont(theme.font(14, bold=True))
-        self.reconnect.setMinimumSize(130, 32)
-        self.reconnect.hide()
+        self.remedy = QPushButton()
+        self.remedy.setFont(theme.font(14, bold=True))
+        self.remedy.setMinimumSize(150, 32)
+        self.remedy.hide()
         self.progress = QProgressBar()
         self.progress.setFixedWidth(300)
-        self.setLayout(row(self.word, self.reconnect, self.progress, (self.text, 1), spacing=12))
+        self.setLayout(row(self.word, self.remedy, self.progress, (self.text, 1), spacing=12))
         self.progress.hide()
         self.setFixedHeight(_LOCK_PIXELS)
         self._drawn: tuple = ()
 
-    def draw(self, status: Status, description: str, *, offer_reconnect: bool) -> None:
+    def draw(self, status: Status, description: str) -> None:
         """`description` stands in when there is nothing to report."""
-        self.reconnect.setVisible(offer_reconnect)
         if (status, description) != self._drawn:
             self._drawn = status, description
+            self.remedy.setText(status.remedy)
+            self.remedy.setVisible(bool(status.remedy))
             self.progress.setVisible(status.progress is not None)
             self.progress.setValue(round(100 * (status.progress or 0)))
             colour = theme.TONES[status.tone]

@@ -172,7 +172,7 @@ class Form(QWidget):
         return field
 
     def tick(self, name: str, label: str) -> Field:
-        return self._add(name, label, Field(QCheckBox(), str))
+        return self._add(name, label, Field(tick_box(), str))
 
     def show_only(self, names: Iterable[str]) -> None:
         shown = set(names)
@@ -218,6 +218,13 @@ def button(text: str, run: Callable[[], Any]) -> QPushButton:
     made = QPushButton(text)
     made.setAutoDefault(False)
     made.clicked.connect(lambda: run())
+    return made
+
+
+def tick_box(text: str = "") -> QCheckBox:
+    """Qt's own is all but invisible on a dark ground."""
+    made = QCheckBox(text)
+    made.setStyleSheet(theme.TICK_STYLE)
     return made
 
 

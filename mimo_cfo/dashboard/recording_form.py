@@ -3,12 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QWidget
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.dialogs import FormDialog, ask_files
 from mimo_cfo.dashboard.fields import FieldError, Form, button, wrapped
 from mimo_cfo.dashboard.session import Session
+from mimo_cfo.dashboard.task import Task
 from mimo_cfo.dashboard.wording import LABELS, for_the_window
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
@@ -96,13 +98,17 @@ def ask_recording(parent: QWidget, session: Session) -> None:
     def chosen(paths: list[Path]) -> None:
         choice = RecordingChoice(tuple(paths))
 
-        def ask(questions: dict[str, tuple[str, ...]]) -> None:
-            if questions:
-                RecordingDialog(parent, session, choice, questions).open()
+        def ask(task: Task) -> None:
+            parent.unsetCursor()
+            if task.error:
+                session.news.append(task.error)
+            elif task.value:
+                RecordingDialog(parent, session, choice, task.value).open()
             else:
                 session.open(choice)
 
-        session.worker.submit(lambda: unstated(choice), ask)
+        parent.setCursor(Qt.CursorShape.BusyCursor)  # A MATLAB file can take seconds.
+        session.start_task(Task("Reading", lambda _: unstated(choice), ask))
 
     kinds = f"All files (*);;Recordings ({' '.join(FILE_PATTERNS)})"
     ask_files(parent, "Open a recording, or one file per channel", kinds, chosen, many=True)

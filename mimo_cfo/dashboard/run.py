@@ -11,6 +11,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.inputs import Input, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.receiver.pipeline.readings import Reading
 
 if TYPE_CHECKING:  # Replaying a file should not pay for loading the radio's libraries.
     from mimo_cfo.hw_profiles.profile import Profile
@@ -40,6 +41,9 @@ class Run:
     """By the user."""
     refusal: InputError | None = None
     """Why it only receives, although it was asked to send too."""
+    readings_tried: bool = False
+    other_reading: Reading | None = None
+    """For a raw file that gives no frame: the layout with which it does."""
     started_at: float = field(default_factory=time.monotonic)
 
     @property

@@ -13,6 +13,7 @@ from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, SourceInfo
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.receiver.pipeline.readings import other_reading
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
@@ -148,6 +149,7 @@ class Session:
                 if self._resume_after_test:
                     self.restart()
             task.then(task)
+        self._try_other_readings()
 
     def open(
         self, choice: "Profile | RecordingChoice", settings: Mapping[str, Any] | None = None
@@ -163,6 +165,13 @@ class Session:
         """Open the source again. It is silent unless `sending` is given."""
         self.paused = False
         self._open(self.run.choice, self.run.settings, resumes=True, sending=sending)
+
+    def remedy(self) -> None:
+        """Read a file the way that gives frames, or reconnect to a radio."""
+        if reading := self.run.other_reading:
+            self.open(reading.choice, self.run.settings)
+        else:
+            self.restart()
 
     def stop(self) -> None:
         self._abandon_opening()
@@ -263,6 +272,29 @@ class Session:
         self.worker.submit(apply)
         self.worker.submit(lambda: None, lambda _: then())
 
+    def _try_other_readings(self) -> None:
+        """Once, when a file has given no frame for long enough that this is a finding."""
+        run, choice, pipeline = self.run, self.run.choice, self.pipeline
+        if run.readings_tried or pipeline.tally.frames or not isinstance(choice, RecordingChoice):
+            return
+
+        def keep(task: Task) -> None:
+            run.other_reading = task.value
+
+        if self.seekable and (self.phase == "ended" or pipeline.health.lately.findings):
+            run.readings_tried = True
+            self.start_task(
+                Task("Trying", lambda _: other_reading(choice, pipeline.waveform), keep)
+            )
+
+    def _is_spent_pipe(self, choice: "Profile | RecordingChoice") -> bool:
+        return isinstance(choice, RecordingChoice) and any(
+            isinstance(run.choice, RecordingChoice)
+            and run.choice.paths == choice.paths
+            and not isinstance(run.opened.source, Recording)
+            for run in (self.first_run, self.run)
+        )
+
     def _pace(self) -> None:
         capture = self.pipeline.capture
         if self.seekable:
@@ -286,7 +318,7 @@ class Session:
         if self.test:
             self.news.append(f"{self.test.title} is running. Wait for it, or stop it.")
             return
-        if choice == self.run.choice and self.info.kind == "recording" and not self.seekable:
+        if self._is_spent_pipe(choice):
             self.news.append("Samples from a pipe cannot be read again.")
             return
         self._abandon_opening()

@@ -24,11 +24,13 @@ class Status:
     """Whether the last frame's values no longer describe the input."""
     progress: float | None = None
     """The share that is done of what the user is waiting for."""
+    remedy: str = ""
+    """The name of a button for `Session.remedy`, where that would help."""
 
 
 def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float | None) -> Status:
     """Findings are the pipeline's own, so they read as they do in the terminal."""
-    pipeline = session.pipeline
+    pipeline, radio = session.pipeline, session.run.opened.radio
     if test := session.test:
         text = f"{test.title} is running, and the source is closed meanwhile."
         return Status("TESTING", "idle", text, progress=test.share)
@@ -42,16 +44,21 @@ def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float |
         return Status("STARTING", "idle")
     if error := pipeline.error:
         word = "RADIO LOST" if isinstance(error, RadioLostError) else "FAILED"
-        return Status(word, "bad", describe(error))
+        return Status(word, "bad", describe(error), remedy="Reconnect" if radio else "")
     if phase == "stopped":
         return Status("STOPPED", "idle", "The source and any output files are closed.")
+    if (reading := session.run.other_reading) and not pipeline.tally.frames:
+        text = f"The file is read the wrong way. Frames are found in it as {reading.layout}."
+        return Status("NO LOCK", "bad", text, remedy="Read it that way")
     text = _describe_findings(diagnosis)
     if phase != "running":
         word, usual = ("ENDED", "The recording has ended.") if phase == "ended" else ("PAUSED", "")
         return Status(word, "idle", text or usual, stale=not diagnosis.locked)
     if not diagnosis.locked:
+        if session.on_air and any(finding.cause == "no_signal" for finding in diagnosis.findings):
+            text += " With the attenuators in place, raise the TX gain below in small steps."
         return Status("NO LOCK", "bad" if text else "idle", text or "Searching for frames.")
-    if radio := session.run.opened.radio:
+    if radio:
         text = " ".join([*radio.unlocked, text]).strip()
     if not text and ber is not None and ber > POOR_BER:
         text = "Many bits are wrong, and no cause has been found yet."

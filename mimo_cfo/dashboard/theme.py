@@ -12,6 +12,7 @@ LINE = "#3a4250"
 TEXT = "#e8ecf1"
 MUTED = "#9aa4b2"
 STALE = "#5d6673"
+HINT = "#7f8998"
 ACCENT = "#7aa7d9"
 TONES = {"good": "#4cc38a", "caution": "#f2c14e", "bad": "#ff7a6b", "idle": MUTED}
 CHANNELS = ("#56b4e9", "#e69f00", "#12b88a", "#cc79a7", "#f0e442", "#e8702a", "#3d8bd4", "#bbbbbb")
@@ -48,6 +49,10 @@ SLIDER_STYLE = f"""
 ::handle:focus {{ background: {TEXT}; }}
 ::handle:disabled {{ background: {STALE}; }}
 """
+TICK_STYLE = f"""
+::indicator {{ width: 12px; height: 12px; border: 1px solid {HINT}; background: {RAISED}; }}
+::indicator:checked {{ border-color: {TEXT}; background: {ACCENT}; }}
+"""
 MINUS = "\N{MINUS SIGN}"
 RIGHT = Qt.Alignment(Qt.AlignmentFlag.AlignRight) | Qt.AlignmentFlag.AlignVCenter
 
@@ -63,7 +68,7 @@ def apply_theme() -> None:
         QPalette.AlternateBase: CARD,
         QPalette.Highlight: ACCENT,
         QPalette.HighlightedText: WINDOW,
-        QPalette.PlaceholderText: STALE,
+        QPalette.PlaceholderText: HINT,
     }.items():
         palette.setColor(role, QColor(colour))
     for role in (QPalette.WindowText, QPalette.Text, QPalette.ButtonText):

@@ -108,6 +108,10 @@ class Tile(Card):
             self.restore.setVisible(enlarged)
             self.enlarge.setText("Restore" if enlarged else "Enlarge")
 
+    def hasHeightForWidth(self) -> bool:
+        """Or a legend that wraps would take the height from the tiles above and below."""
+        return False
+
     def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
         if event:
             self.open_menu(event.globalPos())

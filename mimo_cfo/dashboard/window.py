@@ -56,7 +56,7 @@ class Dashboard(QWidget):
             self, session, self._monitor, self._files, self.pages, self.messages
         )
         self.source = SourceLabel()
-        self.lock.reconnect.clicked.connect(lambda: session.restart())
+        self.lock.remedy.clicked.connect(session.remedy)
         self._body = theme.column(
             self.messages, self.lock, self.readouts, (self.pages, 1), self.controls, margins=(8, 2)
         )
@@ -136,8 +136,7 @@ class Dashboard(QWidget):
             status = Status(
                 "FROZEN", "idle", f"The display is held. Behind it: {status.word.lower()}."
             )
-        lost = latest.phase == "failed" and latest.info.kind == "radio"
-        self.lock.draw(status, _describe_link(latest), offer_reconnect=lost)
+        self.lock.draw(status, _describe_link(latest))
         self.readouts.draw(self.shown)
         self.pages.draw(self.shown, now=now)
         self.controls.draw(latest.phase)

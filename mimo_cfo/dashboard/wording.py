@@ -31,18 +31,31 @@ LABELS = {
     "chu-root": "Chu root",
 }
 """For each flag, the name of the field in Settings that does the same."""
-_FLAG_OR_COMMAND = re.compile(r"`mimo-cfo [^`]*`|(?<![\w/.-])`?--([a-z][a-z-]*)")
+TEST_CEILING = "Highest TX gain"
+_SET_ELSEWHERE = {
+    "--tx-gain": f"“{TEST_CEILING}”",  # Only the cable test's messages name it.
+    "--sim channel=cable": "the list under the plots",
+}
+"""For flags whose like is not in Settings, what to say instead."""
+_FLAG = re.compile(
+    r"`[^`]* [^`]*`"  # A whole command, which is passed over.
+    r"|(?<![\w/.-])--(?P<name>[a-z][a-z-]*)(?: (?P<value>\d[\w.]*\b|interleaved|c[fsu]\d+))?"
+)
 
 
 def for_the_window(message: str) -> str:
     """`message` with each flag replaced by its field. Whole quoted commands stay as they are."""
+    for flag, phrase in _SET_ELSEWHERE.items():
+        message = message.replace(f" {flag}", f" {phrase}")
+    last = max((m.start() for m in _FLAG.finditer(message) if m["name"] in LABELS), default=None)
 
     def field(match: re.Match[str]) -> str:
-        if match[1] not in LABELS:
+        if match["name"] not in LABELS:
             return match[0]
-        return f"{'`' * match[0].startswith('`')}Settings \N{RIGHTWARDS ARROW} {LABELS[match[1]]}"
+        value = f" = {match['value']}" if match["value"] else ""
+        return f"“{LABELS[match['name']]}”{value}{' in Settings' * (match.start() == last)}"
 
-    return _FLAG_OR_COMMAND.sub(field, message)
+    return _FLAG.sub(field, message)
 
 
 def describe(error: BaseException) -> str:

@@ -27,7 +27,12 @@ class User:
         self.qtbot, self.window, self.session = qtbot, window, window.session
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        try:
+            self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        except self.qtbot.TimeoutError:
+            lock = self.window.lock
+            shown = f"{lock.word.text()}: {lock.text.text()} {self.told}"
+            raise AssertionError(f"Waited in vain. The window says {shown}") from None
 
     def sees(self, word):
         self.until(lambda: self.window.lock.word.text() == word)

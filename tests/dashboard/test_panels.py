@@ -159,6 +159,8 @@ def test_every_tab_draws_and_fits_a_small_screen_at_the_extremes(launch, setting
         no_payload = name == "EVM" and "bare" in settings
         assert panel.veil.text == ("These frames carry no payload" if no_payload else "")
     assert user.cfo_hz == pytest.approx(-900, abs=5)
+    panel = user.open_tab("Spectrum")
+    assert panel.waterfall.height() == pytest.approx(panel.plot.height(), abs=2)
     least = user.window.minimumSizeHint()
     assert least.width() <= 1280 and least.height() <= 680
 

@@ -8,7 +8,7 @@ import pytest
 from mimo_cfo.dashboard.settings import source_page
 from mimo_cfo.dashboard.settings.command_line import other_end
 from mimo_cfo.dashboard.transmit import WarningDialog
-from mimo_cfo.dashboard.wording import LABELS, for_the_window
+from mimo_cfo.dashboard.wording import for_the_window
 from mimo_cfo.hw_profiles.loader import load_profile, resolve_profile
 from mimo_cfo.radio.soapy.discovery import FoundRadio
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
@@ -156,6 +156,10 @@ def test_a_driver_name_stays_one_word_in_the_command():
 
 
 def test_messages_name_fields_for_flags_but_leave_commands_and_files():
-    assert for_the_window("Use --n-rx 1.") == f"Use Settings → {LABELS['n-rx']} 1."
+    assert for_the_window("Use --n-rx 1.") == "Use “RX channels” = 1 in Settings."
+    assert for_the_window("Match --combs and --bare.") == (
+        "Match “Combs” and “Training alone” in Settings."
+    )
+    assert for_the_window("Raise --tx-gain if safe.") == "Raise “Highest TX gain” if safe."
     for text in ("Run `mimo-cfo doctor --profile b210`.", "Cannot read a--format.cf32."):
         assert for_the_window(text) == text

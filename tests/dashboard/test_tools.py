@@ -12,6 +12,7 @@ from mimo_cfo.dashboard.frame_finder import find_frame
 from mimo_cfo.dashboard.run import open_run
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter
 from mimo_cfo.radio.source import Block, SourceInfo
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -148,3 +149,24 @@ def test_stepping_visits_every_frame_both_ways_across_a_gap(compiled, tmp_path):
             visited.append(position := found.position)
         assert visited == pytest.approx(expected[::order], abs=4)
     assert find_frame(run, 0, "damaged", lambda _: None) is None
+
+
+def test_a_poor_link_is_not_green_and_its_budget_is_drawn(launch):
+    user = launch("cfo_hz=0,snr_db=8", modulation="64qam")
+    window = user.window
+    user.until(lambda: user.reads(window.readouts.ber.value) > 0.1)
+    user.sees("LOCKED")
+    assert window.lock.word.colour == window.readouts.ber.value.colour == theme.TONES["caution"]
+    panel = user.open_tab("Diagnosis")
+    user.until(lambda: panel.bars[0].isVisible() and window.shown.diagnosis.findings)
+    user.until(lambda: window.shown.diagnosis.findings[0].headline in panel.findings.text())
+    bars_db = dict(zip(["evm", *PART_NAMES], panel.bars[0].opts["x1"], strict=True))
+    assert (bars_db["evm"], bars_db["noise"]) == pytest.approx((-8.5, -8.5), abs=2)
+
+
+def test_antennas_on_separate_carriers_show_their_own_cfos(launch):
+    user = launch("cfo_hz=100,snr_db=30,tx_cfo_hz=0:200")
+    note = user.window.readouts.cfo.note
+    user.until(lambda: "TX 1" in note.text())
+    shown_hz = map(float, re.findall(r"TX \d: ([+\d.]+) Hz", note.text()))
+    assert list(shown_hz) == pytest.approx([100, 300], abs=3)

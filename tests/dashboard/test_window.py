@@ -227,15 +227,15 @@ def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
     log, absent = tmp_path / "events.jsonl", tmp_path / "absent"
     user = launch(radio_flags(unplug_at=400_000, absent_while=absent).resolve())
     window, first = user.window, user.session.pipeline
-    assert not window.lock.reconnect.isVisible()
+    assert not window.lock.remedy.isVisible()
     absent.touch()
     user.sees("RADIO LOST")
     assert window.lock.text.text() == str(first.error)
     assert user.cfo_hz == pytest.approx(-321, abs=1) and window.readouts.meters.stale
-    user.click(window.lock.reconnect)
-    user.until(lambda: window.messages.isVisible() and window.lock.reconnect.isVisible())
+    user.click(window.lock.remedy)
+    user.until(lambda: window.messages.isVisible() and window.lock.remedy.isVisible())
     absent.unlink()
-    user.click(window.lock.reconnect)
+    user.click(window.lock.remedy)
     user.until(lambda: window.shown.rows.frames.sum() > first.tally.frames)
     assert OUTPUTS_CLOSED not in user.told
     window.close()

@@ -2,10 +2,11 @@
 
 from functools import partial
 
-from PyQt5.QtWidgets import QCheckBox, QComboBox, QPushButton
+from PyQt5.QtWidgets import QComboBox, QPushButton
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.controls.base import MARGINS, Controls, Slider
+from mimo_cfo.dashboard.fields import tick_box
 from mimo_cfo.dashboard.frame_finder import Step, find_frame
 from mimo_cfo.dashboard.session import REPLAY_SPEEDS, Phase, Session
 from mimo_cfo.dashboard.task import Task
@@ -42,7 +43,7 @@ class ReplayControls(Controls):
         self.time = Label()
         self.time.setAlignment(theme.RIGHT)
         self.time.setFixedWidth(170)
-        self.loop = QCheckBox("Loop")
+        self.loop = tick_box("Loop")
         self.loop.setChecked(session.looping)
         self.loop.toggled.connect(self._loop)
         self.speed = QComboBox()

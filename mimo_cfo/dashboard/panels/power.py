@@ -28,7 +28,7 @@ def frame_parts(waveform: Waveform) -> dict[str, range]:
 
 
 class FrameParts(Backdrop):
-    """Tints and names each part, with a darker stripe for each symbol's prefix."""
+    """Tints and names each part, with a stripe for each symbol's prefix."""
 
     def __init__(self, waveform: Waveform, sample_us: float) -> None:
         super().__init__()
@@ -88,7 +88,7 @@ class Power(Panel):
             self._samples, self._view = samples, view
             start, end = np.clip(np.divide(view, self._sample_us) - first, 0, samples.shape[1])
             width = self._draw_traces(samples[:, int(start) : int(end)], first + int(start))
-            what = "One frame, prefixes darker" if detail else "No frame: the latest samples"
+            what = "One frame; stripes are prefixes" if detail else "No frame: the latest samples"
             self.note.put(f"{what}. Each point is the mean of {width} sample{'s' * (width > 1)}.")
 
     def _draw_traces(self, samples: np.ndarray, first: int) -> int:

@@ -16,7 +16,7 @@ from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.settings import jobs
 from mimo_cfo.dashboard.task import Task
 from mimo_cfo.dashboard.transmit import WarningDialog
-from mimo_cfo.dashboard.wording import describe, for_the_window
+from mimo_cfo.dashboard.wording import TEST_CEILING, describe, for_the_window
 from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.results.logs import LOG_SUFFIXES
@@ -39,6 +39,7 @@ class BenchPage(QWidget):
         `corrected` is called when the source's frequency correction has changed.
         """
         super().__init__()
+        theme.fill(self, theme.WINDOW)
         self._session, self._files = session, files
         self._settings, self._corrected = settings, corrected
         self._task: Task | None = None
@@ -150,7 +151,7 @@ class BenchPage(QWidget):
             run(None)
             return
         form = Form()
-        form.box("ceiling_db", "Highest TX gain", parse_db, "20 dB below the radio's highest")
+        form.box("ceiling_db", TEST_CEILING, parse_db, "20 dB below the radio's highest")
         what = (
             f"{profile.name} will send at {format_si(profile.frequency_hz, 'Hz', 10)}, and raise "
             "its TX gain from the lowest until the signal is strong enough."
