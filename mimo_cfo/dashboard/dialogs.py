@@ -8,9 +8,7 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QDialog, QFileDialog, QFormLayout, QLayout, QPushButton, QWidget
 
 from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.fields import FieldError, Form, wrapped
-from mimo_cfo.dashboard.wording import describe
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.dashboard.fields import Form, wrapped
 
 _FORM_PIXELS = 440
 
@@ -52,7 +50,7 @@ def _file_dialog(parent: QWidget, title: str, kinds: str) -> QFileDialog:
 
 
 class FormDialog(QDialog):
-    """A form under a heading. It closes once `then` has run, and shows what that raises."""
+    """A form under a heading. A subclass does its work in `accept`."""
 
     def __init__(
         self,
@@ -61,12 +59,11 @@ class FormDialog(QDialog):
         action: str,
         heading: Sequence[QWidget],
         form: Form,
-        then: Callable[[], None],
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.form, self._then = form, then
+        self.form = form
         form.setMinimumWidth(_FORM_PIXELS)
         self.problem = wrapped(theme.TONES["bad"])
         self.cancel, self.confirm = QPushButton("Cancel"), QPushButton(action)
@@ -77,14 +74,6 @@ class FormDialog(QDialog):
         parts.setSizeConstraint(QLayout.SizeConstraint.SetFixedSize)
         self.setLayout(parts)
         self.confirm.setDefault(True)
-
-    def accept(self) -> None:
-        try:
-            self._then()
-        except MimoCfoError as error:
-            self.problem.put("" if isinstance(error, FieldError) else describe(error))
-        else:
-            super().accept()
 
 
 def show_keys(parent: QWidget, keys: dict[str, str]) -> None:

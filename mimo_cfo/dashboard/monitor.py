@@ -68,6 +68,7 @@ class Monitor:
         self._offset_s = 0.0
         self._block: Block | None = None
         self._block_at = time.monotonic()
+        self._stability: Stability | None = None
         self._forget_source()
         self.frozen = False
         self.shown = self.snapshot()
@@ -95,7 +96,7 @@ class Monitor:
 
     def clear(self) -> None:
         self._history = History()
-        self._stability: Stability | None = Stability(self._run.pipeline.waveform)
+        self._stability = Stability(self._run.pipeline.waveform)
         self._epoch += 1
 
     def collect(self) -> None:

@@ -1,8 +1,10 @@
 """Open a recording, asking only for what its files do not say."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from PyQt5 import sip
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QWidget
 
@@ -11,7 +13,7 @@ from mimo_cfo.dashboard.dialogs import FormDialog, ask_files
 from mimo_cfo.dashboard.fields import FieldError, Form, button, wrapped
 from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.task import Task
-from mimo_cfo.dashboard.wording import LABELS, for_the_window
+from mimo_cfo.dashboard.wording import LABELS, describe, for_the_window
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
 from mimo_cfo.radio.recordings.opening import FILE_PATTERNS, unstated
@@ -75,7 +77,7 @@ class RecordingDialog(FormDialog):
             hint = {"sample_rate_hz": "like 20M", "n_channels": "1"}.get(name, "choose one")
             self.form.fields[name].offer(options, hint)
         names = wrapped(theme.TEXT, "\n".join(p.name for p in choice.paths[:MAX_CHANNELS]), 13)
-        super().__init__(parent, "Describe the recording", "Open", [names], self.form, self._open)
+        super().__init__(parent, "Describe the recording", "Open", [names], self.form)
         self.more = button("More", self._show_all)
         self.buttons.insertWidget(0, self.more)
 
@@ -83,15 +85,33 @@ class RecordingDialog(FormDialog):
         self.form.show_only(self.form.fields)
         self.more.hide()
 
-    def _open(self) -> None:
-        """Only headers are read here, which is quick."""
-        choice = self.form.recording()
-        try:
-            open_input(choice, self._session.first_run.settings).source.close()
-        except SettingError as error:
-            self.form.point_out(error)
-            raise FieldError from None
-        self._session.open(choice)
+    def accept(self) -> None:
+        """Stay open while the files are tried, off this thread since some take seconds."""
+        if self.confirm.isEnabled():
+            with suppress(FieldError):
+                self._try(self.form.recording())
+
+    def _try(self, choice: RecordingChoice) -> None:
+        session = self._session
+
+        def conclude(task: Task) -> None:
+            if sip.isdeleted(self) or not self.isVisible():  # cancelled
+                return
+            self.confirm.setEnabled(True)
+            self.problem.put("")
+            if isinstance(task.error, SettingError):
+                self.form.point_out(task.error)
+            elif task.error:
+                self.problem.put(describe(task.error))
+            else:
+                session.open(choice)
+                self.close()
+
+        def attempt(_task: Task) -> None:
+            open_input(choice, session.first_run.settings).source.close()
+
+        self.confirm.setEnabled(False)
+        session.start_task(Task("Trying", attempt, conclude))
 
 
 def ask_recording(parent: QWidget, session: Session) -> None:

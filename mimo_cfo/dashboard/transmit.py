@@ -1,13 +1,14 @@
 """Going on air, which is always the user's deliberate act, and going off it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from PyQt5.QtWidgets import QWidget
 
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.dialogs import FormDialog
-from mimo_cfo.dashboard.fields import Form, wrapped
+from mimo_cfo.dashboard.fields import FieldError, Form, wrapped
 from mimo_cfo.dashboard.run import Sending
 from mimo_cfo.dashboard.session import Session
 from mimo_cfo.dashboard.wording import LABELS
@@ -24,9 +25,15 @@ class WarningDialog(FormDialog):
 
         warning = wrapped(theme.TONES["caution"], ATTENUATOR_WARNING, 14)
         heading = [warning, wrapped(theme.TEXT, what, 13)]
-        super().__init__(parent, action, action, heading, form, lambda: then(**form.values()))
+        super().__init__(parent, action, action, heading, form)
+        self._then = then
         self.confirm.setAutoDefault(False)
         self.cancel.setDefault(True)
+
+    def accept(self) -> None:
+        with suppress(FieldError):  # which the form shows
+            self._then(**self.form.values())
+            super().accept()
 
 
 def ask_to_transmit(parent: QWidget, session: Session) -> None:

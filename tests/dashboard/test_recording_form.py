@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.io
 from PyQt5.QtCore import Qt
 
 from mimo_cfo.dashboard.recording_form import RecordingDialog
@@ -28,12 +27,12 @@ def describe(user, path):
 
 
 def test_a_workspace_offers_its_variables(launch, tmp_path):
-    scipy.io.savemat(tmp_path / "a.mat", {"tx": SENT.T, "rx": {"samples": RECEIVED.T}})
+    np.savez(tmp_path / "a.npz", tx=SENT, rx=RECEIVED)
     user = launch("cfo_hz=0")
-    dialog = describe(user, tmp_path / "a.mat")
+    dialog = describe(user, tmp_path / "a.npz")
     variables = dialog.form.fields["variable"].editor
-    assert {variables.itemText(n) for n in range(variables.count())} == {"tx", "rx.samples"}
-    user.fill(dialog.form, variable="rx.samples", sample_rate_hz="2 MSa/s")
+    assert {variables.itemText(n) for n in range(variables.count())} == {"tx", "rx"}
+    user.fill(dialog.form, variable="rx", sample_rate_hz="2 MSa/s")
     user.click(dialog.confirm)
     user.sees("ENDED")
     assert user.cfo_hz == pytest.approx(700, abs=1)

@@ -158,8 +158,8 @@ def test_a_bad_choice_is_explained_and_the_run_goes_on(launch, frames_file, tmp_
     for text, complaint in (("fast", "not a frequency"), ("", "sample rate")):
         user.fill(dialog.form, n_channels="2", sample_rate_hz=text)
         user.click(dialog.confirm)
-        assert dialog.isVisible() and complaint in rate.problem.text()
-        assert "--" not in rate.problem.text()
+        user.until(lambda complaint=complaint: complaint in rate.problem.text())
+        assert dialog.isVisible() and "--" not in rate.problem.text()
     assert user.session.pipeline is first and first.state != "finished"
     user.type(rate.editor, "2M")
     user.sees("ENDED")

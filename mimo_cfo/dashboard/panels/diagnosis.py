@@ -20,6 +20,7 @@ from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError
 _DEPTH_DB = 40
 """Bars rise from this far below the worst stream's EVM."""
 _GROUP_HEIGHT = 0.8
+_EITHER_END = "At this CFO the IQ images of TX and RX fall together. Another CFO tells them apart."
 _COLUMNS = ("CFO (Hz)", "IQ gain (dB)", "Quadrature (°)", "Image (dB)", "LO leak (dBc)")
 
 
@@ -38,6 +39,12 @@ class Diagnosis(Panel):
             plot.add(pg.BarGraphItem(x0=0, x1=[], y=[], height=1, pen=pg.mkPen(None), brush=c), c)
             for c in theme.CHANNELS[: snapshot.waveform.n_tx]
         ]
+        self.figures = [
+            plot.add(pg.TextItem(color=theme.TEXT, anchor=(0, 0.5))) for _ in self._names
+        ]
+        """Each row's largest value."""
+        for figure in self.figures:
+            figure.setFont(theme.font(12))
         self.findings, self.antennas = Label(rich=True), Label(pixels=12, rich=True)
         texts = theme.column(
             (Tile("Findings", _scrolled(self.findings)), 1),
@@ -60,15 +67,19 @@ class Diagnosis(Panel):
     def _draw_budget(self, budget: ErrorBudget | None) -> None:
         streams = budget.streams if budget else ()
         self.plot.name(channel_names("Stream", (stream.tx for stream in streams)))
-        for bars in self.bars:
-            bars.hide()
+        for item in (*self.bars, *self.figures):
+            item.hide()
         if not streams:
             return
-        top_db = 5 * np.ceil(max(stream.evm_db for stream in streams) / 5 + 0.2)
+        top_db = 5 * np.ceil(max(stream.evm_db for stream in streams) / 5 + 0.8)
         floor_db, height = top_db - _DEPTH_DB, _GROUP_HEIGHT / len(streams)
         self.plot.set_range(0, floor_db, top_db)
-        for place, stream in enumerate(streams):
-            parts_db = np.array([stream.evm_db, *map(stream.parts_db.get, PART_NAMES)], float)
+        table_db = np.array([[s.evm_db, *map(s.parts_db.get, PART_NAMES)] for s in streams], float)
+        for line, largest_db in enumerate(np.fmax.reduce(table_db)):
+            self.figures[line].setText(number(largest_db, ".1f"))
+            self.figures[line].setPos(np.fmax(largest_db, floor_db), line)
+            self.figures[line].setVisible(bool(np.isfinite(largest_db)))
+        for place, (stream, parts_db) in enumerate(zip(streams, table_db, strict=True)):
             y = np.arange(len(parts_db)) + (place + 0.5) * height - _GROUP_HEIGHT / 2
             bars = self.bars[stream.tx]
             bars.setOpts(x0=floor_db, x1=np.fmax(parts_db, floor_db), y=y, height=0.9 * height)
@@ -119,7 +130,10 @@ def _antenna_table(snapshot: Snapshot, budget: ErrorBudget | None) -> str:
                 ]
             )
     rows = ("".join(f'<td align="right">{cell}</td>' for cell in line) for line in lines)
-    return f'<table width="100%" cellspacing="4"><tr>{"</tr><tr>".join(rows)}</tr></table>'
+    table = f'<table width="100%" cellspacing="4"><tr>{"</tr><tr>".join(rows)}</tr></table>'
+    if budget and any(s.parts_db.get("either_image") is not None for s in budget.streams):
+        table += f"<p>{coloured(_EITHER_END, theme.MUTED)}</p>"
+    return table
 
 
 def _iq_cells(error: IqError | None) -> list[str]:
