@@ -1,0 +1,233 @@
+"""The carrier's phase, and the figures made from it, against a link whose phase is known."""
+
+import pickle
+import time
+from collections.abc import Iterator
+
+import allantools
+import numpy as np
+
+from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.stability import Figures, Stability
+from mimo_cfo.transmitter.frame import frame_burst
+from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.carrier_link import LEAD, Link
+from tests.support.oscillators import PLL_DBC, figures_of, frame, mask_dbc, masked_phase
+from tests.support.signals import (
+    RATE_HZ,
+    column,
+    noise,
+    noise_power,
+    paper_channel,
+    receive,
+    through,
+)
+
+WAVEFORM = Waveform()
+PERIOD, PERIOD_S = WAVEFORM.frame_period, WAVEFORM.frame_period / RATE_HZ
+_CFO_HZ = 12_005.0
+_KNOT_SAMPLES = 64
+"""A long run's phase is drawn once in so many samples, and runs straight between."""
+_MASKS = {
+    "PLL": PLL_DBC,
+    "Flat": (-85, -85, -85, -85, -85, -110, -130),
+    "Steep": (-15, -45, -70, -85, -95, -120, -140),
+}
+_TENTH_OCTAVE = 7
+"""128 frame periods, which is 0.105 s."""
+_SLIP_RAD = 0.5
+
+
+def _rms(values: object) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _phase_error() -> None:
+    print("Phase error on 20 still channels, 40 frames each: rms, worst channel, over its own std")
+    moving = {"clock_ppm": 20, "drift": 300, "cfo_hz": -247_000}
+    for name, options in {
+        "25 dB, 20 ppm, 300 Hz/s": moving,
+        "25 dB, timing steps": {"period": PERIOD + 0.4, "cfo_hz": 91_000},
+        "10 dB, 20 ppm, 300 Hz/s": moving | {"snr_db": 10},
+        "0 dB, 20 ppm, 300 Hz/s": moving | {"snr_db": 0},
+    }.items():
+        errors, scores, breaks = [], [], 0
+        for seed in range(20):
+            link = Link(40, seed=seed, **options)
+            results = receive(WAVEFORM, link.samples)
+            errors.append(link.errors_rad(results).std(ddof=1))
+            scores.append(errors[-1] / _rms(column(results, "phase_std_rad")))
+            breaks += results[-1].phase_run
+        print(
+            f"  {name}: {1e3 * _rms(errors):.2f} mrad, {1e3 * max(errors):.2f} mrad, "
+            f"{_rms(scores):.2f}; {breaks} breaks",
+            flush=True,
+        )
+
+
+def _slips(trials: int) -> None:
+    """A run that goes on is a slip if its phase is then not what the stream's clock would give."""
+    print(f"Faults, {trials} of each at 0 to 30 dB under the PLL mask: run kept, new run, slips")
+    counts = {kind: [0, 0, 0] for kind in ("counted gap", "uncounted loss", "CFO step")}
+    for seed in range(trials):
+        rng = np.random.default_rng([1, seed])
+        link = Link(
+            96,
+            seed=seed,
+            snr_db=rng.uniform(0, 30),
+            cfo_hz=rng.uniform(-1e5, 1e5),
+            wander=lambda size, rng=rng: masked_phase(rng, 1 << 21, RATE_HZ)[:size],
+        )
+        cut = int(rng.uniform(20, 21) * PERIOD)
+        lost = round(np.exp(rng.uniform(0, np.log(64 * PERIOD))))
+        head, tail = link.samples[:, :cut], link.samples[:, cut + lost :][:, : 8 * PERIOD]
+        step_hz = np.exp(rng.uniform(np.log(1), np.log(5000)))
+        step_rad = 2 * np.pi * step_hz / RATE_HZ * np.arange(8 * PERIOD)
+        stepped = link.samples[:, cut:][:, : step_rad.size] * np.exp(1j * step_rad)
+        stepped_rad = link.phase_rad[: cut + step_rad.size] + np.pad(step_rad, (cut, 0))
+        for kind, second, truth_rad in (
+            ("counted gap", Block(tail, cut + lost, after_gap=True), link.phase_rad),
+            ("uncounted loss", Block(tail, cut), link.phase_rad),
+            ("CFO step", Block(stepped.astype(np.complex64), cut), stepped_rad),
+        ):
+            receiver = Receiver(WAVEFORM, 2, RATE_HZ)
+            results = [*receiver.process(Block(head, 0)).results, *receiver.process(second).results]
+            results = [result for result in results if result.phase_rad is not None]
+            means = [truth_rad[r.start_sample :][: WAVEFORM.frame_samples].mean() for r in results]
+            jumps = np.abs(np.diff(column(results, "phase_rad") - means)) > _SLIP_RAD
+            goes_on = np.diff(column(results, "phase_run")) == 0
+            # After an uncounted loss the truth is another stretch of the phase noise.
+            counts[kind][2 if (jumps & goes_on).any() else int(not goes_on.all())] += 1
+    for kind, count in counts.items():
+        print(f"  {kind}: {count}", flush=True)
+
+
+def _long_run(
+    seed: int, frames: int, mask: tuple[int, ...] | None
+) -> tuple[Figures, np.ndarray, list[FrameResult]]:
+    """The figures from the samples at 25 dB, each frame's true phase less the CFO's, the frames."""
+    rng, knots = np.random.default_rng(seed), PERIOD // _KNOT_SAMPLES
+    heard = through(frame_burst(WAVEFORM), paper_channel(rng, 2, 2))
+    heard *= np.sqrt(2 * noise_power(WAVEFORM, 0) / np.square(np.abs(heard)).mean(axis=1).sum())
+    heard = np.pad(heard, ((0, 0), (LEAD, PERIOD - LEAD - heard.shape[1])))
+    wander_rad = np.zeros(frames * knots + 1)
+    if mask:  # Twice the length, since what an FFT draws ends where it began.
+        wander_rad = masked_phase(rng, 2 * frames * knots, RATE_HZ / _KNOT_SAMPLES, mask)
+    receiver, results, truth_rad = Receiver(WAVEFORM, 2, RATE_HZ), [], np.zeros(frames)
+    samples = np.arange(PERIOD)
+    for n in range(frames):
+        own_rad = wander_rad[n * knots :][: knots + 1]
+        phase_rad = np.interp(samples, _KNOT_SAMPLES * np.arange(knots + 1), own_rad)
+        truth_rad[n] = phase_rad[LEAD:][: WAVEFORM.frame_samples].mean()
+        phase_rad += 2 * np.pi * (_CFO_HZ * n * PERIOD_S % 1 + _CFO_HZ / RATE_HZ * samples)
+        turned = heard * np.exp(1j * phase_rad.astype(np.float32))
+        block = turned + noise(rng, turned.shape, noise_power(WAVEFORM, 25))
+        results += receiver.process(Block(block, n * PERIOD)).results
+    return figures_of(results), truth_rad, results
+
+
+def _floors(frames: int) -> None:
+    figures, _, _ = _long_run(10, frames, None)
+    allan, modified, spectrum = figures.allan, figures.modified, figures.noise
+    print(f"Perfect oscillators, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
+    for octave in (0, _TENTH_OCTAVE, 10):
+        print(
+            f"  tau {allan.tau_s[octave]:.4f} s: Allan {allan.hz[octave]:.3g} Hz (floor "
+            f"{allan.floor_hz[octave]:.3g}), modified {modified.hz[octave]:.3g} (floor "
+            f"{modified.floor_hz[octave]:.3g}), from the CFOs {figures.allan_of_cfo.hz[octave]:.3g}"
+        )
+    level, floor = np.nanmedian([spectrum.dbc_hz, spectrum.floor_dbc_hz], axis=1)
+    print(f"  phase noise {level:.1f} dBc/Hz (floor {floor:.1f})")
+    print(f"  mean CFO {figures.mean_cfo_hz.text('Hz')}, truth {_CFO_HZ}", flush=True)
+
+
+def _masks(frames: int) -> None:
+    for seed, (name, mask) in enumerate(_MASKS.items()):
+        figures, truth_rad, _ = _long_run(20 + seed, frames, mask)
+        print(f"{name} mask, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
+        for ours, theirs in (
+            (figures.allan, allantools.oadev),
+            (figures.modified, allantools.mdev),
+        ):
+            true_hz = theirs(truth_rad / (2 * np.pi), 1 / PERIOD_S, taus=ours.tau_s)[1]
+            print(
+                f"  {theirs.__name__} at 0.105 s: {ours.hz[_TENTH_OCTAVE]:.4g} Hz, AllanTools on "
+                f"the truth {true_hz[_TENTH_OCTAVE]:.4g}; at worst "
+                f"{np.abs(ours.hz / true_hz - 1).max():.1%} apart up to {ours.tau_s[-1]:.2g} s"
+            )
+        print(f"  Allan from the CFOs at 0.105 s: {figures.allan_of_cfo.hz[_TENTH_OCTAVE]:.4g} Hz")
+        spectrum = figures.noise
+        error_db = spectrum.dbc_hz - mask_dbc(spectrum.offset_hz, mask)
+        settled = spectrum.offset_hz >= 10
+        hz = np.geomspace(10, 9000, 4000)
+        true_rad = np.sqrt(2 * np.trapezoid(10 ** (mask_dbc(hz, mask) / 10), hz))
+        print(
+            f"  phase noise from {spectrum.band_hz[0]:.2f} to {spectrum.band_hz[1]:.0f} Hz: "
+            f"{_rms(error_db):.2f} dB rms; at worst {np.abs(error_db[settled]).max():.1f} dB from "
+            f"10 Hz and {np.abs(error_db[~settled]).max():.1f} dB below; rms phase from 10 Hz to "
+            f"9 kHz {spectrum.rms_rad(10, 9000)[0] / true_rad - 1:+.1%}",
+            flush=True,
+        )
+
+
+def _uncertainties(trials: int) -> None:
+    print(
+        f"Error over stated uncertainty, rms of {trials} runs of 256 frames: mean, drift, antennas"
+    )
+    for name, mask in (("perfect oscillators", None), ("flat mask", _MASKS["Flat"])):
+        scores = []
+        for seed in range(trials):
+            figures, _, _ = _long_run(100 + seed, 256, mask)
+            mean, drift = figures.mean_cfo_hz, figures.drift_hz_per_s
+            between = [antenna.drift_deg_per_s for antenna in figures.antennas]
+            between_score = _rms([one.value / one.std for one in between])
+            scores.append(
+                ((mean.value - _CFO_HZ) / mean.std, drift.value / drift.std, between_score)
+            )
+        print(f"  {name}:", *(f"{_rms(score):.2f}" for score in np.transpose(scores)), flush=True)
+
+
+def _logged_frames(first: int, count: int) -> Iterator[FrameResult]:
+    wander_rad = np.random.default_rng(first).normal(0, 1e-3, count).tolist()
+    lists = {"phase_symbols_urad": [0] * 13, "phase_rx_rad": [0, 1], "phase_tx_rad": [0, 2]}
+    for n, error_rad in enumerate(wander_rad, first):
+        phase_rad = 2 * np.pi * _CFO_HZ * PERIOD_S * n + error_rad
+        yield frame(
+            n * PERIOD,
+            RATE_HZ,
+            _CFO_HZ,
+            phase_rad=phase_rad,
+            phase_run=0,
+            phase_std_rad=1e-3,
+            **lists,
+        )
+
+
+def _memory(hours: float) -> None:
+    stability, batch, spent_s, largest = Stability(WAVEFORM), 1 << 14, 0.0, 0
+    firsts = range(0, round(hours * 3600 / PERIOD_S), batch)
+    for index, first in enumerate(firsts, 1):
+        results = list(_logged_frames(first, batch))
+        began_s = time.process_time()
+        stability.add(results)
+        spent_s += time.process_time() - began_s
+        if index % 16 == 0:
+            largest = max(largest, len(pickle.dumps(stability._latest)))
+        if (index >= 16 and index.bit_count() == 1) or index == len(firsts):
+            minutes = index * batch * PERIOD_S / 60
+            print(
+                f"  after {minutes:.0f} min of frames, at most {largest / 1e6:.1f} MB", flush=True
+            )
+    print(f"  {1e6 * spent_s / (len(firsts) * batch):.1f} us of CPU a frame")
+
+
+def run(frames: int = 32_768, trials: int = 100, hours: float = 1.0) -> None:
+    _phase_error()
+    _slips(3 * trials)
+    _floors(frames)
+    _masks(frames)
+    _uncertainties(trials // 2)
+    print("What is kept of a run")
+    _memory(hours)
