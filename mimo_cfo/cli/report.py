@@ -16,7 +16,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from mimo_cfo.receiver.pipeline.inputs import Input
+    from mimo_cfo.report.from_recording import Recorded
 
 _O, _R = "Outputs", "Recording"
 
@@ -57,10 +57,10 @@ def report(
     source = _open(inputs, radio, described, waveform)
     with ExitStack() as stack:
         if not isinstance(source, Path):
-            stack.enter_context(closing(source.source))
-            for remark in (*source.source.info.notes, *(f"Warning: {w}" for w in source.warnings)):
+            info = stack.enter_context(closing(source.opened.source)).info
+            for remark in (*info.notes, *(f"Warning: {w}" for w in source.opened.warnings)):
                 say(remark)
-        read = [source] if isinstance(source, Path) else source.files
+        read = [source] if isinstance(source, Path) else source.opened.files
         check_outputs(filter(None, (output, phase)), force=force, inputs=read)
         compiling, progress = (stack.enter_context(bar) for bar in (compile_bar(), _reading_bar()))
         run = write_report(source, output, progress, compiling)
@@ -78,13 +78,15 @@ def _beside(path: Path) -> Path:
 
 def _open(
     paths: list[Path], radio: RadioFlags, described: RecordingFlags, waveform: WaveformFlags
-) -> "Path | Input":
+) -> "Path | Recorded":
     """A log's path, or the opened recording."""
     from mimo_cfo.receiver.pipeline.inputs import open_input
+    from mimo_cfo.report.from_recording import Recorded
     from mimo_cfo.results.logs import LOG_SUFFIXES
 
     if not any(path.suffix.lower() in LOG_SUFFIXES for path in paths):
-        return open_input(radio.recording(paths, described), waveform.settings())
+        choice = radio.recording(paths, described)
+        return Recorded(choice, open_input(choice, waveform.settings()))
     if len(paths) > 1:
         raise InputError("A report is made from one log, or from one recording's files.")
     if radio != RadioFlags() or described != RecordingFlags() or waveform.settings():

@@ -1,16 +1,18 @@
 """Replay a recording through the receiver's pipeline, as `rx` does."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.receiver.pipeline.readings import with_other_reading
 from mimo_cfo.receiver.pipeline.summary import summarise
 from mimo_cfo.report.run import Frames, Replay, Run
 from mimo_cfo.results.record import FrameDetail
@@ -23,20 +25,28 @@ _PERIODS_SEARCHED = 64
 """For a typical frame to show, from the recording's middle on."""
 
 
+class Recorded(NamedTuple):
+    """A recording as the user described it, and as that opened."""
+
+    choice: RecordingChoice
+    opened: Input
+
+
 def run_from_recording(
-    opened: Input, progress: Callable[[float], object], compiling: Callable[[float], object]
+    recorded: Recorded, progress: Callable[[float], None], compiling: Callable[[float], None]
 ) -> Run:
     """`progress` and `compiling` are told the share that is done of each."""
-    recording, waveform = cast(Recording, opened.source), opened.waveform
-    warm_up(waveform, recording.info.n_channels, on_progress=compiling)
-    pieces, example = [], None
-    if length := recording.info.total_samples:  # A pipe has none, and can be read only once.
-        pieces = _pieces(recording, length)
-        example = _typical_frame(recording, waveform, length // 2)
-        example = example or _typical_frame(recording, waveform, 0)
-        recording.seek(0)
+    choice, opened = recorded
+    source, waveform, length = opened.source, opened.waveform, opened.source.info.total_samples
+    warm_up(waveform, source.info.n_channels, on_progress=compiling)
+    pieces, example, hardware = [], None, None
+    if isinstance(source, Recording) and length:  # A pipe can be read only once.
+        pieces, hardware = _pieces(source, length), source.hardware
+        example = _typical_frame(source, waveform, length // 2)
+        example = example or _typical_frame(source, waveform, 0)
+        source.seek(0)
 
-    frames, pipeline = Frames(waveform), Pipeline(recording, waveform, watched=True)
+    frames, pipeline = Frames(waveform), Pipeline(source, waveform, watched=True)
     pipeline.request_detail()
     pipeline.start()
     try:
@@ -53,9 +63,11 @@ def run_from_recording(
         raise pipeline.error
     if not pieces and pipeline.latest_block:
         pieces = [pipeline.latest_block.samples]
-    summary, example = summarise(pipeline), example or pipeline.latest_detail
-    replay = Replay(recording.info, recording.hardware, summary, example, pieces)
-    return Run(summary.source_name, frames, summary.run, opened.warnings, replay)
+    summary = with_other_reading(summarise(pipeline), choice, waveform)
+    replay = Replay(source.info, hardware, summary, example or pipeline.latest_detail, pieces)
+    return Run(
+        summary.source_name, frames, summary.run, [*source.info.notes, *opened.warnings], replay
+    )
 
 
 def _pieces(recording: Recording, length: int) -> list[np.ndarray]:

@@ -10,10 +10,9 @@ from string import Template
 from matplotlib import style
 
 from mimo_cfo.outputs import write_file
-from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
 from mimo_cfo.report.from_log import run_from_log
-from mimo_cfo.report.from_recording import run_from_recording
+from mimo_cfo.report.from_recording import Recorded, run_from_recording
 from mimo_cfo.report.plotting import data_uri
 from mimo_cfo.report.run import Run
 from mimo_cfo.results.stability.words import PATH_CAVEAT
@@ -82,10 +81,10 @@ _FIGURES = (
 
 
 def write_report(
-    source: Path | Input,
+    source: Path | Recorded,
     path: Path,
-    progress: Callable[[float], object],
-    compiling: Callable[[float], object] | None = None,
+    progress: Callable[[float], None],
+    compiling: Callable[[float], None] | None = None,
 ) -> Run:
     """Make the page of a log, or of an opened recording, which this closes.
 
@@ -95,7 +94,7 @@ def write_report(
     if isinstance(source, Path):
         run = run_from_log(source, progress)
     else:
-        with closing(source.source):
+        with closing(source.opened.source):
             run = run_from_recording(source, progress, compiling or (lambda _: progress(0.0)))
     page = render_page(run)
     progress(1.0)

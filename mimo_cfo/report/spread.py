@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from operator import attrgetter
 
 import numpy as np
 
 from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.stability.series import field_table
 
 _FIELDS = ("time_s", "cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz", "cfo_std_hz", "cfo_bound_hz")
 _MOST_SAMPLED = 1 << 15
@@ -31,8 +31,7 @@ class Spread:
     def extend(self, results: Sequence[FrameResult]) -> None:
         if not results:
             return
-        table = np.array(list(map(attrgetter(*_FIELDS), results)), float)
-        table[~(np.abs(table) < 1e30)] = np.nan
+        table = field_table(results, _FIELDS)
         cfo_hz = table[:, 1]
         if not self.frames:
             self._first = table[0].copy()

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import allantools
 import numpy as np
+from scipy.fft import next_fast_len
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
@@ -37,7 +38,6 @@ _MASKS = {
 }
 _TENTH_OCTAVE = 7
 """128 frame periods, which is 0.105 s."""
-_SLIP_RAD = 0.5
 
 
 def _rms(values: object) -> float:
@@ -67,69 +67,98 @@ def _phase_error() -> None:
         )
 
 
-def _slips(trials: int) -> None:
-    """A run that goes on is a slip if its phase is then not what the stream's clock would give."""
-    print(f"Faults, {trials} of each at 0 to 30 dB under the PLL mask: run kept, new run, slips")
-    counts = {kind: [0, 0, 0] for kind in ("counted gap", "uncounted loss", "CFO step")}
+def _outcomes(results: list[FrameResult], truth_rad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each frame to the next: whether the run goes on, and the step in its error if so."""
+    goes_on = np.diff(column(results, "phase_run")) == 0
+    return goes_on, goes_on * np.abs(np.diff(column(results, "phase_rad") - truth_rad))
+
+
+def _say_outcomes(name: str, goes_on: object, steps_rad: object) -> None:
+    print(
+        f"  {name}: run kept in {np.count_nonzero(goes_on)} of {np.size(goes_on)}, "
+        f"{np.sum(np.greater(steps_rad, np.pi))} slips, largest step {np.max(steps_rad):.3f} rad",
+        flush=True,
+    )
+
+
+def _faults(trials: int) -> None:
+    print("One fault at a random moment, at 0 to 30 dB under the PLL mask")
+    outcomes: dict[str, list[tuple[bool, float]]] = {"uncounted loss": [], "CFO step": []}
     for seed in range(trials):
         rng = np.random.default_rng([1, seed])
         link = Link(
-            96,
+            24,
             seed=seed,
             snr_db=rng.uniform(0, 30),
             cfo_hz=rng.uniform(-1e5, 1e5),
-            wander=lambda size, rng=rng: masked_phase(rng, 1 << 21, RATE_HZ)[:size],
+            wander=lambda size, rng=rng: masked_phase(rng, 1 << 19, RATE_HZ)[:size],
         )
-        cut = int(rng.uniform(20, 21) * PERIOD)
-        lost = round(np.exp(rng.uniform(0, np.log(64 * PERIOD))))
-        head, tail = link.samples[:, :cut], link.samples[:, cut + lost :][:, : 8 * PERIOD]
-        step_hz = np.exp(rng.uniform(np.log(1), np.log(5000)))
-        step_rad = 2 * np.pi * step_hz / RATE_HZ * np.arange(8 * PERIOD)
-        stepped = link.samples[:, cut:][:, : step_rad.size] * np.exp(1j * step_rad)
-        stepped_rad = link.phase_rad[: cut + step_rad.size] + np.pad(step_rad, (cut, 0))
-        for kind, second, truth_rad in (
-            ("counted gap", Block(tail, cut + lost, after_gap=True), link.phase_rad),
-            ("uncounted loss", Block(tail, cut), link.phase_rad),
-            ("CFO step", Block(stepped.astype(np.complex64), cut), stepped_rad),
+        cut = int(rng.uniform(12, 13) * PERIOD)
+        lost, step_hz = np.exp(rng.uniform(0, np.log([8 * PERIOD, 5000])))
+        step_rad = (
+            2 * np.pi * step_hz / RATE_HZ * np.maximum(np.arange(link.phase_rad.size) - cut, 0)
+        )
+        shortened = np.delete(link.samples, slice(cut, cut + round(lost)), axis=1)
+        stepped = link.samples * np.exp(1j * step_rad).astype(np.complex64)
+        # The truth is the phase at the time that the stream's own count of samples gives.
+        for kind, samples, true_rad in (
+            ("uncounted loss", shortened, link.phase_rad),
+            ("CFO step", stepped, link.phase_rad + step_rad),
         ):
-            receiver = Receiver(WAVEFORM, 2, RATE_HZ)
-            results = [*receiver.process(Block(head, 0)).results, *receiver.process(second).results]
-            results = [result for result in results if result.phase_rad is not None]
-            means = [truth_rad[r.start_sample :][: WAVEFORM.frame_samples].mean() for r in results]
-            jumps = np.abs(np.diff(column(results, "phase_rad") - means)) > _SLIP_RAD
-            goes_on = np.diff(column(results, "phase_run")) == 0
-            # After an uncounted loss the truth is another stretch of the phase noise.
-            counts[kind][2 if (jumps & goes_on).any() else int(not goes_on.all())] += 1
-    for kind, count in counts.items():
-        print(f"  {kind}: {count}", flush=True)
+            results = [r for r in receive(WAVEFORM, samples) if r.phase_rad is not None]
+            means = [true_rad[r.start_sample :][: WAVEFORM.frame_samples].mean() for r in results]
+            goes_on, steps_rad = _outcomes(results, np.array(means))
+            outcomes[kind].append((goes_on.all(), steps_rad.max()))
+    for kind, outcome in outcomes.items():
+        _say_outcomes(kind, *np.transpose(outcome))
+
+
+def _gaps(trials: int) -> None:
+    print("Counted gaps of 1 to 1,500 periods, each after 12 frames")
+    for seed, (name, snr_db) in enumerate((("PLL", 25), ("PLL", 0), ("Steep", 25))):
+        gaps = np.rint(np.exp(np.random.default_rng(seed).uniform(0, np.log(1500), trials + 1)))
+        heard = (np.cumsum(gaps.astype(int) + 12)[:, None] + np.arange(12)).ravel()
+        _, truth_rad, results = _long_run(30 + seed, heard, _MASKS[name], snr_db)
+        truth_rad += 2 * np.pi * _CFO_HZ * PERIOD_S * heard
+        sent = np.searchsorted(heard, column(results, "start_sample") // PERIOD)
+        # At a low SNR the start is now and then a sample off, and the phase belongs to that time.
+        late_s = (column(results, "start_sample") % PERIOD - LEAD) / RATE_HZ
+        goes_on, steps_rad = _outcomes(results, truth_rad[sent] + 2 * np.pi * _CFO_HZ * late_s)
+        periods = np.diff(heard[sent])
+        _say_outcomes(f"{name} mask, {snr_db} dB", goes_on[periods > 1], steps_rad)
+        print(
+            f"    longest bridged {1e3 * PERIOD_S * periods[goes_on].max():.0f} ms; "
+            f"{np.sum(~goes_on[periods == 1])} breaks without a gap"
+        )
 
 
 def _long_run(
-    seed: int, frames: int, mask: tuple[int, ...] | None
+    seed: int, numbers: np.ndarray, mask: tuple[int, ...] | None, snr_db: float = 25
 ) -> tuple[Figures, np.ndarray, list[FrameResult]]:
-    """The figures from the samples at 25 dB, each frame's true phase less the CFO's, the frames."""
+    """Receive the frames of these numbers: figures, true phases less the CFO's, and results."""
     rng, knots = np.random.default_rng(seed), PERIOD // _KNOT_SAMPLES
     heard = through(frame_burst(WAVEFORM), paper_channel(rng, 2, 2))
     heard *= np.sqrt(2 * noise_power(WAVEFORM, 0) / np.square(np.abs(heard)).mean(axis=1).sum())
     heard = np.pad(heard, ((0, 0), (LEAD, PERIOD - LEAD - heard.shape[1])))
+    frames = next_fast_len(int(numbers[-1]) + 1)
     wander_rad = np.zeros(frames * knots + 1)
     if mask:  # Twice the length, since what an FFT draws ends where it began.
         wander_rad = masked_phase(rng, 2 * frames * knots, RATE_HZ / _KNOT_SAMPLES, mask)
-    receiver, results, truth_rad = Receiver(WAVEFORM, 2, RATE_HZ), [], np.zeros(frames)
+    receiver, results, truth_rad = Receiver(WAVEFORM, 2, RATE_HZ), [], []
     samples = np.arange(PERIOD)
-    for n in range(frames):
+    for n in numbers.tolist():
         own_rad = wander_rad[n * knots :][: knots + 1]
         phase_rad = np.interp(samples, _KNOT_SAMPLES * np.arange(knots + 1), own_rad)
-        truth_rad[n] = phase_rad[LEAD:][: WAVEFORM.frame_samples].mean()
+        truth_rad.append(phase_rad[LEAD:][: WAVEFORM.frame_samples].mean())
         phase_rad += 2 * np.pi * (_CFO_HZ * n * PERIOD_S % 1 + _CFO_HZ / RATE_HZ * samples)
         turned = heard * np.exp(1j * phase_rad.astype(np.float32))
-        block = turned + noise(rng, turned.shape, noise_power(WAVEFORM, 25))
+        block = turned + noise(rng, turned.shape, noise_power(WAVEFORM, snr_db))
         results += receiver.process(Block(block, n * PERIOD)).results
-    return figures_of(results), truth_rad, results
+    return figures_of(results), np.array(truth_rad), results
 
 
 def _floors(frames: int) -> None:
-    figures, _, _ = _long_run(10, frames, None)
+    figures, _, _ = _long_run(10, np.arange(frames), None)
     allan, modified, spectrum = figures.allan, figures.modified, figures.noise
     print(f"Perfect oscillators, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
     for octave in (0, _TENTH_OCTAVE, 10):
@@ -145,7 +174,7 @@ def _floors(frames: int) -> None:
 
 def _masks(frames: int) -> None:
     for seed, (name, mask) in enumerate(_MASKS.items()):
-        figures, truth_rad, _ = _long_run(20 + seed, frames, mask)
+        figures, truth_rad, _ = _long_run(20 + seed, np.arange(frames), mask)
         print(f"{name} mask, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
         for ours, theirs in (
             (figures.allan, allantools.oadev),
@@ -179,7 +208,7 @@ def _uncertainties(trials: int) -> None:
     for name, mask in (("perfect oscillators", None), ("flat mask", _MASKS["Flat"])):
         scores = []
         for seed in range(trials):
-            figures, _, _ = _long_run(100 + seed, 256, mask)
+            figures, _, _ = _long_run(100 + seed, np.arange(256), mask)
             mean, drift = figures.mean_cfo_hz, figures.drift_hz_per_s
             between = [antenna.drift_deg_per_s for antenna in figures.antennas]
             between_score = _rms([one.value / one.std for one in between])
@@ -223,11 +252,12 @@ def _memory(hours: float) -> None:
     print(f"  {1e6 * spent_s / (len(firsts) * batch):.1f} us of CPU a frame")
 
 
-def run(frames: int = 32_768, trials: int = 100, hours: float = 1.0) -> None:
+def run(frames: int = 20_480, trials: int = 100, hours: float = 1.0) -> None:
     _phase_error()
-    _slips(3 * trials)
+    _faults(trials)
+    _gaps(trials)
     _floors(frames)
     _masks(frames)
-    _uncertainties(trials // 2)
+    _uncertainties(trials // 3)
     print("What is kept of a run")
     _memory(hours)

@@ -10,7 +10,7 @@ from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget, StreamBudget
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.report import sample_figures, summary
-from mimo_cfo.report.from_recording import run_from_recording
+from mimo_cfo.report.from_recording import Recorded, run_from_recording
 from mimo_cfo.report.page import render_page, write_report
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -24,9 +24,13 @@ def pictures(page):
     return [html.unescape(title) for title in re.findall(r'<img alt="(.*?)" src="data:', page)]
 
 
-def replay(path):
-    opened = open_input(RecordingChoice((path,)), {})
-    return run_from_recording(opened, lambda share: None, lambda share: None)
+def opened(path, *settings):
+    choice = RecordingChoice((path,), *settings)
+    return Recorded(choice, open_input(choice, {}))
+
+
+def replay(path, *settings):
+    return run_from_recording(opened(path, *settings), lambda share: None, lambda share: None)
 
 
 def recorded(folder, samples):
@@ -117,10 +121,17 @@ def test_clipping_is_said(tmp_path):
     assert run.frames.tally.frames == 6 and summary.findings(run)[0].cause == "clipping"
 
 
+def test_a_raw_file_read_the_wrong_way_gets_the_flags_that_work(tmp_path):
+    samples = np.hstack(list(frame_stream(Waveform(), 3)))
+    components(samples).astype(np.float32).tofile(tmp_path / "a.cf32")
+    (finding,) = summary.findings(replay(tmp_path / "a.cf32", 20e6))
+    assert "--n-rx 2" in finding.advice
+
+
 def test_a_cancelled_report_writes_nothing(tmp_path):
     def cancel(share):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        write_report(open_input(RecordingChoice((STORED,)), {}), tmp_path / "a.html", cancel)
+        write_report(opened(STORED), tmp_path / "a.html", cancel)
     assert not list(tmp_path.iterdir())

@@ -3,12 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from mimo_cfo.dashboard.run import Run
 from mimo_cfo.dashboard.saving import check_new_files
 from mimo_cfo.dashboard.status import Tone
 from mimo_cfo.dashboard.task import Task
 from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -58,9 +60,14 @@ def cable_test(
 
 def report(source: Path | Run, path: Path, task: Task) -> Verdict:
     """`source` is a log, or a run whose recording is read again from its start."""
+    from mimo_cfo.report.from_recording import Recorded
     from mimo_cfo.report.page import write_report
 
     check_new_files([path])
-    opened = source if isinstance(source, Path) else open_input(source.choice, source.settings)
-    run = write_report(opened, path, task.advance)
+    if isinstance(source, Path):
+        run = write_report(source, path, task.advance)
+    else:
+        choice = cast(RecordingChoice, source.choice)
+        recorded = Recorded(choice, open_input(choice, source.settings))
+        run = write_report(recorded, path, task.advance)
     return Verdict("good", f"Saved {path}: {run.frames.tally.frames:,} frame(s).")

@@ -33,7 +33,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 GATES_S = (0.1, 1.0, 10.0, 100.0)
 # Frames are worked in batches of a fixed size, so that results do not depend on how they arrive.
-# This one keeps NumPy's overhead small, and the receiver waiting for only a few milliseconds.
+# This one keeps NumPy's overhead small, and the receiver waiting for under 10 ms.
 _BATCH = 2048
 _HISTORY_BINS = 512
 _GATES_KEPT = 10_000

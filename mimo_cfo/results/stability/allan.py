@@ -45,15 +45,25 @@ class Deviation:
     tau_s: np.ndarray
     hz: np.ndarray
     """With drift left in."""
-    low_hz: np.ndarray
-    """The confidence interval."""
-    high_hz: np.ndarray
     floor_hz: np.ndarray
     """What the measurement's own noise would give with perfect oscillators."""
     steady_hz: np.ndarray
     """With linear drift taken out."""
     freedom: np.ndarray
-    """The equivalent degrees of freedom behind the interval."""
+    """The equivalent degrees of freedom behind the confidence interval."""
+
+    @property
+    def low_hz(self) -> np.ndarray:
+        return self._bound_hz((1 - CONFIDENCE) / 2)
+
+    @property
+    def high_hz(self) -> np.ndarray:
+        return self._bound_hz((1 + CONFIDENCE) / 2)
+
+    def _bound_hz(self, chance_below: float) -> np.ndarray:
+        from scipy.special import chdtri  # Slow to load, and a plain run does not need it.
+
+        return np.asarray(self.hz * np.sqrt(self.freedom / chdtri(self.freedom, chance_below)))
 
     def wander_hz(self, span_s: float) -> float:
         """The standard deviation that the oscillators' noise adds to a mean over `span_s`.
@@ -171,8 +181,6 @@ class AllanSums:
 
     def deviation(self, kind: Kind, period_s: float) -> Deviation:
         """Averaging times end where the terms start over less than one of them."""
-        from scipy.special import chdtri
-
         totals, octaves = self._totals[self._kinds.index(kind)], np.arange(_OCTAVES)
         levels = np.maximum(0, -((_TOP_OCTAVE - octaves) // _OCTAVES_PER_COPY))
         slots = 1 << (octaves - levels * _OCTAVES_PER_COPY)
@@ -184,10 +192,7 @@ class AllanSums:
         hz, steady_hz, floor_hz = scale * np.sqrt([squares, steady, noise] / (2 * count))
         powers = _noise_powers(kind, tau_s, hz, floor_hz)
         freedom = np.array(list(map(_freedom, count, slots, powers, [kind.order] * len(hz))))
-        low_hz, high_hz = (
-            hz * np.sqrt(freedom / chdtri(freedom, (1 + side * CONFIDENCE) / 2)) for side in (-1, 1)
-        )
-        return Deviation(tau_s, hz, low_hz, high_hz, floor_hz, steady_hz, freedom)
+        return Deviation(tau_s, hz, floor_hz, steady_hz, freedom)
 
 
 def _noise_powers(

@@ -259,14 +259,14 @@ class SymbolSpectrum:
             middles = np.arange(max(reach, len(self._tail) - reach), len(frames) - reach)
             firsts = middles - reach
             middles = middles[whole[firsts] & (faults[middles + reach] == faults[firsts])]
-            output = np.zeros((middles.size, chosen.sum()), complex)
-            for shift in range(-reach, reach + 1):
-                at = middles + shift
-                level = phase_rad[at] - phase_rad[middles]
-                output += (shapes[at] + level[:, None]) @ self.filters.taps[side + shift][:, chosen]
+            at = middles[:, None] + np.arange(-reach, reach + 1)
+            spans = shapes[at] + (phase_rad[at] - phase_rad[middles, None])[..., None]
+            taps = self.filters.taps[side - reach : side + reach + 1, :, chosen]
+            # Real and imaginary parts side by side halve the multiplications.
+            output = np.tensordot(spans, np.ascontiguousarray(taps).view(float)).view(complex)
             totals[0, chosen] += middles.size
             totals[1, chosen] += output.sum(axis=0)
-            totals[2, chosen] += np.square(np.abs(output)).sum(axis=0)
+            totals[2, chosen] += (output.real**2 + output.imag**2).sum(axis=0)
             totals[3, chosen] += variance[middles].sum() * self.timing.symbols
         self._totals, self._tail = totals, frames[-2 * side :].copy()
 

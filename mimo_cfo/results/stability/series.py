@@ -5,7 +5,8 @@ computed from both sides of a break.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -39,15 +40,24 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, results: Sequence[FrameResult]) -> "Columns":
-        table = np.array(list(map(attrgetter(*_FIELDS), results)), float).reshape(-1, len(_FIELDS))
-        return cls(*np.where(np.abs(table) < 1e30, table, np.nan).T)
+        return cls(*field_table(results, _FIELDS).T)
+
+
+def field_table(results: Sequence[FrameResult], names: Sequence[str]) -> np.ndarray:
+    """`(frame, name)` of two or more fields that are numbers."""
+    return _table(map(attrgetter(*names), results), len(results), len(names))
 
 
 def list_field(results: Sequence[FrameResult], name: str, width: int) -> np.ndarray:
     """`(frame, width)` of a field that is a list, with NaN wherever it is not that long."""
     blank = [math.nan] * width
     rows = [row if row and len(row) == width else blank for row in map(attrgetter(name), results)]
-    table = np.array(rows, float).reshape(len(rows), width)
+    return _table(rows, len(rows), width)
+
+
+def _table(rows: Iterable[Sequence[float | None]], count: int, width: int) -> np.ndarray:
+    """None, and a value that only a damaged log could hold, become NaN."""
+    table = np.fromiter(chain.from_iterable(rows), float, count * width).reshape(count, width)
     return np.where(np.abs(table) < 1e30, table, np.nan)
 
 
