@@ -24,6 +24,10 @@ from mimo_cfo.errors import MimoCfoError
 
 DEFAULT_SIZE = 1366, 768
 REDRAW_MS = 40
+BUSY_REDRAW_MS = 100
+_BUSY_LOAD = 0.5
+"""A redraw holds the GIL for some 5 ms. Above this load, the DSP cannot spare that 25 times a
+second."""
 LAYOUT_VERSION = 1
 _LONGEST_SKIP_S = 1.0
 _TITLE_BAR_PIXELS = 40
@@ -65,10 +69,10 @@ class Dashboard(QWidget):
         self.setFocus()
         self._restore_layout()
         self._say_notes()
-        self._timer = QTimer(self)
-        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
-        self._timer.timeout.connect(self._tick)
-        self._timer.start(REDRAW_MS)
+        self.timer = QTimer(self)
+        self.timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self.timer.timeout.connect(self._tick)
+        self.timer.start(REDRAW_MS)
 
     @property
     def shown(self) -> Snapshot:
@@ -86,19 +90,22 @@ class Dashboard(QWidget):
 
     def draw_final(self) -> None:
         """Draw the last results of a session that has closed, for a screenshot."""
-        self._timer.stop()
+        self.timer.stop()
         self._collect()
         for _ in range(2):  # The first pass can move the layout, which the second then fills.
             self._draw(self._monitor.snapshot(final=True), now=True)
             QApplication.processEvents()
 
     def closeEvent(self, _event: QCloseEvent | None) -> None:
-        self._timer.stop()
+        self.timer.stop()
         self._save_layout()
         self.session.close()
 
     def _tick(self) -> None:
         pipeline = self.session.pipeline
+        busy = pipeline.source.live and pipeline.load > _BUSY_LOAD
+        if (interval_ms := BUSY_REDRAW_MS if busy else REDRAW_MS) != self.timer.interval():
+            self.timer.setInterval(interval_ms)
         behind = pipeline.state == "running" and pipeline.behind
         if behind and time.monotonic() < self._drawn_at + _LONGEST_SKIP_S:
             self.redraws_skipped += 1  # The results wait in the pipeline.

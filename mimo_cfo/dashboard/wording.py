@@ -34,6 +34,7 @@ LABELS = {
 TEST_CEILING = "Highest TX gain"
 _SET_ELSEWHERE = {
     "--tx-gain": f"“{TEST_CEILING}”",  # Only the cable test's messages name it.
+    "--inject-cfo": "an injected CFO",
     "--sim channel=cable": "the list under the plots",
 }
 """For flags whose like is not in Settings, what to say instead."""

@@ -61,7 +61,7 @@ class Reading(NamedTuple):
 
 
 def run(
-    seconds: float,
+    seconds: float = 60.0,
     n_rx: int = 2,
     tab: str = "Overview",
     transmit: bool = False,

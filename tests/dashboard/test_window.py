@@ -12,6 +12,7 @@ from PyQt5.QtWidgets import QDialog, QLabel
 from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.recording_form import RecordingDialog
 from mimo_cfo.dashboard.session import OUTPUTS_CLOSED
+from mimo_cfo.dashboard.window import BUSY_REDRAW_MS, REDRAW_MS
 from mimo_cfo.errors import InputError
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
@@ -260,6 +261,15 @@ def test_redraws_are_shed_and_counted_while_the_dsp_is_behind(launch, monkeypatc
     user.until(lambda: "Redraws skipped" in window.counts.text.text())
     assert window.redraws - before < window.redraws_skipped
     assert not window.shown.rows.gaps.any()
+
+
+def test_a_busy_dsp_gets_time_from_the_redraws(launch, radio_flags, monkeypatch):
+    user = launch(radio_flags().resolve())
+    for load, interval_ms in ((0.8, BUSY_REDRAW_MS), (0.2, REDRAW_MS)):
+        held = property(lambda _, load=load: load, lambda _, _measured: None)
+        monkeypatch.setattr(Pipeline, "load", held, raising=False)
+        user.waits_redraws(2)
+        assert user.window.timer.interval() == interval_ms
 
 
 def test_a_bug_in_a_panel_is_shown_and_stops_nothing(launch, monkeypatch, capsys):
