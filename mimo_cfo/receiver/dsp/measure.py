@@ -14,6 +14,7 @@ from mimo_cfo.receiver.dsp.estimate.acquisition import Acquisition
 from mimo_cfo.receiver.dsp.estimate.antennas import antenna_turns
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import sight_carrier
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelFit, estimate_channel
+from mimo_cfo.receiver.dsp.estimate.comb_leakage import noise_without_leakage
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.dc import residual_dc
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
@@ -76,7 +77,8 @@ def _measure_bare_frame(
     training = plan.training
     fit = _measure_training(plan, arrays, samples, frame, frame.dc, _BARE_LEAK, out)
     for rx in range(fit.noise.size):
-        out["snr"][rx] = fit.signal[rx] / fit.noise[rx]
+        noise = noise_without_leakage(training, fit.spectra[rx], fit.noise[rx], _BARE_LEAK)
+        out["snr"][rx] = fit.signal[rx] / noise
     _note_combs_heard(fit, out)
     _note_wander(Wander(fit.bend, fit.bend, 1, 1.0, 1.0), out)
     # Chu training repeats at the range's edge, so an estimate that near it may have wrapped.

@@ -1,6 +1,7 @@
 """The streaming receiver: blocks of any size in, frame results out."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -20,6 +21,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
 """Which of a call's frames come with their arrays."""
+_TUNINGS_KEPT = 16  # a frame is reported within two periods, in which no radio retunes this often
 
 
 @dataclass
@@ -42,7 +44,8 @@ class Receiver:
             raise InputError(f"The sample rate must be a positive number, not {sample_rate_hz}.")
         self.waveform = waveform
         self._n_rx = n_rx
-        self._tuning = Tuning(float(sample_rate_hz))
+        self._sample_rate_hz = float(sample_rate_hz)
+        self._tunings: deque[tuple[int, Tuning]] = deque(maxlen=_TUNINGS_KEPT)  # from which sample
         self._plan = make_plan(waveform)
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
@@ -66,7 +69,7 @@ class Receiver:
     @property
     def other_sender(self) -> OtherSender | None:
         """A second transmitter of our frames, if one was found. The results follow the stronger."""
-        return self._finder.other_sender(self._tuning.sample_rate_hz)
+        return self._finder.other_sender(self._sample_rate_hz)
 
     def take_levels(self) -> Levels:
         """The input levels since the last call."""
@@ -86,10 +89,11 @@ class Receiver:
         if samples.shape[1]:
             if self._next_sample is None:
                 self._finder.begin(block.start_sample)
+                self._tunings.clear()
             self._next_sample = block.end_sample
-            self._tuning = Tuning(
-                self._tuning.sample_rate_hz, block.frequency_hz, block.correction_ppm
-            )
+            tuning = Tuning(self._sample_rate_hz, block.frequency_hz, block.correction_ppm)
+            if not self._tunings or tuning != self._tunings[-1][1]:
+                self._tunings.append((block.start_sample, tuning))
             self._metered += samples.shape[1]
             self._search(samples, batch, detail, demodulate)
         return batch
@@ -102,6 +106,19 @@ class Receiver:
             self._search(silence, batch, detail, True)
         return batch
 
+    def _read_out(self, found: np.ndarray) -> list[FrameResult]:
+        """Results for `MEASUREMENT` records, each with the tuning in force where it began."""
+        tunings, results = self._tunings, []
+        while len(tunings) > 1:
+            before = int(np.count_nonzero(found["start"] < tunings[1][0]))
+            if before == found.size:
+                break
+            if before:
+                results += frame_results(found[:before], self.waveform, self._n_rx, tunings[0][1])
+            found = found[before:]
+            tunings.popleft()
+        return results + frame_results(found, self.waveform, self._n_rx, tunings[0][1])
+
     def _search(self, samples: np.ndarray, batch: Batch, detail: Detail, demodulate: bool) -> None:
         waveform, plan, feed, taken = self.waveform, self._plan, make_feed(samples), 0
         while True:
@@ -112,7 +129,7 @@ class Receiver:
             if count:
                 found = measurements[:count]
                 add_phase_noise(self._errors, found)
-                batch.results += frame_results(found, waveform, self._n_rx, self._tuning)
+                batch.results += self._read_out(found)
                 self._phase.annotate(batch.results[-count:], found)
             if count < measurements.size:
                 return

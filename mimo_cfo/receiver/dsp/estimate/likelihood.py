@@ -38,6 +38,8 @@ class TrainingFit(NamedTuple):
     taps: np.ndarray
     """`(n_rx, n_tx, P)` with noise suppressed, for a window shifted down by `taps_cfo`."""
     taps_cfo: float
+    spectra: np.ndarray
+    """`(n_rx, N)` that window's transform."""
     profile: np.ndarray
     """`(P,)` tap power over noise."""
     signal: np.ndarray
@@ -133,5 +135,14 @@ def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> Trainin
     step = min(_LARGEST_STEP, max(-_LARGEST_STEP, slope / curvature))
     variance, bend = 1 / (2 * curvature), bend**2 / bend_variance
     return TrainingFit(
-        cfo + step, variance, taps[:n_rx], cfo, profile, signal, noise, link_cfos, bend
+        cfo + step,
+        variance,
+        taps[:n_rx],
+        cfo,
+        spectra[:n_rx],
+        profile,
+        signal,
+        noise,
+        link_cfos,
+        bend,
     )
