@@ -45,9 +45,9 @@ def run_dashboard(
 ) -> Pipeline:
     """Start `pipeline` and show it until the window closes or `stopping` is set.
 
-    Returns the last pipeline, stopped: the user may have restarted or changed the source, which
-    is then opened with the waveform `settings`. With `close_when_done` the window closes when the
-    given pipeline ends by itself. `on_open` gets the window before the first sample is read.
+    Returns the last source's pipeline, stopped: the user may have restarted or changed the source,
+    which is then opened with the waveform `settings`. With `close_when_done` the window closes when
+    the given pipeline ends by itself. `on_open` gets the window before the first sample is read.
     """
     _application()
     session = Session(Run(pipeline, opened, choice, settings), slow_replay=not close_when_done)
@@ -84,7 +84,7 @@ def run_dashboard(
             window.close()
     finally:
         session.close()
-    return session.pipeline
+    return session.counted_run.pipeline
 
 
 @cache

@@ -20,6 +20,7 @@ _BADGES = {
 _MESSAGES_SHOWN = 3
 _GOOD_NEWS_MS = 6000
 _LOCK_PIXELS = 36
+_HIGH_LOAD = 0.9
 
 
 class SourceLabel(QWidget):
@@ -155,11 +156,8 @@ class Counts(QWidget):
 
     def draw(self, run: Run, redraws_skipped: int, files: list[str]) -> None:
         """`files` are phrases on what is being written."""
-        pipeline, duplex, middle = (
-            run.pipeline,
-            run.sending and run.sending.duplex,
-            Qt.TextElideMode.ElideMiddle,
-        )
+        pipeline, duplex = run.pipeline, run.sending and run.sending.duplex
+        middle = Qt.TextElideMode.ElideMiddle
         self.files.put("      ".join(self.fontMetrics().elidedText(f, middle, 380) for f in files))
         tally, capture = pipeline.tally, pipeline.capture
         always = {
@@ -180,12 +178,10 @@ class Counts(QWidget):
         cells = [
             ("Frames", f"{tally.frames:,}", False),
             *((name, f"{count:,}", count > 0) for name, count in troubles.items()),
-            (
-                "DSP load",
-                f"{100 * pipeline.load:.0f} %",
-                pipeline.source.live and pipeline.load > 0.9,
-            ),
         ]
+        if (live := pipeline.source.live) or pipeline.source.info.kind == "simulated":
+            load = pipeline.load
+            cells.append(("DSP load", f"{100 * load:.0f} %", live and load > _HIGH_LOAD))
         self.text.put(
             ("&nbsp;" * 6).join(
                 f"{name} {theme.coloured(value, theme.TONES['caution'] if bad else theme.TEXT)}"

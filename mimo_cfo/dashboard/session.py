@@ -74,10 +74,21 @@ class Session:
         """Set this to abandon the source that is being opened."""
         self._seek: int | None = None
         self._closed = False
+        self._fullest = run
 
     @property
     def pipeline(self) -> Pipeline:
         return self.run.pipeline
+
+    @property
+    def counted_run(self) -> Run:
+        """The run whose totals stand for the source.
+
+        A seek after a recording's end opens it again, and that run may see only a few frames.
+        """
+        if self.pipeline.error or self.pipeline.samples > self._fullest.pipeline.samples:
+            return self.run
+        return self._fullest
 
     @property
     def info(self) -> SourceInfo:
@@ -360,7 +371,9 @@ class Session:
             self.news.append(OUTPUTS_CLOSED)
         if run.refusal:
             self.news.append(run.refusal)
-        self.run = run
+        self._fullest, self.run = self.counted_run, run
+        if self._fullest.pipeline.error or not (run.resumes and self.seekable):
+            self._fullest = run
         if not (run.resumes and self.seekable):
             self._warned.clear()
             self.replay_speed = watchable_speed(self.info)

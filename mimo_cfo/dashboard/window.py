@@ -152,7 +152,7 @@ class Dashboard(QWidget):
         self.setWindowTitle("ON AIR: mimo-cfo" if session.on_air else "mimo-cfo")
         if now or self._drawn_at >= self._counted_at + AVERAGE_S:
             self._counted_at = self._drawn_at
-            self.counts.draw(session.run, self.redraws_skipped, self._files.describe())
+            self.counts.draw(session.counted_run, self.redraws_skipped, self._files.describe())
         session.pipeline.request_detail()
         self.redraws += 1
 

@@ -125,6 +125,7 @@ def test_a_recording_steps_jumps_to_damage_and_loops(launch, frames_file):
         user.until(lambda frame=frame: abs(user.cfo_hz - 100 * frame) < 5)
         assert user.window.shown.detail.result.start_sample == pytest.approx(frame * PERIOD, abs=4)
         assert ("damaged" in user.window.lock.text.text()) == (frame == 9)
+    assert user.session.counted_run.pipeline.tally.frames == 14  # not only those stepped to
     user.click(controls.loop, 0.1)
     user.click(controls.play)
     pipeline = user.session.pipeline
