@@ -20,7 +20,7 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 # The modules whose own code shapes what is compiled and how it is stored.
-_COMPILER_FILES = ("machine_code.py", "translate.py", "units.py")
+_COMPILER_FILES = ("borrowing.py", "machine_code.py", "translate.py", "units.py")
 # Their versions are in every key, so their insides need not be described.
 _VERSIONED_PACKAGES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -82,6 +82,8 @@ def _describe(value: Any) -> object:
         return value.dtype, value.shape, _digest(value.tobytes())
     if isinstance(value, tuple):
         return _describe(type(value)), [_describe(item) for item in value]
+    if isinstance(value, list | dict | set):  # Numba reads none, and their contents can change.
+        return type(value)
     if isinstance(value, frozenset):
         return sorted(map(repr, value))
     if isinstance(value, EnumMeta):

@@ -9,6 +9,8 @@ from numba.core.environment import Environment
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from mimo_cfo.jit.borrowing import Compiler, can_borrow
+
 OPTIONS = {
     "nopython": True,
     "nogil": True,
@@ -45,7 +47,7 @@ def translate(function: FunctionType, signature: tuple[Any, ...], key: str) -> t
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     draft = Draft(_symbol(key))
     contexts = (cpu_target.typing_context, cpu_target.target_context)
-    result = compiler.compile_extra(*contexts, function, signature, None, flags, {}, library=draft)
+    result = Compiler(*contexts, draft, signature, None, flags, {}).compile_extra(function)
     # Numba's name for the function differs between processes, and cached callers need it fixed.
     draft.modules = [ir.replace(result.fndesc.mangled_name, draft.symbol) for ir in draft.modules]
     return draft, result.signature.return_type
@@ -75,10 +77,8 @@ def translate_entry(descriptor: Any) -> tuple[Draft, list[Any]]:
     """The IR through which Python calls a kernel, and the Python objects that this IR needs."""
     context = cpu_target.target_context
     context.refresh()
-    # Python's own references keep the arguments alive during the call. So unless arrays are
-    # returned, Numba's reference counts, which cost an atomic operation each, can stay idle.
-    returned = context.data_model_manager[descriptor.restype]
-    context = context.subtarget(enable_nrt=returned.contains_nrt_meminfo())
+    # Without Numba's runtime, the entry makes no owner for the arrays that Python passes.
+    context = context.subtarget(enable_nrt=not can_borrow(descriptor.argtypes, descriptor.restype))
     draft = Draft(descriptor.llvm_cpython_wrapper_name)
     environment = Environment({})
     with context.push_code_library(draft):

@@ -1,34 +1,25 @@
 """Load or compile every kernel, so that none of that happens while a radio streams."""
 
-from collections.abc import Callable
-
 from mimo_cfo.jit import progress
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
-COMPILING_MESSAGE = "Compiling the receiver for this computer. This takes about 20 seconds, once."
+COMPILING_MESSAGE = "Compiling the receiver for this computer, once. This takes about 30 seconds."
 
 
-def warm_up(
-    waveform: Waveform,
-    n_rx: int,
-    on_compile: Callable[[], None] = lambda: None,
-    on_progress: Callable[[float], None] = lambda _: None,
-) -> None:
+def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lambda _: None) -> None:
     """Receive one clean frame.
 
-    Only if the cache lacks a kernel, `on_compile` is called once, and then `on_progress` a few
-    times a second with the share done, from 0 to 1. An exception from either ends the compiling.
+    Only if the cache lacks a kernel, `on_progress` is called a few times a second with the share
+    done, which rises to 1. An exception from it ends the compiling.
     """
     furthest: float | None = None
 
     def advance(share: float) -> None:
         nonlocal furthest
-        if furthest is None:
-            on_compile()
-        furthest = max(furthest or 0.0, share)
+        furthest = max(furthest or 0.0, min(share, 0.99))  # The last kernel still has to be loaded.
         on_progress(furthest)
 
     samples = frame_burst(waveform).sum(axis=0, keepdims=True).repeat(n_rx, axis=0)
@@ -36,3 +27,5 @@ def warm_up(
         receiver = Receiver(waveform, n_rx, 1.0)
         receiver.process(Block(samples, 0), detail="first")
         receiver.flush(detail="first")
+    if furthest is not None:
+        on_progress(1.0)
