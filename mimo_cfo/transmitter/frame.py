@@ -8,11 +8,13 @@ from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
 
 ANTENNA_RMS = 0.2
 """Each antenna's level in every symbol (-14 dBFS): full scale is 7 sigma away in I and in Q."""
+BAND_EDGE = 7 / 16
+"""Where the guard bands begin, as a share of the sample rate."""
 
 
 def band_subcarriers(waveform: Waveform) -> np.ndarray:
     """Signed subcarriers between the guard bands, ascending: -448 to 447 by default, DC too."""
-    edge = waveform.fft_size * 7 // 16
+    edge = int(waveform.fft_size * BAND_EDGE)
     return np.arange(-edge, edge)
 
 

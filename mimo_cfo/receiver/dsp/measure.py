@@ -18,6 +18,7 @@ from mimo_cfo.receiver.dsp.estimate.comb_leakage import noise_without_leakage
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.dc import residual_dc
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights
+from mimo_cfo.receiver.dsp.estimate.forecast import Forecast, learn, starting_point
 from mimo_cfo.receiver.dsp.estimate.likelihood import TrainingFit, fit_training
 from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
@@ -100,9 +101,9 @@ def _measure_full_frame(
     """The training symbol gives a first CFO, and all symbols together the final one."""
     spectra = arrays.spectra if with_payload else arrays.spectra[:2]
     length = len(spectra) * (plan.training.fft_size + plan.training.prefix)
-    dc = obvious_dc(samples, frame.start, length, length)
+    dc = obvious_dc(samples, frame.start, length, length, arrays.forecast.dc)
     first = _measure_training(plan, arrays, samples, frame, dc, _FULL_LEAK, out)
-    fit = _fit_frame(plan, samples, frame, dc, first, spectra, arrays.channel)
+    fit = _fit_frame(plan, samples, frame, dc, first, arrays.forecast, spectra, arrays.channel)
     intact = fit.track.screening.intact
     # The reference symbol matches a channel made from itself even when the timing is wrong.
     if not (intact[0] or (intact.size > 2 and intact[2])):
@@ -111,6 +112,8 @@ def _measure_full_frame(
         return 0  # A burst covers both the training and the reference symbol: nothing is known.
     _note_fit(first, fit, out)
     _note_antennas(plan, fit, out)
+    if not (out["damaged"] or out["interfered"]):
+        learn(arrays.forecast, out["cfo"], out["clock"], dc)
     phases, slopes, clean = fit.track.phases_rad, fit.track.slopes_rad, fit.track.clean
     out["sighting"] = sight_carrier(
         arrays.carrier, arrays.channel, fit.link.noise, phases, slopes, clean, fit.mixer_cfo, out
@@ -181,13 +184,14 @@ def _fit_frame(
     frame: Acquisition,
     dc: np.ndarray,
     first: TrainingFit,
+    forecast: Forecast,
     spectra: np.ndarray,
     channel: np.ndarray,
 ) -> FrameFit:
     """Correct, estimate the channel and track the phase, until little is left to correct."""
     zero_bin, delay = channel.shape[2] // 2, frame.start + plan.training.prefix - frame.window
     cfo = first.cfo if first.variance < _VAGUE_TRAINING**2 else frame.cfo
-    clock, passes = 0.0, 0
+    (cfo, clock), passes = starting_point(forecast, cfo), 0
     while True:
         symbol_spectra(plan.training, samples, frame.window, dc, cfo, clock, zero_bin, spectra)
         link = estimate_channel(

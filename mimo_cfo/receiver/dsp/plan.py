@@ -9,6 +9,7 @@ from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import CarrierArrays, make_carrier_arrays
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
 from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
+from mimo_cfo.receiver.dsp.estimate.forecast import Forecast, make_forecast
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, reference_plan
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import SymbolPlan, symbol_plan
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan, training_plan
@@ -79,7 +80,8 @@ class FrameArrays(NamedTuple):
     points: np.ndarray
     """`(payload symbol, n_tx, band)` equalised points."""
     carrier: CarrierArrays
-    """What the carrier's phase is measured against. This alone carries over between frames."""
+    """What the carrier's phase is measured against. This and the next outlast a frame."""
+    forecast: Forecast
 
 
 def _aligned(fields: Any) -> Any:
@@ -110,5 +112,6 @@ def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
         np.zeros((n_tx, n_rx, band), np.complex64),
         np.zeros_like(plan.payload.sent),
         make_carrier_arrays(waveform, (n_rx, n_tx, band), FRAMES_PER_CALL),
+        make_forecast(n_rx),
     )
     return _aligned(arrays)

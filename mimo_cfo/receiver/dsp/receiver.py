@@ -12,6 +12,7 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
 from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower
 from mimo_cfo.receiver.dsp.estimate.error_history import add_phase_noise, make_error_history
+from mimo_cfo.receiver.dsp.estimate.forecast import forget
 from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import FRAMES_PER_CALL, MEASUREMENT, make_frame_arrays, make_plan
@@ -90,6 +91,7 @@ class Receiver:
             if self._next_sample is None:
                 self._finder.begin(block.start_sample)
                 self._tunings.clear()
+                forget(self._arrays.forecast)
             self._next_sample = block.end_sample
             tuning = Tuning(self._sample_rate_hz, block.frequency_hz, block.correction_ppm)
             if not self._tunings or tuning != self._tunings[-1][1]:

@@ -56,7 +56,7 @@ def time_burst(plan: TrainingPlan, samples: np.ndarray, rough: int, cfo: float) 
     """Fit the taps near `rough`, and slide the burst they predict along, a period at a time."""
     size, period = plan.fft_size, plan.matched.shape[1]
     length, window = size + plan.prefix, rough + plan.prefix // 2
-    dc = obvious_dc(samples, window, size, plan.matched.size)
+    dc = obvious_dc(samples, window, size, plan.matched.size, np.zeros(len(samples), np.complex64))
     fit = fit_training(plan, samples, window, dc, cfo, _ANY_LEAK)
     # Paths are sought a third of the circular profile either way, so first and last cannot swap.
     delay, spread = path_span(fit.profile, fit.taps.shape[0] * fit.taps.shape[1], period // 3)

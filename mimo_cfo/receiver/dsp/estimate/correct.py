@@ -7,23 +7,43 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, mean, phasor, power
+from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, mean, mix, phasor, power, scale
+from mimo_cfo.transmitter.frame import BAND_EDGE
 
-_POWER_SAMPLES = 2048
-_DC_SIGNIFICANCE = 12  # times the power that the signal itself leaves in a mean
+_POWER_SAMPLES = 2048  # give the signal's power to 0.1 dB
+# A mean is DC if it has this many times the power that the signal itself leaves in a mean. The
+# signal alone passes that once in e^12 = 160,000 times.
+_DC_SIGNIFICANCE = 12
+# The differentiator weighs this many samples on each side. Its error is then 37 dB down across the
+# band; each two more would take off another 8 dB, and cost a quarter more.
+_REACH = 8
+
+
+def _differentiator() -> np.ndarray:
+    """Taps c for y'[n] = sum over m of c[m - 1] (y[n + m] - y[n - m]), by least squares."""
+    band_rad = np.linspace(0, math.tau * BAND_EDGE, 64 * _REACH)
+    responses = 2 * np.sin(np.outer(band_rad, np.arange(1, _REACH + 1)))
+    return np.linalg.lstsq(responses, band_rad)[0].round(6).astype(np.float32)
+
+
+_DIFFERENTIATOR = _differentiator()
 
 
 @kernel
-def obvious_dc(samples: np.ndarray, first: int, length: int, cells: int) -> np.ndarray:
-    """`(n_rx,)` mean of a steady stretch, or 0 if a signal on `cells` frequencies explains it."""
-    dc = np.zeros(samples.shape[0], np.complex64)
+def obvious_dc(
+    samples: np.ndarray, first: int, length: int, cells: int, expected: np.ndarray
+) -> np.ndarray:
+    """`(n_rx,)` mean of a steady stretch, where it plainly is not the `expected` one.
+
+    Plainly means by more than a signal on `cells` frequencies explains.
+    """
+    dc = np.empty(samples.shape[0], np.complex64)
     for rx in range(dc.size):
         part = samples[rx, first : first + length]
         level, head = mean(part), part[:_POWER_SAMPLES]
-        if power(level) * max(cells, 2 * _DC_SIGNIFICANCE) > (
-            _DC_SIGNIFICANCE * energy(head) / head.size
-        ):
-            dc[rx] = level
+        surprise = power(level - expected[rx]) * max(cells, 2 * _DC_SIGNIFICANCE)
+        signal = energy(head) / head.size - power(expected[rx])
+        dc[rx] = level if surprise > _DC_SIGNIFICANCE * signal else expected[rx]
     return dc
 
 
@@ -34,22 +54,24 @@ def symbol_phasor(plan: TrainingPlan, cfo: float, symbol: int) -> complex:
 
 
 @kernel
-def _undo_stretch(
-    plan: TrainingPlan, mixed: np.ndarray, spectrum: np.ndarray, clock: float, zero_bin: int
-) -> None:
-    """Resample a window about its centre, to first order: x = y - clock (n - centre) y'."""
-    size = plan.fft_size
-    slope = np.empty(size, np.complex64)
-    half = size // 2
-    for b in range(size):
-        k = np.float32(np.int32(b - zero_bin - size if b - zero_bin >= half else b - zero_bin))
-        spectrum[b] = complex(-k * spectrum[b].imag, k * spectrum[b].real)
-    run_fft(plan.inverse_fft, spectrum, slope)
-    gain, centre = np.float32(2 * math.pi * clock / size**2), np.float32((size - 1) / 2)
-    for n in range(size):
-        t = gain * (np.float32(np.int32(n)) - centre)
-        mixed[n] -= complex(slope[n].real * t, slope[n].imag * t)
-    run_fft(plan.fft, mixed, spectrum)
+def _undo_stretch(padded: np.ndarray, clock: float, out: np.ndarray) -> None:
+    """Resample a window about its centre, to first order: x = y - clock (n - centre) y'.
+
+    `padded` holds y between two margins of `_REACH`. A symbol is periodic, so these are filled from
+    its other end. I and Q are treated alike, and the loop runs over both in turn.
+    """
+    size = out.size
+    for n in range(_REACH):
+        padded[n], padded[size + _REACH + n] = padded[size + n], padded[_REACH + n]
+    y, x = padded.view(np.float32), out.view(np.float32)
+    gain, centre = np.float32(clock), np.float32((size - 1) / 2)
+    for i in range(x.size):
+        here, slope = i + 2 * _REACH, np.float32(0)
+        for m in range(1, _REACH + 1):
+            slope += _DIFFERENTIATOR[m - 1] * (
+                y[np.uintp(here + 2 * m)] - y[np.uintp(here - 2 * m)]
+            )
+        x[i] = y[np.uintp(here)] - gain * (np.float32(np.int32(i) >> 1) - centre) * slope
 
 
 @kernel
@@ -70,16 +92,20 @@ def symbol_spectra(
     """
     size = plan.fft_size
     ramp, mixed = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    fill_ramp(ramp, complex(1 / math.sqrt(size)), 2 * math.pi * (zero_bin - cfo) / size)
+    padded, spectrum = np.empty(size + 2 * _REACH, np.complex64), np.empty(size, np.complex64)
+    fill_ramp(ramp, complex(1 / math.sqrt(size)), -2 * math.pi * cfo / size)
     for symbol in range(spectra.shape[0]):
         turn = np.complex64(symbol_phasor(plan, cfo, symbol))
         for rx in range(spectra.shape[1]):
-            part, level = samples[rx, first + symbol * (size + plan.prefix) :], dc[rx]
-            for n in range(size):
-                mixed[n] = (part[n] - level) * ramp[n] * turn
-            run_fft(plan.fft, mixed, spectra[symbol, rx])
-            if clock != 0:
-                _undo_stretch(plan, mixed, spectra[symbol, rx], clock, zero_bin)
+            window = samples[rx, first + symbol * (size + plan.prefix) :]
+            if clock:
+                mix(window, dc[rx], ramp, padded[_REACH:-_REACH])
+                _undo_stretch(padded, clock, mixed)
+            else:
+                mix(window, dc[rx], ramp, mixed)
+            run_fft(plan.fft, mixed, spectrum)
+            scale(spectrum, turn, spectra[symbol, rx, zero_bin:])
+            scale(spectrum[size - zero_bin :], turn, spectra[symbol, rx, :zero_bin])
 
 
 @kernel
@@ -89,8 +115,7 @@ def window_spectra(plan: TrainingPlan, samples: np.ndarray, first: int, cfo: flo
     dc = np.empty(samples.shape[0], np.complex64)
     for rx in range(dc.size):
         dc[rx] = mean(samples[rx, first : first + plan.fft_size])
-    # A literal 0 would compile a second copy of the kernel.
-    symbol_spectra(plan, samples, first, dc, cfo, 0.0, int(np.int64(0)), spectra)
+    symbol_spectra(plan, samples, first, dc, cfo, 0.0, 0, spectra)
     return spectra[0]
 
 
