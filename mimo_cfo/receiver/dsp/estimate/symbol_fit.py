@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor, power, times
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -81,6 +81,19 @@ class SymbolFits(NamedTuple):
     """`(symbol, n_rx)`. Either part of a tilt has the variance noise / (2 lever)."""
 
 
+class _Scratch(NamedTuple):
+    """Room for the symbol in hand."""
+
+    ramp: np.ndarray
+    """`(band,)` what takes its predicted slope out."""
+    others: np.ndarray
+    """`(2, band)` parts of the sum of g U over all links but the first two."""
+    errors: np.ndarray
+    """`(band,)` E."""
+    matches: np.ndarray
+    """`(n_tx,)` sum(U* E)."""
+
+
 def symbol_plan(waveform: Waveform) -> SymbolPlan:
     band, size = band_subcarriers(waveform), waveform.fft_size
     sent = frame_spectra(waveform)[..., band]
@@ -117,19 +130,24 @@ def fit_symbols(
         np.zeros((count, n_rx), np.complex128),
         np.zeros((count, n_rx)),
     )
-    ramp, work = np.empty(band, np.complex64), np.zeros((n_tx + 2, 2, band), np.float32)
+    scratch = _Scratch(
+        np.empty(band, np.complex64),
+        np.zeros((2, band), np.float32),
+        np.empty(band, np.complex64),
+        np.empty(n_tx, np.complex128),
+    )
     drift, certainty = clock * plan.symbol_rad, 1 / (_CLOCK_PRIOR * plan.symbol_rad) ** 2
     for turn in range(count):
         s = REFERENCE - turn if turn <= REFERENCE else turn
         elapsed = s - REFERENCE
         fits.ramps_rad[s] = slope = drift * elapsed
-        fill_ramp(ramp, phasor(slope * (band // 2)), -slope)
+        fill_ramp(scratch.ramp, phasor(slope * (band // 2)), -slope)
         pull = 0.0
         for rx in range(n_rx):
             for tx in range(n_tx):
                 fits.energies[s, rx, tx] = fits.links.energies[rx, tx] * plan.powers[s, tx]
                 fits.gains[s, rx, tx] = fits.gains[max(s - 1, REFERENCE), rx, tx] if turn else 1
-            _fit_symbol(plan.known, parts, spectra, ramp, work, fits, s, rx)
+            _fit_symbol(plan.known[s], parts[rx], spectra[s, rx], scratch, fits, s, rx)
             weight = 2 * fits.levers[s, rx] / max(fits.noise[s, rx], noise[rx])
             certainty += weight * elapsed**2
             pull += weight * elapsed * fits.tilts[s, rx].imag
@@ -144,14 +162,14 @@ def _split_links(channel: np.ndarray, noise: np.ndarray, parts: np.ndarray) -> L
     links = Links(np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)))
     for rx in range(n_rx):
         for tx in range(n_tx):
+            response, real, imag = channel[rx, tx], parts[rx, tx, 0], parts[rx, tx, 1]
             total = moment = second = np.float32(0)
             for k in range(band):
-                value, lever = channel[rx, tx, k], np.float32(np.int32(k - band // 2))
-                parts[rx, tx, 0, k], parts[rx, tx, 1, k] = value.real, value.imag
-                level = value.real * value.real + value.imag * value.imag
-                total += level
-                moment += level * lever
-                second += level * lever * lever
+                value, lever = response[k], np.float32(np.int32(k - band // 2))
+                real[k], imag[k] = value.real, value.imag
+                total += power(value)
+                moment += power(value) * lever
+                second += power(value) * lever * lever
             if total > _LIVE_LINK * n_tx * noise[rx]:
                 links.energies[rx, tx], links.centroids[rx, tx] = total, moment / total
                 links.spreads[rx, tx] = max(second / total - links.centroids[rx, tx] ** 2, 1.0)
@@ -161,10 +179,9 @@ def _split_links(channel: np.ndarray, noise: np.ndarray, parts: np.ndarray) -> L
 @kernel
 def _fit_symbol(
     known: np.ndarray,
-    parts: np.ndarray,
-    spectra: np.ndarray,
-    ramp: np.ndarray,
-    work: np.ndarray,
+    response: np.ndarray,
+    received: np.ndarray,
+    scratch: _Scratch,
     fits: SymbolFits,
     s: int,
     rx: int,
@@ -172,24 +189,21 @@ def _fit_symbol(
     """Least squares for one symbol on one antenna, by Jacobi's iteration.
 
     With U = H X and the error E = Y - sum of g U, a step adds sum(U* E) / sum |U|^2 to each g.
-    `work` has a row for each antenna's U, then one for the prediction and one for the error.
+    `known` and `response` are `(n_tx, 2, band)` parts of X and H, and `received` is Y.
     """
-    gains, energies, links = fits.gains, fits.energies, fits.links
-    n_tx, band = gains.shape[2], ramp.size
+    gains, energies, links = fits.gains[s, rx], fits.energies[s, rx], fits.links
+    n_tx, _, band = known.shape
     for _ in range(_MOST_STEPS):
-        for tx in range(n_tx):
-            if energies[s, rx, tx]:
-                _predict(known, parts, work, np.complex64(gains[s, rx, tx]), s, rx, tx)
-        error, tilt = _subtract(spectra, ramp, work, s, rx)
+        error, tilt = _match_links(known, response, received, gains, energies, scratch)
         explained = predicted = lever = 0.0
         for tx in range(n_tx):
-            if energies[s, rx, tx]:
-                gain, match = gains[s, rx, tx], _correlate(work, tx)
-                gains[s, rx, tx] += match * (1 / energies[s, rx, tx])
-                explained += (match.real**2 + match.imag**2) / energies[s, rx, tx]
-                received = (gain.real**2 + gain.imag**2) * energies[s, rx, tx]
-                predicted += received
-                lever += received * links.spreads[rx, tx]
+            if energies[tx]:
+                gain, match = gains[tx], scratch.matches[tx]
+                gains[tx] += match * (1 / energies[tx])
+                explained += (match.real**2 + match.imag**2) / energies[tx]
+                arrived = (gain.real**2 + gain.imag**2) * energies[tx]
+                predicted += arrived
+                lever += arrived * links.spreads[rx, tx]
                 # The gain takes up whatever a tilt does at the link's centroid.
                 tilt -= links.centroids[rx, tx] * gain.conjugate() * match
         left = max(error - explained, error / (1 + _LAST_STEP_OF_NOISE), TINY)
@@ -201,52 +215,64 @@ def _fit_symbol(
 
 
 @kernel
-def _predict(
+def _match_links(
     known: np.ndarray,
-    parts: np.ndarray,
-    work: np.ndarray,
-    gain: np.complex64,
-    s: int,
-    rx: int,
-    tx: int,
-) -> None:
-    """Store one link's U, and add g U to the prediction."""
-    total = len(work) - 2
-    for k in range(work.shape[2]):
-        a, b = parts[rx, tx, 0, k], parts[rx, tx, 1, k]
-        c, d = known[s, tx, 0, k], known[s, tx, 1, k]
-        real, imag = a * c - b * d, a * d + b * c
-        work[tx, 0, k], work[tx, 1, k] = real, imag
-        work[total, 0, k] += gain.real * real - gain.imag * imag
-        work[total, 1, k] += gain.real * imag + gain.imag * real
-
-
-@kernel
-def _subtract(
-    spectra: np.ndarray, ramp: np.ndarray, work: np.ndarray, s: int, rx: int
+    response: np.ndarray,
+    received: np.ndarray,
+    gains: np.ndarray,
+    energies: np.ndarray,
+    scratch: _Scratch,
 ) -> tuple[float, complex]:
-    """Store E = Y ramp - P and clear the prediction P. Returns sum |E|^2 and sum(k P* E)."""
-    total, band = len(work) - 2, work.shape[2]
-    error = along = across = np.float32(0)
+    """Fill in each link's sum(U* E). Returns sum |E|^2 and sum(k P* E), where P = sum of g U.
+
+    One pass over the band does all of that for the first two links. Any others take a pass before
+    it, to be added to P, and one after.
+    """
+    (n_tx, _, band), ramp, others, errors = (
+        known.shape,
+        scratch.ramp,
+        scratch.others,
+        scratch.errors,
+    )
+    if n_tx > 2:
+        for k in range(band):
+            others[0, k] = others[1, k] = 0
+    for tx in range(2, n_tx):
+        gain = np.complex64(gains[tx])
+        for k in range(band if energies[tx] else 0):
+            total = _at(others, k) + gain * _arrival(known, response, tx, k)
+            others[0, k], others[1, k] = total.real, total.imag
+
+    second = min(1, n_tx - 1)  # A lone link is its own second, with no gain.
+    gain_0 = np.complex64(gains[0] if energies[0] else 0j)
+    gain_1 = np.complex64(gains[second] if second and energies[second] else 0j)
+    error_energy, tilt = np.float32(0), np.complex64(0)
+    match_0 = match_1 = np.complex64(0)
     for k in range(band):
-        value, lever = spectra[s, rx, k] * ramp[k], np.float32(np.int32(k - band // 2))
-        a, b = work[total, 0, k], work[total, 1, k]
-        real, imag = value.real - a, value.imag - b
-        work[total, 0, k] = work[total, 1, k] = 0
-        work[total + 1, 0, k], work[total + 1, 1, k] = real, imag
-        error += real * real + imag * imag
-        along += lever * (a * real + b * imag)
-        across += lever * (a * imag - b * real)
-    return float(error), complex(along, across)
+        u_0, u_1 = _arrival(known, response, 0, k), _arrival(known, response, second, k)
+        predicted = _at(others, k) + gain_0 * u_0 + gain_1 * u_1
+        error = received[k] * ramp[k] - predicted
+        errors[k] = error
+        error_energy += power(error)
+        tilt += times(predicted.conjugate() * error, np.float32(np.int32(k - band // 2)))
+        match_0 += u_0.conjugate() * error
+        match_1 += u_1.conjugate() * error
+    scratch.matches[0], scratch.matches[second] = match_0, match_1
+
+    for tx in range(2, n_tx):
+        match = np.complex64(0)
+        for k in range(band if energies[tx] else 0):
+            match += _arrival(known, response, tx, k).conjugate() * errors[k]
+        scratch.matches[tx] = match
+    return float(error_energy), complex(tilt)
 
 
 @kernel
-def _correlate(work: np.ndarray, tx: int) -> complex:
-    """sum(U* E) for one link."""
-    error = len(work) - 1
-    real = imag = np.float32(0)
-    for k in range(work.shape[2]):
-        a, b, c, d = work[tx, 0, k], work[tx, 1, k], work[error, 0, k], work[error, 1, k]
-        real += a * c + b * d
-        imag += a * d - b * c
-    return complex(real, imag)
+def _at(parts: np.ndarray, k: int) -> np.complex64:
+    return np.complex64(complex(parts[0, np.uintp(k)], parts[1, np.uintp(k)]))
+
+
+@kernel
+def _arrival(known: np.ndarray, response: np.ndarray, tx: int, k: int) -> np.complex64:
+    """U = H X of one link on one subcarrier."""
+    return _at(known[np.uintp(tx)], k) * _at(response[np.uintp(tx)], k)

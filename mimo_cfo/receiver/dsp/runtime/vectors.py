@@ -21,6 +21,12 @@ def power(value: np.complex64) -> np.float32:
 
 
 @kernel
+def times(value: np.complex64, factor: np.float32) -> np.complex64:
+    """Numba's own product would make `factor` complex first, and take twice the work."""
+    return np.complex64(complex(value.real * factor, value.imag * factor))
+
+
+@kernel
 def phasor(angle_rad: float) -> complex:
     """exp(j angle)."""
     return complex(math.cos(angle_rad), math.sin(angle_rad))
