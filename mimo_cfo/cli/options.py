@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from mimo_cfo.cli.flags import flag, number, with_flag_groups  # noqa: F401
+from mimo_cfo.cli.flags import flag, number
 from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_count, parse_hz, split_list
+from mimo_cfo.units import parse_count, split_list
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
@@ -14,26 +14,10 @@ if TYPE_CHECKING:
     from mimo_cfo.transmitter.waveform import Waveform
 
 
-def hertz(text: str | None, name: str) -> float | None:
-    try:
-        return None if text is None else parse_hz(text)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
 Force = Annotated[bool, flag("Outputs", "Overwrite files that exist.", None, "--force")]
 InjectCfo = Annotated[
     float | None,
     number("Sending", "Turn what is sent, so that a receiver on this clock reads this CFO.", "HZ"),
-]
-SampleFormat = Annotated[
-    str | None,
-    flag(
-        "Recording",
-        "cf32, cs16, cs8 or cu8, if a raw file's name does not say.",
-        "TYPE",
-        "--format",
-    ),
 ]
 
 _F = "Recording"
@@ -43,7 +27,10 @@ _F = "Recording"
 class RecordingFlags:
     """What a file does not say of itself. The names are those of `RecordingChoice`."""
 
-    sample_format: SampleFormat = None
+    sample_format: Annotated[
+        str | None,
+        flag(_F, "cf32, cs16, cs8 or cu8, if a raw file's name does not say.", "TYPE", "--format"),
+    ] = None
     variable: Annotated[
         str | None, flag(_F, "The array in a MATLAB, NumPy or HDF5 file, like rx.samples.", "NAME")
     ] = None
@@ -144,21 +131,17 @@ class RadioFlags:
         table["link"] |= dict(map(_link_setting, self.sim.split(",")))
         return validate(table, "--sim")
 
-    def recording(
-        self, paths: list[Path], described: "RecordingFlags | str | None"
-    ) -> "RecordingChoice":
+    def recording(self, paths: list[Path], described: RecordingFlags) -> "RecordingChoice":
         """The same flags as a description of files. Those that need a radio are refused."""
         from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 
         for name in ("profile", "device", "rx_gain", "tx_gain", "correction", "sim"):
             if getattr(self, name) is not None:
                 raise InputError(f"--{name.replace('_', '-')} has no meaning for a recording.")
-        if not isinstance(described, RecordingFlags):
-            described = RecordingFlags(described)
         return RecordingChoice(
             tuple(paths),
-            None if self.sample_rate is None else parse_hz(self.sample_rate),
-            None if self.frequency is None else parse_hz(self.frequency),
+            self.sample_rate,
+            self.frequency,
             self.n_rx,
             **asdict(described),
         )

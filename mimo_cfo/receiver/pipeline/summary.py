@@ -87,6 +87,7 @@ def summarise(pipeline: Pipeline) -> Summary:
     carrier_hz = tally.last.frequency_hz if tally.last else info.frequency_hz
     cfo_hz = tally.cfo_hz.value
     evm_db = [10 * math.log10(evm.mean) if evm.count else None for evm in tally.evm]
+    lost_lock = tally.frames and not lately.locked and not pipeline.error
     return Summary(
         run=pipeline.run_info,
         source_name=_text(info.name),
@@ -123,7 +124,7 @@ def summarise(pipeline: Pipeline) -> Summary:
         locked=lately.locked,
         budget=overall.budget,
         findings=list(overall.findings),
-        lock_lost=next(iter(lately.findings), None) if tally.frames and not lately.locked else None,
+        lock_lost=next(iter(lately.findings), None) if lost_lock else None,
         warnings=[_text(warning) for warning in info.warnings],
         error=_text(str(pipeline.error)) if pipeline.error else None,
     )
