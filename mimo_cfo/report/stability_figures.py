@@ -11,8 +11,8 @@ from mimo_cfo.results.stability.allan import Deviation
 from mimo_cfo.results.stability.words import seconds_text
 
 _PHASE_POINTS = 4000
-_MOST_GATES_DRAWN = 1000
-"""The shortest gate that gives no more readings than this is the one drawn."""
+_FEWEST_GATES_DRAWN, _MOST_GATES_DRAWN = 5, 1000
+"""The shortest gate that gives so many readings is the one drawn."""
 
 
 def allan(run: Run) -> Figure | None:
@@ -67,7 +67,10 @@ def phase(run: Run) -> Figure | None:
     figures = run.stability
     if not figures or not figures.from_phase or not figures.longest_run:
         return None
-    gates = next((g for g in figures.gates if 1 < g.cfo_hz.size <= _MOST_GATES_DRAWN), None)
+    gates = next(
+        (g for g in figures.gates if _FEWEST_GATES_DRAWN <= g.cfo_hz.size <= _MOST_GATES_DRAWN),
+        None,
+    )
     figure, grid = new_figure(1 + bool(gates), 1, 2.6 + 2 * bool(gates), sharex=True)
     time_s, phase_rad = figures.longest_run.wander(_PHASE_POINTS)
     grid[0, 0].plot(time_s, np.degrees(phase_rad), color=COLOURS[0], linewidth=0.9)

@@ -36,7 +36,6 @@ def headlines(run: Run) -> Rows:
         ("Typical SNR", _show(tally.snr_db.value, ".1f", "dB")),
         ("Typical EVM", _decibels(float(np.mean(evm)) if evm else None)),
         ("Frames found", f"{tally.frames:,}"),
-        ("Frames missed", f"{tally.missed:,}" if run.frames.has_period else _NONE),
     ]
 
 

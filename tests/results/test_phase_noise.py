@@ -68,3 +68,8 @@ def test_mains_hum_keeps_its_rms():
     noise = noise_of([-110] * 7, Waveform(), spur=(50.0, 0.01))
     assert noise.offset_hz[np.argmax(noise.dbc_hz)] == pytest.approx(50, rel=0.15)
     assert noise.rms_rad(10, 300)[0] == pytest.approx(0.01 / np.sqrt(2), rel=0.15)
+
+
+def test_a_spur_digs_no_hole_below_the_floor():
+    noise = noise_of([-200] * 7, Waveform(), std_rad=1e-3, spur=(4000.0, 0.003))
+    assert np.nanmin((noise.dbc_hz - noise.floor_dbc_hz)[noise.offset_hz > 600]) > -1

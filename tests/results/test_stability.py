@@ -65,6 +65,17 @@ def test_noise_alone_lies_on_the_floor(lost):
     assert modified.tau_s[-1] >= 4096 * PERIOD_S * 0.99
 
 
+def test_a_few_far_noisier_frames_do_not_raise_the_floor():
+    rng = np.random.default_rng(12)
+    results = frames_of_phase(phase_of("white phase", rng, 4000), std_rad=1e-3)
+    for result in results[::40]:
+        result.phase_rad, result.phase_std_rad = result.phase_rad + rng.normal(0, 0.03), 0.03
+    allan = figures_of(results).allan
+    np.testing.assert_allclose(
+        allan.hz[:8], np.sqrt(3) * 1e-3 / (2 * np.pi * allan.tau_s[:8]), 0.06
+    )
+
+
 def test_a_break_is_no_step_and_a_stepping_timing_is_no_noise():
     time_s = PERIOD_S * np.arange(9000)
     starts = np.rint(16_384.07 * np.arange(9000))

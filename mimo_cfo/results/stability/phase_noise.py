@@ -294,11 +294,18 @@ def phase_noise(
     if symbols is not None and high.offset_hz.size:
         aliases_hz, gains = _aliases(banks[0].offset_hz, symbols.timing, period_s)
         grid_hz = symbols.filters.grid_hz
-        for level, reading in zip(levels[::-1], read[::-1], strict=True):  # The floor, then L(f).
-            for _ in range(_CORRECTIONS):
-                low_parts = gains * _between(aliases_hz, offset_hz, level)
-                high_parts = responses * _between(grid_hz, offset_hz, level)
-                level *= reading / np.append(low_parts.sum(axis=1), high_parts.sum(axis=1))
+        (level, floor), low = levels, slice(banks[0].offset_hz.size)
+        for _ in range(_CORRECTIONS):  # The floor is white, so the symbol filters read it truly.
+            floor[low] *= read[1, low] / (gains * _between(aliases_hz, offset_hz, floor)).sum(
+                axis=1
+            )
+        # Beside a spur the corrections overshoot, but they cannot take the floor away.
+        least = floor * np.minimum(read[0] / read[1], 1)
+        for _ in range(_CORRECTIONS):
+            low_parts = gains * _between(aliases_hz, offset_hz, level)
+            high_parts = responses * _between(grid_hz, offset_hz, level)
+            level *= read[0] / np.append(low_parts.sum(axis=1), high_parts.sum(axis=1))
+            np.maximum(level, least, out=level)
         from_afar = np.append(
             _from_afar(banks[0].offset_hz, aliases_hz, low_parts),
             _from_afar(high.offset_hz, grid_hz, high_parts),

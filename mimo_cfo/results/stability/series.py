@@ -25,6 +25,9 @@ beside a gap count more than once: `WEIGHT` is the square of that, and `NOISE` t
 """
 _MOST_EMPTY_SLOTS = 4096  # a longer silence is a break, so that it costs no memory
 _OFF_PERIOD = 0.05  # of a period: far more than a frame's timing ever jitters
+# A phase this much noisier than the usual one, as from a frame whose payload was skipped, counts as
+# missed. One in sixteen such frames would double the floor.
+_FAR_NOISIER = 4.0
 _FIELDS = ("time_s", "cfo_hz", "cfo_std_hz", "phase_rad", "phase_std_rad", "phase_run")
 
 
@@ -124,6 +127,8 @@ class PhaseSeries:
         index = np.flatnonzero(np.isfinite(frames.phase_rad + frames.phase_run))
         if not index.size:
             return None
+        stated_rad = np.abs(np.nan_to_num(frames.phase_std_rad[index]))
+        index = index[stated_rad <= _FAR_NOISIER * np.median(stated_rad)]
         table = np.column_stack([self._last, np.array(frames)[:, index]])
         self._last = table[:, -1].copy()
         time_s, cfo_hz, _, phase_rad, std_rad, run = table

@@ -34,6 +34,7 @@ _SMOOTHED_NOISE = 0.3
 _MOST_NOISE_MISMATCH = 0.6  # unrelated 2x2 channels leave about 0.75
 _GAIN_STEP = 1.5  # in power: a radio's phase moves when it switches gain stages
 _BETTER_ANCHOR = 10.0  # times the anchor's SNR, at which a frame takes its place
+_SPOILT = 0.1  # of the anchor's SNR: a frame with a burst and less than this has lost its channel
 # Newton's method for the delay stops once a step turns the band by this, rms: it then leaves a
 # few microradians, and a mismatch of its square. At high SNR the first step is that small.
 _SETTLED_RAD, _MOST_STEPS = 0.03, 4
@@ -68,6 +69,8 @@ class CarrierArrays(NamedTuple):
     """One `_ANCHOR` record."""
     routes: np.ndarray
     """`(n_rx + n_tx, 2)` through which far antennas each antenna and the first are compared."""
+    detours_rad: np.ndarray
+    """`(n_rx + n_tx,)` what keeps each antenna's phase continuous after its route has changed."""
     sightings: np.ndarray
     """`(row, ANTENNAS + n_rx + n_tx + symbol)`, a ring. A symbol's entry is the carrier's phase at
     the middle of its window, or NaN. Whole turns are consistent within a row only."""
@@ -83,6 +86,7 @@ def make_carrier_arrays(waveform: Waveform, shape: tuple[int, ...], frames: int)
         np.zeros(n_rx),
         np.zeros(1, _ANCHOR),
         np.full((n_rx + n_tx, 2), -1),
+        np.zeros(n_rx + n_tx),
         # The search may measure a frame twice: where it was due, and where it is then found.
         np.zeros((2 * frames + 1, ANTENNAS + n_rx + n_tx + waveform.n_symbols)),
         waveform.fft_size,
@@ -110,7 +114,10 @@ def sight_carrier(
         return -1
     state, (n_rx, n_tx, band) = carrier.states[0], channel.shape
     # A burst may have spoilt the channel estimate, so such a frame never replaces a good anchor.
-    may_anchor = bool(usable.all()) or not state["gain"]
+    is_clean, number = not out["interfered"], state["channel"]
+    for s in range(usable.size):
+        is_clean = is_clean and usable[s]
+    may_anchor = is_clean or not state["gain"]
     phase_rad, delay = _against_anchor(carrier, channel, noise, out["delay"], may_anchor)
     if math.isnan(phase_rad):
         return -1
@@ -118,11 +125,14 @@ def sight_carrier(
     state["next_row"] = (index + 1) % len(carrier.sightings)
     row = carrier.sightings[index]
     row[CHANNEL], row[LATENESS] = state["channel"], delay - out["delay"]
-    _note_antennas(channel, noise, carrier.routes, row[ANTENNAS:])
+    if state["channel"] != number:
+        for antenna in range(n_rx + n_tx):
+            carrier.detours_rad[antenna] = math.nan
+    _note_antennas(carrier, channel, noise, is_clean, row[ANTENNAS:])
     symbols, size = row[ANTENNAS + n_rx + n_tx :], carrier.fft_size
-    symbols[:] = math.nan
-    for s in range(usable.size):
-        if usable[s]:
+    for s in range(symbols.size):
+        symbols[s] = math.nan
+        if s < usable.size and usable[s]:
             mixed_rad = math.tau * mixer_cfo * (s * (size + carrier.prefix) + (size - 1) / 2) / size
             symbols[s] = phase_rad + phases_rad[s] + slopes_rad[s] * (band // 2) + mixed_rad
     return int(index)
@@ -134,7 +144,8 @@ def _against_anchor(
 ) -> tuple[float, float]:
     """The channel's phase, and its delay in the window, which is about `delay` samples.
 
-    A channel unlike the anchor becomes the anchor of a new one, or without `may_anchor` gives NaN.
+    A channel unlike the anchor becomes the anchor of a new one. Without `may_anchor` it gives NaN,
+    as does one far noisier than the anchor.
     """
     state, (n_rx, n_tx, band) = carrier.states[0], channel.shape
     cross = np.zeros(band, np.complex64)
@@ -155,9 +166,9 @@ def _against_anchor(
     allowed = min(noisiness, _MOST_NOISE_MISMATCH)
     step = max(gain / (state["last_gain"] + TINY), state["last_gain"] / gain)
     is_new = mismatch > _NEW_CHANNEL + allowed or step > _GAIN_STEP * (1 + noisiness)
+    if not may_anchor and (is_new or own_gain < _SPOILT * state["gain"]):
+        return math.nan, math.nan
     if is_new:
-        if not may_anchor:
-            return math.nan, math.nan
         state["channel"] += 1
         phase_rad, exact_delay = 0.0, delay
     state["last_gain"] = gain
@@ -215,27 +226,56 @@ def _remember(carrier: CarrierArrays, channel: np.ndarray, noise: np.ndarray) ->
 
 @kernel
 def _note_antennas(
-    channel: np.ndarray, noise: np.ndarray, routes: np.ndarray, phases_rad: np.ndarray
+    carrier: CarrierArrays,
+    channel: np.ndarray,
+    noise: np.ndarray,
+    may_reroute: bool,
+    phases_rad: np.ndarray,
 ) -> None:
-    """Fill in each RX's phase against RX 0, then each TX's against TX 0."""
+    """Fill in each RX's phase against RX 0, then each TX's against TX 0; NaN for one not heard.
+
+    When a route fades, another takes over with no step in the phase. A detour of NaN marks a new
+    channel, whose phase is the new route's own.
+    """
     n_rx, n_tx, band = channel.shape
     by_rx, by_tx = np.zeros((n_rx, n_tx), np.complex128), np.zeros((n_tx, n_rx), np.complex128)
     for rx in range(n_rx):
         for tx in range(n_tx):
             if power(channel[rx, tx, band // 2]) > _HEARD_OVER_NOISE * noise[rx]:
                 by_rx[rx, tx] = by_tx[tx, rx] = channel[rx, tx, band // 2]
-    for rx in range(n_rx):
-        phases_rad[rx] = _against_first(by_rx[rx], by_rx[0], routes[rx])
-    for tx in range(n_tx):
-        phases_rad[n_rx + tx] = _against_first(by_tx[tx], by_tx[0], routes[n_rx + tx])
+    for antenna in range(n_rx + n_tx):
+        links = by_rx if antenna < n_rx else by_tx
+        own, first = links[antenna if antenna < n_rx else antenna - n_rx], links[0]
+        route, detour_rad = carrier.routes[antenna], carrier.detours_rad[antenna]
+        before_rad = _between(own, first, route) + detour_rad
+        if may_reroute:
+            _choose_route(own, first, route)
+        now_rad = _between(own, first, route)
+        if not math.isnan(now_rad):
+            detour_rad = 0.0 if math.isnan(before_rad) else before_rad - now_rad
+            carrier.detours_rad[antenna] = detour_rad
+        phases_rad[antenna] = wrapped(now_rad + detour_rad)
 
 
 @kernel
-def _against_first(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> float:
-    """The phase between two antennas, from their links to each far antenna; NaN if one has none.
+def wrapped(angle_rad: float) -> float:
+    """The same angle within half a turn."""
+    return float(angle_rad - math.tau * np.rint(angle_rad / math.tau))
+
+
+@kernel
+def _between(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> float:
+    """The phase between two antennas, from their links to the far antennas that `route` names."""
+    between = own[route[0]] * first[route[1]].conjugate()
+    return math.atan2(between.imag, between.real) if route[0] >= 0 and abs(between) else math.nan
+
+
+@kernel
+def _choose_route(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> None:
+    """Replace `route` if it has none, or has faded. `own` and `first` are two antennas' links.
 
     A far antenna that reaches both drops out of the difference. Where there is none, as with a
-    cable for each pair, each takes its strongest link. `route` keeps the two that were chosen.
+    cable for each pair, each takes its strongest link.
     """
     own_best = first_best = shared = 0
     for far in range(own.size):
@@ -243,7 +283,7 @@ def _against_first(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> flo
         first_best = far if abs(first[far]) > abs(first[first_best]) else first_best
     own_top, first_top = abs(own[own_best]), abs(first[first_best])
     if not (own_top and first_top):
-        return math.nan
+        return
     kept = min(abs(own[route[0]]) / own_top, abs(first[route[1]]) / first_top)
     if route[0] < 0 or kept**2 < _KEPT_SHARE:
         best = 0.0
@@ -253,5 +293,3 @@ def _against_first(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> flo
                 best, shared = weaker, far
         is_shared = best**2 > _CHOSEN_SHARE
         route[0], route[1] = (shared, shared) if is_shared else (own_best, first_best)
-    between = own[route[0]] * first[route[1]].conjugate()
-    return math.atan2(between.imag, between.real)

@@ -12,7 +12,13 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.estimate.carrier_phase import ANTENNAS, CHANNEL, LATENESS, CarrierArrays
+from mimo_cfo.receiver.dsp.estimate.carrier_phase import (
+    ANTENNAS,
+    CHANNEL,
+    LATENESS,
+    CarrierArrays,
+    wrapped,
+)
 from mimo_cfo.results.missed import WORST_CLOCK_ERROR
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -151,7 +157,7 @@ def _follow(
         if math.isnan(predicted_rad):
             state["run"] += 1
             predicted_rad = 0.0
-        state["phase_rad"] = predicted_rad + _wrapped(phase_rad - predicted_rad)
+        state["phase_rad"] = predicted_rad + wrapped(phase_rad - predicted_rad)
         state["channel"], state["middle"], state["arrival"] = sighting[CHANNEL], middle, arrival
         state["phase_variance"], state["rate"], state["rate_variance"] = (
             variance,
@@ -166,11 +172,6 @@ def _follow(
         if count == n_symbols:
             for s in range(n_symbols):
                 symbols_urad[i, s] = round(1e6 * (phases_rad[s] - rate * times[s] - phase_rad))
-
-
-@kernel
-def _wrapped(angle_rad: float) -> float:
-    return float(angle_rad - math.tau * np.rint(angle_rad / math.tau))
 
 
 @kernel
@@ -212,7 +213,7 @@ def _predict(
     middle, phase_rad, variance, rate, rate_variance = now
     elapsed, rate_doubt = middle - state["middle"], rate_variance + state["rate_variance"]
     predicted_rad = state["phase_rad"] + elapsed * (rate + state["rate"]) / 2
-    surprise_rad = _wrapped(phase_rad - predicted_rad)
+    surprise_rad = wrapped(phase_rad - predicted_rad)
     # What the frames say of their own errors, or what surprises have shown, whichever is more.
     own = variance + state["phase_variance"] + elapsed**2 * rate_doubt / 4
     expected = max(own, state["scatter"] * periods**2)

@@ -166,6 +166,23 @@ def test_bursts_of_interference_cause_no_slip():
     assert np.abs(link.errors_rad(results)).max() < 0.05
 
 
+def test_a_burst_on_the_first_symbols_moves_neither_the_run_nor_the_antennas():
+    link, rng = Link(40), np.random.default_rng(7)
+    for start in LEAD + PERIOD * np.arange(3, 39, 3) + rng.integers(300, 1500, 12):
+        link.samples[:, start : start + 4000] += noise(rng, (1, 4000), noise_power(DEFAULT, -15))
+    results = [r for r in receive(DEFAULT, link.samples) if r.phase_rad is not None]
+    assert len(results) >= 28 and not run_starts(results)
+    assert np.ptp([result.phase_rx_rad[1] for result in results]) < 0.15
+
+
+def test_an_antennas_phase_takes_no_step_when_the_link_it_was_read_on_fades():
+    def taps(n):
+        return np.array([[1, 0.7j], [0.93**n * np.exp(0.5j), -0.7]])[..., None]
+
+    results = receive(DEFAULT, Link(60, taps=taps, snr_db=50).samples)
+    np.testing.assert_allclose([result.phase_rx_rad[1] for result in results], 0.5, atol=0.05)
+
+
 def test_a_period_other_than_the_receivers_is_learnt():
     link = Link(12, period=20_000)
     results = receive(DEFAULT, link.samples)
