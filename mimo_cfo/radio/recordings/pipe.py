@@ -18,6 +18,7 @@ from mimo_cfo.radio.recordings.kinds import WAV, kind_by_content
 from mimo_cfo.radio.recordings.recording import unreadable
 from mimo_cfo.radio.recordings.sample_formats import format_name, to_float32, type_range
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
+from mimo_cfo.units import format_si
 
 _READ_WAIT_S = 0.2
 # The most that Linux grants unasked. The usual 64 kB last 0.4 ms at 20 MS/s.
@@ -116,6 +117,7 @@ class PipeSource(Source):
         self.files = tuple(pipe.path for pipe in pipes if pipe.path != STANDARD_INPUT)
         self._pipes, self._component, self._resources = pipes, component, resources
         self._channels_each = info.n_channels // len(pipes)
+        self._expected = component, self._channels_each, info.sample_rate_hz
         self._sample_bytes = 2 * component.itemsize * self._channels_each
         self._gain = np.float32(type_range(component) / (full_scale or type_range(component)))
         self._position = 0
@@ -146,10 +148,12 @@ class PipeSource(Source):
         self._resources.close()
 
     def _take(self, pipe: Pipe, count: int) -> np.ndarray:
-        if pipe.stated and pipe.stated[:2] != (self._component, self._channels_each):
+        if pipe.stated and pipe.stated != self._expected:
+            component, n_channels, rate_hz = pipe.stated
             raise InputError(
-                f"The WAV header on {pipe.name} states {pipe.stated[1]} channel(s) of "
-                f"{format_name(pipe.stated[0])}, unlike the settings given. Leave those out."
+                f"The WAV header on {pipe.name} states {n_channels} channel(s) of "
+                f"{format_name(component)} at {format_si(rate_hz, 'S/s', 10)}, unlike the "
+                "settings given. Leave those out."
             )
         n_bytes = count * self._sample_bytes
         values = np.frombuffer(pipe.unread[:n_bytes], self._component)

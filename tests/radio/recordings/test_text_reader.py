@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from mimo_cfo.errors import InputError
+from tests.support.recordings import noise, replay
+
+X = noise(2, 40)
+
+
+def rows(form, header=""):
+    lines = (form.format(n=n, t=n / 2e7, a=a, b=b) for n, (a, b) in enumerate(X.T.astype(complex)))
+    return header + "\n".join(lines) + "\n"
+
+
+def read(folder, text, encoding="utf-8", **options):
+    (folder / "a.txt").write_bytes(text.encode(encoding))
+    info, (block,) = replay(folder / "a.txt", **options)
+    return info, block.samples
+
+
+PAIRS = "{a.real},{a.imag},{b.real},{b.imag}"
+FORMS = {
+    "commas": rows(PAIRS),
+    "blanks, as numpy.savetxt": rows("{a.real:.18e} {a.imag:.18e} {b.real:.18e} {b.imag:.18e}"),
+    "tabs and CRLF": rows(PAIRS.replace(",", "\t") + "\r"),
+    "decimal commas": rows(PAIRS.replace(",", ";"), "Mesure n°2\n\n").replace(".", ","),
+    "quoted": rows('"{a.real}","{a.imag}","{b.real}","{b.imag}",'),
+    "pandas": rows("{n}," + PAIRS, ",i0,q0,i1,q1\n"),
+    "Q first": rows("{a.imag},{a.real},{b.imag},{b.real}", "Q1,I1,Q2,I2\n"),
+    "I columns first": rows("{a.real},{b.real},{a.imag},{b.imag}", "re0,re1,im0,im1\n"),
+    "complex, as NumPy": rows(" ({a.real}{a.imag:+}j)  ({b.real}{b.imag:+}j)"),
+    "complex, as MATLAB": rows("{a.real}{a.imag:+}i,{b.real}{b.imag:+}i"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_columns_as_people_save_them(tmp_path, form, encoding):
+    info, samples = read(tmp_path, FORMS[form], encoding, sample_rate_hz=1e6)
+    np.testing.assert_array_equal(samples, X)
+    assert not info.warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rows(PAIRS, "XDelta,5e-8\nInputCenter,2.45e9\nY\n"),
+        rows(PAIRS, "# sample rate = 20 MHz\n"),
+        rows("{t}," + PAIRS, "Time (s),I1,Q1,I2,Q2\n"),
+    ],
+    ids=["Keysight", "comment", "times"],
+)
+def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
+    info, samples = read(tmp_path, text)
+    assert (info.sample_rate_hz, samples.shape) == (2e7, X.shape)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (rows("{a.real}"), "real-valued"),
+        (rows("{a.real},{a.imag}", "magnitude,phase\n"), "magnitudes or phases"),
+        (rows("{a.real},{a.imag}") + "1,x\n1,2\n", "Line 41 .*'1,x'"),
+        (rows("{a.real},{a.imag}", "time_s,cfo_hz\n"), "holds results"),
+        ("Some 20 words\nof prose\n", "no columns of I and Q"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_other_text_is_explained(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text, sample_rate_hz=1e6)

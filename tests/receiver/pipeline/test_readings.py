@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from mimo_cfo.radio.recordings.choice import RecordingChoice
+from mimo_cfo.receiver.pipeline.readings import other_reading
+from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.other_tools import words
+from tests.support.recordings import noise, three_frames
+
+
+def advised_flags(paths, n_tx, **settings):
+    reading = other_reading(RecordingChoice(tuple(paths), 20e6, **settings), Waveform(n_tx=n_tx))
+    return reading and reading.flags
+
+
+def test_frames_only_at_the_end_of_a_file_per_channel(tmp_path):
+    x = np.pad(three_frames(2), ((0, 0), (300_000, 0)))
+    paths = [tmp_path / "a.cf32", tmp_path / "b.cf32"]
+    for path, row in zip(paths, x, strict=True):
+        words(row, 32768, "<i2").tofile(path)
+    assert advised_flags(paths, 2) == "--format cs16"
+
+
+def test_four_interleaved_channels(tmp_path):
+    x = np.vstack([three_frames(2), 1j * three_frames(2, snr_db=25)[::-1]])
+    x.T.tofile(tmp_path / "a.cf32")
+    assert advised_flags([tmp_path / "a.cf32"], 2, n_channels=2) == "--format cf32 --n-rx 4"
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [noise(1, 60_000), three_frames(1).conj(), three_frames(1, snr_db=3), three_frames(2)],
+    ids=["noise", "swapped", "weak", "one RX of two streams"],
+)
+def test_a_file_that_is_read_rightly_gets_no_advice(tmp_path, samples):
+    samples.tofile(tmp_path / "a.cf32")
+    assert advised_flags([tmp_path / "a.cf32"], len(samples)) is None
