@@ -99,7 +99,7 @@ def rx(folder, monkeypatch, capsys):
 def assert_the_three_frames(summary):
     assert (summary["frames"], summary["ber"], summary["findings"]) == (3, 0, [])
     assert summary["cfo_hz"] == pytest.approx(12_345, abs=0.5)
-    assert summary["snr_db"] == pytest.approx(29.5, abs=1)
+    assert summary["snr_db"] == pytest.approx(29.3, abs=1.1)  # 8 bits add to the noise
 
 
 @pytest.mark.parametrize(

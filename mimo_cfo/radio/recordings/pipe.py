@@ -16,7 +16,7 @@ from mimo_cfo.radio.recordings.choice import STANDARD_INPUT
 from mimo_cfo.radio.recordings.input_file import HEAD_BYTES
 from mimo_cfo.radio.recordings.kinds import WAV, kind_by_content
 from mimo_cfo.radio.recordings.recording import unreadable
-from mimo_cfo.radio.recordings.sample_formats import format_name, to_float32, type_range
+from mimo_cfo.radio.recordings.sample_formats import amplified, format_name, to_float32, type_range
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 from mimo_cfo.units import format_si
 
@@ -139,8 +139,7 @@ class PipeSource(Source):
         self._waiting_since = None if count else self._waiting_since or began
         channels = [self._take(pipe, count) for pipe in self._pipes]
         samples = channels[0] if len(channels) == 1 else np.concatenate(channels)
-        if self._gain != 1:
-            samples = samples * self._gain
+        samples = amplified(samples, self._gain)
         self._position += count
         return Block(samples, self._position - count, frequency_hz=self.info.frequency_hz)
 

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.radio.recordings.sample_formats import amplified
 from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store, check_channel_count
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
@@ -120,8 +121,7 @@ class Recording(Source):
             raise unreadable(f"{self.info.name} at sample {self.position}", error) from None
         if len(samples) > self.info.n_channels:
             samples = np.ascontiguousarray(samples[: self.info.n_channels])
-        if self._gain != 1:
-            samples = samples * self._gain
+        samples = amplified(samples, self._gain)
         after_gap = self._moved or (segment.after_gap and not into_segment)
         self.position += count
         self._moved = False

@@ -62,6 +62,11 @@ def real_valued(what: object) -> InputError:
     )
 
 
+def amplified(samples: np.ndarray, gain: np.float32) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts such samples.
+        return samples if gain == 1 else samples * gain
+
+
 def to_float32(values: np.ndarray) -> np.ndarray:
     """Scale I and Q values to full scale 1. Native float32 is returned as it is."""
     if values.dtype.kind == "f":

@@ -4,9 +4,11 @@ libsndfile reads the format. The chunks are walked here for what it leaves out: 
 the true length of a recording that was never closed or outgrew the 4 GB that WAV can state.
 """
 
+import io
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO
 
@@ -50,7 +52,7 @@ def read_wav_header(file: IO[bytes], what: object) -> WavHeader:
         frequency_hz = _carrier(file.read(min(found[b"auxi"][1], _MAX_AUXI_BYTES)))
     file.seek(0)
     try:
-        sound = soundfile.SoundFile(file)
+        sound = soundfile.SoundFile(_QuietFile(file))
     except soundfile.LibsndfileError as error:
         raise InputError(f"{what} is a damaged WAV file: {error.error_string}") from None
     if sound.channels % 2:
@@ -123,6 +125,27 @@ def _carrier(auxi: bytes) -> float | None:
         match = re.search(rb'RadioCenterFreq="(\d{1,12})"', text)
         return float(match[1]) if match else None
     return float(int.from_bytes(auxi[32:36], "little")) or None
+
+
+class _QuietFile:
+    """A file for libsndfile's callbacks, which can only print an exception as a traceback.
+
+    A seek that a damaged size makes impossible, or a failed read, shows as the end of the file.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.tell = file, file.tell
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        try:
+            self._file.seek(offset, whence)
+        except (OSError, ValueError, OverflowError):
+            self._file.seek(0, io.SEEK_END)
+
+    def read(self, n_bytes: int) -> bytes:
+        with suppress(OSError):
+            return self._file.read(n_bytes)
+        return b""
 
 
 class _DecodedStore:

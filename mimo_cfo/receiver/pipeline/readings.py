@@ -9,12 +9,15 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from statistics import median
 
+import numpy as np
+
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.opening import is_raw, open_files, raw_format
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
+from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.pipeline.summary import Summary
@@ -27,6 +30,7 @@ _LONGEST_PERIOD = 1 << 18  # A longer one is cut to this, which keeps the search
 # readings are ranked by quality, and one with more changes must be better by this much.
 _CLEARLY_BETTER_DB = 1.0
 _FAR_BETTER_DB = 6.0  # than the user's own reading, before that is called wrong
+_LEAST_SNR_DB = 3.0  # Fainter frames may be scraps of the signal in a wrong reading.
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,8 @@ def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None
             n_rx, rate_hz = recording.info.n_channels, recording.info.sample_rate_hz
             if n_rx not in receivers:
                 receivers[n_rx] = Receiver(waveform, n_rx, rate_hz)
-            if frames := _some_frames(recording, receivers[n_rx]):
+            frames = _some_frames(recording, receivers[n_rx])
+            if frames and (candidate is choice or _snr_db(frames) >= _LEAST_SNR_DB):
                 return median(map(_quality_db, frames))
         return -math.inf
 
@@ -99,10 +104,20 @@ def _some_frames(recording: Recording, receiver: Receiver) -> list[FrameResult]:
     for position in sorted({spare * place // (_PLACES - 1) for place in range(_PLACES)}):
         recording.seek(position)
         if block := recording.read():
-            frames = receiver.process(block).results + receiver.flush().results
+            frames = _frames_in(block.samples, receiver)
             if frames:
-                return frames
+                # I and Q taken from the wrong places hold the signal and its mirror image alike.
+                mirrored = _frames_in(block.samples.conj(), receiver)
+                return frames if _snr_db(frames) > _snr_db(mirrored) + _FAR_BETTER_DB else []
     return []
+
+
+def _frames_in(samples: np.ndarray, receiver: Receiver) -> list[FrameResult]:
+    return receiver.process(Block(samples, 0)).results + receiver.flush().results
+
+
+def _snr_db(frames: list[FrameResult]) -> float:
+    return median([frame.snr_db for frame in frames if frame.snr_db is not None] or [-math.inf])
 
 
 def _quality_db(frame: FrameResult) -> float:

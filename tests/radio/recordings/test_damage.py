@@ -71,7 +71,7 @@ def is_refused(path):
     return False
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", INTACT)
 def test_damage_gives_a_clear_error_or_samples(tmp_path, name):
     (tmp_path / "a.sigmf-meta").write_bytes(METADATA)

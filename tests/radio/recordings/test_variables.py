@@ -62,14 +62,14 @@ def test_layouts(saving, variables):
 
 def test_several_candidates_are_listed_and_one_is_chosen_by_name(saving):
     path = saving({"snr10": X[0], "snr20": X[1], "rx.samples": X, "fs": 2e7})
-    with pytest.raises(SettingError, match="several arrays.*--variable") as caught:
+    with pytest.raises(SettingError, match=r"several arrays.*--variable") as caught:
         replay(path)
     assert sorted(caught.value.options) == ["rx.samples", "snr10", "snr20"]
     assert "--" not in caught.value.problem
     assert unstated(RecordingChoice((path,))) == {"variable": caught.value.options}
     for name, expected in [("rx.samples", X), ("rx", X), ("snr20,snr10", X[::-1])]:
         np.testing.assert_array_equal(replayed_samples(path, variable=name), expected)
-    with pytest.raises(SettingError, match="no array 'tx'.*snr10"):
+    with pytest.raises(SettingError, match=r"no array 'tx'.*snr10"):
         replay(path, variable="tx")
 
 

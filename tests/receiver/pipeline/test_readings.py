@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mimo_cfo import make_frame
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.transmitter.waveform import Waveform
@@ -35,3 +36,11 @@ def test_four_interleaved_channels(tmp_path):
 def test_a_file_that_is_read_rightly_gets_no_advice(tmp_path, samples):
     samples.tofile(tmp_path / "a.cf32")
     assert advised_flags([tmp_path / "a.cf32"], len(samples)) is None
+
+
+def test_halves_of_two_swapped_channels_do_not_pass_for_one(tmp_path):
+    waveform = Waveform(bare=True)
+    x = np.pad(np.tile(make_frame(waveform), 3), ((0, 0), (500, 0))) + noise(2, 49_652) / 300
+    words(x.conj(), 32768, "<i2").tofile(tmp_path / "a.cs16")
+    choice = RecordingChoice((tmp_path / "a.cs16",), 20e6, n_channels=2)
+    assert other_reading(choice, waveform) is None
