@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from mimo_cfo.errors import InputError
+from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.arrays import ArrayStore
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.kinds import text_encoding
 from mimo_cfo.radio.recordings.recording import Contents
+from mimo_cfo.radio.recordings.sample_formats import real_valued
 from mimo_cfo.radio.recordings.variables import is_setting, take_settings
 from mimo_cfo.units import format_si, parse_hz
 
@@ -23,6 +25,7 @@ _LEAST_COUNTED_ROWS = 16  # Fewer could rise steadily by chance.
 
 _NUMERIC_ROW = re.compile(r"(?=.*(\d|nan))(nan|inf|[-+\d.,;|()\sije])+", re.IGNORECASE)
 _SETTING = re.compile(r"\W*([a-z][\w \[\]()]*?)\s*[,;:=\t ]\s*([-+.\d][^;\t]*?)[,;\s]*", re.I)
+_I_COLUMN = re.compile(r"(?<![a-z])(i|re|real|in.?phase)(?![a-z])")
 _Q_COLUMN = re.compile(r"(?<![a-z])(q|im|imag|imaginary|quadrature)(?![a-z])")
 _POLAR_COLUMN = re.compile(r"(?<![a-z])(?<!in.)(mag|magnitude|abs|phase|angle|dbm?)(?![a-z])")
 _SECONDS_COLUMN = re.compile(r"(t|time)[ _]?[\[(]?(s|sec|seconds)[\])]?")
@@ -47,15 +50,15 @@ def open_text(source: InputFile) -> Contents:
     separator = _separator(lines[first : first + _ROWS_LOOKED_AT])
     table, warnings = _table(lines, first, separator, path)
     titles = _titles(header, separator, table.shape[1])
-    n_counters = _leading_counters(table)
-    samples = _samples(table[:, n_counters:], titles[n_counters:], path)
-    contents = Contents(ArrayStore(samples, str(path)), [path], warnings=warnings)
-    taken = [f"{contents.store.n_channels} channel(s) from {table.shape[1] - n_counters} column(s)"]
-    if n_counters:
-        taken[0] += f", after {n_counters} of time or row numbers"
+    columns = _sample_columns(table, titles, path)
+    if table.dtype.kind != "c" and len(columns) % 2:
+        raise real_valued(f"{path}, with {len(columns)} column(s) of samples,")
+    contents = Contents(ArrayStore(table[:, columns], str(path)), [path], warnings=warnings)
+    listed = ", ".join(str(column + 1) for column in columns[: 2 * MAX_CHANNELS])
+    taken = [f"{contents.store.n_channels} channel(s) from column(s) {listed}"]
     taken += take_settings(contents, _settings(header), source)
-    for title, times_s in zip(titles[:n_counters], table.real.T, strict=False):
-        if _SECONDS_COLUMN.fullmatch(title) and not contents.sample_rate_hz:
+    for title, times_s in zip(titles, table.real.T, strict=False):
+        if _SECONDS_COLUMN.fullmatch(title) and _rises(times_s) and not contents.sample_rate_hz:
             contents.sample_rate_hz = float(f"{(len(table) - 1) / np.ptp(times_s):.9g}")
             taken.append(f"{format_si(contents.sample_rate_hz, 'S/s', 9)} from its times")
     contents.notes.append(f"In {path.name}, took {'; '.join(taken)}.")
@@ -68,10 +71,24 @@ def _first_row(lines: Sequence[str], path: Path) -> int:
         (n, line) for n, line in enumerate(lines[: 2 * _MAX_HEADER_LINES]) if line.strip(" \t,;")
     ]
     numeric = [bool(_NUMERIC_ROW.fullmatch(line[:2000])) for _, line in start]
-    for place, (number, _) in enumerate(start[:_MAX_HEADER_LINES]):
+    for place in range(min(len(start), _MAX_HEADER_LINES)):
         if all(numeric[place : place + 3]):
-            return number
-    raise InputError(f"{path} is text, but has no columns of I and Q.")
+            # A bad cell among the first rows must be reported, not taken for the header's end.
+            width = len(_cells(start[place][1]))
+            near = start[max(place - 3, 0) : place + 1]
+            return next((n for n, line in near if _is_nearly_a_row(line, width)), start[place][0])
+    raise InputError(f"{path} is text, but has no columns of I and Q: no rows of numbers alone.")
+
+
+def _cells(row: str) -> list[str]:
+    return re.findall(r"[^\s,;|]+", row)
+
+
+def _is_nearly_a_row(line: str, width: int) -> bool:
+    """Whether all cells but one are numbers. With one number, it may be a setting and its value."""
+    cells = _cells(line[:2000])
+    n_numbers = sum(bool(_NUMERIC_ROW.fullmatch(cell)) for cell in cells)
+    return len(cells) == width and n_numbers >= max(width - 1, min(width, 2)) and line[0] != "#"
 
 
 def _separator(rows: Sequence[str]) -> str | None:
@@ -126,31 +143,40 @@ def _table(
 
 
 def _titles(header: Sequence[str], separator: str | None, n_columns: int) -> list[str]:
-    """The columns' titles in lower case; none unless the header's last line has one for each."""
-    titles = header[-1].lstrip("#% ").rstrip(",; ").lower().split(separator) if header else []
-    return [title.strip() for title in titles] if len(titles) == n_columns else []
+    """The columns' titles in lower case, with any row of units joined on. Perhaps none."""
+    rows = []
+    for line in header[-2:]:
+        between = "\t" if separator is None and "\t" in line else separator
+        cells = line.lstrip("#% ").rstrip(",; ").lower().split(between)
+        if len(cells) == n_columns:
+            rows.append([cell.strip() for cell in cells])
+    if len(rows) == 2 and not any(map(_Q_COLUMN.search, rows[0])):
+        del rows[0]  # a line of settings, and no titles
+    return [" ".join(cells).strip() for cells in zip(*rows, strict=True)]
 
 
-def _leading_counters(table: np.ndarray) -> int:
-    """How many of the first columns only rise, as row numbers and times do."""
-    count = 0
-    while len(table) >= _LEAST_COUNTED_ROWS and count < table.shape[1] - 1:
-        column = table[:, count].real
-        if not (np.all(column[1:] >= column[:-1]) and column[0] < column[-1] < np.inf):
-            break
-        count += 1
-    return count
+def _rises(column: np.ndarray) -> bool:
+    """Whether a column only rises, as row numbers and times do."""
+    return bool(np.all(column[1:] >= column[:-1]) and -np.inf < column[0] < column[-1] < np.inf)
 
 
-def _samples(columns: np.ndarray, titles: Sequence[str], path: Path) -> np.ndarray:
-    """The columns as complex channels, or in the order I, Q for each channel."""
+def _sample_columns(table: np.ndarray, titles: Sequence[str], path: Path) -> list[int]:
+    """The complex columns, or those of I and Q for each channel in turn."""
+    first = 0
+    if len(table) >= _LEAST_COUNTED_ROWS:
+        while first < table.shape[1] - 1 and _rises(table[:, first].real):
+            first += 1
+    columns = list(range(first, table.shape[1]))
+    if titles and table.dtype.kind != "c":
+        q_columns = [column for column in columns if _Q_COLUMN.search(titles[column])]
+        i_columns = [column for column in columns if column not in q_columns]
+        if len(i_columns) > len(q_columns):
+            i_columns = [column for column in i_columns if _I_COLUMN.search(titles[column])]
+        if len(i_columns) == len(q_columns) > 0:
+            return [column for pair in zip(i_columns, q_columns, strict=True) for column in pair]
     if any(map(_POLAR_COLUMN.search, titles)):
         raise InputError(f"{path} holds magnitudes or phases. Export the samples as I and Q.")
-    is_q = [bool(_Q_COLUMN.search(title)) for title in titles]
-    if columns.dtype.kind == "c" or 2 * sum(is_q) != columns.shape[1]:
-        return columns
-    i_columns, q_columns = np.flatnonzero(np.logical_not(is_q)), np.flatnonzero(is_q)
-    return columns[:, np.column_stack([i_columns, q_columns]).ravel()]
+    return columns
 
 
 def _settings(header: Sequence[str]) -> dict[str, float]:

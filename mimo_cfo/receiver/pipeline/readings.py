@@ -30,7 +30,7 @@ _LONGEST_PERIOD = 1 << 18  # A longer one is cut to this, which keeps the search
 # readings are ranked by quality, and one with more changes must be better by this much.
 _CLEARLY_BETTER_DB = 1.0
 _FAR_BETTER_DB = 6.0  # than the user's own reading, before that is called wrong
-_LEAST_SNR_DB = 3.0  # Fainter frames may be scraps of the signal in a wrong reading.
+_LEAST_SNR_DB = 6.0  # Fainter frames may be scraps of the signal in a wrong reading.
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None
                 receivers[n_rx] = Receiver(waveform, n_rx, rate_hz)
             frames = _some_frames(recording, receivers[n_rx])
             if frames and (candidate is choice or _snr_db(frames) >= _LEAST_SNR_DB):
-                return median(map(_quality_db, frames))
+                gain_db = _false_gain_db(recording, waveform) if candidate.planar else 0
+                return median(map(_quality_db, frames)) - gain_db
         return -math.inf
 
     best, needed_db = None, quality_db(choice) + _FAR_BETTER_DB
@@ -124,6 +125,16 @@ def _quality_db(frame: FrameResult) -> float:
     """Minus the worst stream's EVM, or the SNR of a frame that has no payload."""
     evms_db = [evm_db for evm_db in frame.evm_db or () if evm_db is not None]
     return -max(evms_db) if evms_db else frame.snr_db or 0.0
+
+
+def _false_gain_db(recording: Recording, waveform: Waveform) -> float:
+    """What a planar reading would gain if its channels were only parts of one long channel.
+
+    Such parts line up when each is about a whole number of periods long, and their noise averages.
+    """
+    period = waveform.frame_period
+    offset = ((recording.info.total_samples or 0) + period // 2) % period - period // 2
+    return 10 * math.log10(recording.info.n_channels) if abs(offset) < waveform.fft_size else 0
 
 
 def _described(choice: RecordingChoice) -> Reading:

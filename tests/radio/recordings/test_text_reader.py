@@ -28,6 +28,7 @@ FORMS = {
     "pandas": rows("{n}," + PAIRS, ",i0,q0,i1,q1\n"),
     "Q first": rows("{a.imag},{a.real},{b.imag},{b.real}", "Q1,I1,Q2,I2\n"),
     "I columns first": rows("{a.real},{b.real},{a.imag},{b.imag}", "re0,re1,im0,im1\n"),
+    "other columns": rows("{a.real},{a.imag},7,{b.real},{b.imag},{n}", "I1,Q1,dB,I2,Q2,row\n"),
     "complex, as NumPy": rows(" ({a.real}{a.imag:+}j)  ({b.real}{b.imag:+}j)"),
     "complex, as MATLAB": rows("{a.real}{a.imag:+}i,{b.real}{b.imag:+}i"),
 }
@@ -47,8 +48,9 @@ def test_columns_as_people_save_them(tmp_path, form, encoding):
         rows(PAIRS, "XDelta,5e-8\nInputCenter,2.45e9\nY\n"),
         rows(PAIRS, "# sample rate = 20 MHz\n"),
         rows("{t}," + PAIRS, "Time (s),I1,Q1,I2,Q2\n"),
+        rows(PAIRS + ",{t}", "I1,Q1,I2,Q2,Time\nV,V,V,V,[s]\n").replace(",", "\t"),
     ],
-    ids=["Keysight", "comment", "times"],
+    ids=["Keysight", "comment", "times", "times last, with units"],
 )
 def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
     info, samples = read(tmp_path, text)
@@ -61,6 +63,8 @@ def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
         (rows("{a.real}"), "real-valued"),
         (rows("{a.real},{a.imag}", "magnitude,phase\n"), "magnitudes or phases"),
         (rows("{a.real},{a.imag}") + "1,x\n1,2\n", "Line 41 .*'1,x'"),
+        ("1,2,N/A,4\n" + rows(PAIRS), "Line 1 .*N/A"),
+        ("1,2\n3,N/A\n" + rows("{a.real},{a.imag}"), "Line 2 .*N/A"),
         (rows("{a.real},{a.imag}", "time_s,cfo_hz\n"), "holds results"),
         ("Some 20 words\nof prose\n", "no columns of I and Q"),
     ],

@@ -44,3 +44,15 @@ def test_halves_of_two_swapped_channels_do_not_pass_for_one(tmp_path):
     words(x.conj(), 32768, "<i2").tofile(tmp_path / "a.cs16")
     choice = RecordingChoice((tmp_path / "a.cs16",), 20e6, n_channels=2)
     assert other_reading(choice, waveform) is None
+
+
+@pytest.mark.parametrize(
+    ("x", "flags"),
+    [
+        (three_frames(1, frames=8)[:, 1000:-1000], "--format cf32 --n-rx 1"),
+        (three_frames(2, frames=4)[:, 1000:-1000], "--format cf32 --n-rx 2 --planar"),
+    ],
+)
+def test_whole_periods_of_one_channel_are_not_taken_for_several(tmp_path, x, flags):
+    x.tofile(tmp_path / "a.cs16")
+    assert advised_flags([tmp_path / "a.cs16"], len(x)) == flags
