@@ -163,6 +163,8 @@ class Monitor:
         pipeline, link, sending = self._run.pipeline, self._session.link, self._run.sending
         injected_hz = np.full(len(results), sending.injector.cfo_hz if sending else 0.0)
         if link is not None and link is pipeline.source:
+            if any(link.settings.tx_cfo_hz or ()) or any(link.settings.rx_cfo_hz or ()):
+                return None  # Each antenna has its own.
             half_frame_s = pipeline.waveform.frame_samples / 2 / results[0].sample_rate_hz
             middles_s = np.array([result.time_s for result in results]) + half_frame_s
             return link.true_cfo_hz(middles_s) + injected_hz

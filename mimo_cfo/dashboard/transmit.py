@@ -11,7 +11,6 @@ from mimo_cfo.dashboard.dialogs import FormDialog
 from mimo_cfo.dashboard.fields import FieldError, Form, wrapped
 from mimo_cfo.dashboard.run import Sending
 from mimo_cfo.dashboard.session import Session
-from mimo_cfo.dashboard.wording import LABELS
 from mimo_cfo.units import format_si, parse_db, parse_hz
 
 
@@ -40,7 +39,7 @@ def ask_to_transmit(parent: QWidget, session: Session) -> None:
     from mimo_cfo.transmitter.injection import Injector
 
     run, info, form = session.run, session.info, Form()
-    form.box("tx_gain_db", LABELS["tx-gain"], parse_db, "the radio's lowest")
+    form.box("tx_gain_db", "TX gain", parse_db, "the radio's lowest")
     inject = form.box("inject_cfo_hz", "Injected CFO", parse_hz, "none; or like 12k")
     inject.check = lambda cfo_hz: Injector(info.sample_rate_hz, cfo_hz or 0.0)
     what = (

@@ -12,7 +12,6 @@ LABELS = {
     "correction": "Correction",
     "n-rx": "RX channels",
     "rx-gain": "RX gain",
-    "tx-gain": "TX gain",
     "format": "Sample format",
     "variable": "Variable",
     "planar": "Channel after channel",

@@ -171,3 +171,4 @@ def test_antennas_on_separate_carriers_show_their_own_cfos(launch):
     user.until(lambda: "TX 1" in note.text())
     shown_hz = map(float, re.findall(r"TX \d: ([+\d.]+) Hz", note.text()))
     assert list(shown_hz) == pytest.approx([100, 300], abs=3)
+    assert not len(user.window.pages.overview.history.truth.getData()[1])

@@ -46,8 +46,8 @@ class SettingsPanel(QDialog):
         self.tabs.addTab(scrolled(waveform_page), "Waveform")
         self.tabs.addTab(self.bench, "Bench")
         self.other_role = QComboBox()
-        self.other_role.addItem("Other end sends", "tx")
-        self.other_role.addItem("Other end receives", "rx")
+        self.other_role.addItem("Command for the other end, to send", "tx")
+        self.other_role.addItem("Command for the other end, to receive", "rx")
         self.command = wrapped(theme.TEXT)
         self.copy = button("Copy", self._copy)
         self.note = wrapped()
@@ -57,7 +57,8 @@ class SettingsPanel(QDialog):
         self.setLayout(
             theme.column(
                 (self.tabs, 1),
-                theme.row(self.other_role, (self.command, 1), self.copy),
+                theme.row(self.other_role, None, self.copy),
+                self.command,
                 theme.row(self.save, (self.note, 1), self.apply, self.done_button),
                 margins=(10, 10),
             )

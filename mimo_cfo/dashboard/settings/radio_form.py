@@ -49,10 +49,10 @@ class RadioForm(Form):
         self.box("correction_ppm", LABELS["correction"], parse_ppm)
         self.choice("clock_source", "Clock source", parse=str)
         self.choice("n_rx", LABELS["n-rx"], parse=parse_count)
-        for side in ("rx", "tx"):
+        for side, gain_label in (("rx", LABELS["rx-gain"]), ("tx", "TX gain to save")):
             self.box(f"{side}.channels", f"{side.upper()} channel order", _parse_channels)
             self.choice(f"{side}.antenna", f"{side.upper()} antenna", parse=str)
-            self.box(f"{side}.gain_db", LABELS[f"{side}-gain"], parse_db)
+            self.box(f"{side}.gain_db", gain_label, parse_db)
         self.fields["tx.gain_db"].setToolTip("For `mimo-cfo tx`. This window asks each time.")
         for name, field in self.fields.items():
             field.check = partial(self._check, name)
