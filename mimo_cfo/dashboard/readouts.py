@@ -83,14 +83,14 @@ class Readouts(QWidget):
         self.snr.put(number(snr_db, ".1f", "dB"), _by_channel(last.snr_rx_db, stale), colour)
         clock_ppm = _mean(average.clock_error_ppm, last.clock_error_ppm)
         self.clock.put(number(clock_ppm, "+.2f", "ppm"), "", colour)
-        self._draw_payload(average, stale, colour)
+        self._draw_payload(average, stale, colour, sent=snapshot.waveform.n_symbols > 2)
 
-    def _draw_payload(self, average: Tally, stale: str, colour: str) -> None:
+    def _draw_payload(self, average: Tally, stale: str, colour: str, *, sent: bool) -> None:
         powers = [stream.mean if stream.count else None for stream in average.evm]
         heard = [power for power in powers if power]
         if not heard:
             for readout in (self.evm, self.ber):
-                readout.put(number(None, ""), "no payload", theme.STALE)
+                readout.put(number(None, ""), "skipped" if sent else "no payload", theme.STALE)
             self.evm.caption.put("EVM")
             return
         power = sum(heard) / len(heard)

@@ -1,6 +1,5 @@
 """The recording and the log that the user starts and stops while a source runs."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from mimo_cfo.dashboard.saving import check_new_files
@@ -9,6 +8,8 @@ from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import sigmf_paths
 from mimo_cfo.results.logs import STANDARD_OUTPUT, log_format
 from mimo_cfo.units import format_si
+
+_SAMPLE_BYTES = 8  # Recordings are cf32.
 
 
 class RunFiles:
@@ -22,7 +23,7 @@ class RunFiles:
         self._run = session.run
         self._recorder: Recorder | None = None
         self._started_log = False
-        self._recording_path, self._first_sample = outputs.record, 0
+        self._recording_path = outputs.record
 
     @property
     def recording(self) -> bool:
@@ -37,12 +38,13 @@ class RunFiles:
         """A phrase for each file that is growing."""
         pipeline, phrases = self._session.pipeline, []
         if self._recording_path and pipeline.state != "finished":
-            _, data = sigmf_paths(self._recording_path)
-            seconds = (pipeline.samples - self._first_sample) / self._session.info.sample_rate_hz
-            phrases.append(f"Recording {data.stem}: {seconds:,.1f} s, {_size(data)}")
+            data, info = sigmf_paths(self._recording_path)[1], self._session.info
+            size = _size(data)
+            seconds = size / (_SAMPLE_BYTES * info.n_channels * info.sample_rate_hz)
+            phrases.append(f"Recording {data.stem}: {seconds:,.1f} s, {_bytes(size)}")
         if log := self.log:
-            piped = log == STANDARD_OUTPUT
-            phrases.append("Log to standard output" if piped else f"Log {log.name}: {_size(log)}")
+            piped, size = log == STANDARD_OUTPUT, _bytes(_size(log))
+            phrases.append("Log to standard output" if piped else f"Log {log.name}: {size}")
         return phrases
 
     def poll(self) -> None:
@@ -70,7 +72,6 @@ class RunFiles:
 
         def started(recorder: Recorder) -> None:
             self._recorder, self._recording_path = recorder, path
-            self._first_sample = pipeline.samples
 
         self._session.worker.submit(start, started)
 
@@ -96,8 +97,12 @@ class RunFiles:
         self._session.worker.submit(self._session.pipeline.stop_log)
 
 
-def _size(path: Path) -> str:
-    size = 0
-    with suppress(OSError):  # A file has its name only once something is in it.
-        size = path.stat().st_size
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except OSError:  # A file has its name only once something is in it.
+        return 0
+
+
+def _bytes(size: int) -> str:
     return format_si(float(f"{size:.3g}"), "B")

@@ -18,7 +18,7 @@ from mimo_cfo.dashboard.app import run_dashboard
 from mimo_cfo.errors import RadioLostError
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from tests.support.soapy import was_silenced_and_closed
+from tests.support.soapy import read_events, was_silenced_and_closed
 
 
 def run(flags, *, frames=None, screenshot=None, on_open=lambda window: None):
@@ -87,12 +87,13 @@ def x_display():
         server.terminate()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(("number", "on_air"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
 def test_a_signal_stops_a_real_window_and_the_radio(
-    compiled, x_display, radio_flags, tmp_path, number
+    compiled, x_display, radio_flags, tmp_path, number, on_air
 ):
     log, picture, events = (tmp_path / name for name in ("log.jsonl", "a.png", "events.jsonl"))
-    command = [sys.executable, "-m", "mimo_cfo", "rx", "--device", radio_flags().device]
+    command = [sys.executable, "-m", "mimo_cfo", "rx", "--device", radio_flags(on_air).device]
+    command += ["--transmit", "--inject-cfo=-321"] * on_air
     command += ["--sample-rate", "2M", "--log", log, "--screenshot", picture]
     desktop = {"DISPLAY": x_display, "QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(tmp_path)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -107,5 +108,6 @@ def test_a_signal_stops_a_real_window_and_the_radio(
     assert process.returncode == 0 and "Traceback" not in complaints
     assert "-321." in printed or "-320.9" in printed
     assert was_silenced_and_closed(events)
+    assert bool(read_events(events, "burst")) == on_air
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "mimo-cfo" / "dashboard.conf").exists()  # which only a real window writes

@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.settings import source_page
 from mimo_cfo.dashboard.settings.command_line import other_end
 from mimo_cfo.dashboard.transmit import WarningDialog
@@ -89,8 +90,13 @@ def test_the_cfo_is_tuned_out_logged_saved_and_reported(launch, tmp_path):
 
     user.click(bench.report)
     user.choose_file(tmp_path / "page")
-    user.until(lambda: bench.verdict.text().startswith("Saved"))
+    user.until(lambda: bench.verdict.text().startswith("Wrote"))
     assert "run.jsonl" in (tmp_path / "page.html").read_text()
+    log.write_text("no log")
+    user.click(bench.report)
+    user.choose_file(tmp_path / "second")
+    user.until(lambda: bench.verdict.colour == theme.TONES["bad"])
+    assert "run.jsonl" in bench.verdict.text() and not (tmp_path / "second.html").exists()
 
 
 def test_the_doctor_and_the_cable_test_borrow_the_radio(launch, radio_flags, tmp_path):

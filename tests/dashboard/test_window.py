@@ -125,6 +125,8 @@ def test_save_record_and_replay(launch, tmp_path):
     user.until(
         lambda: re.fullmatch(r"Recording take: [\d.]+ s, [\d.]+ MB", window.counts.files.text())
     )
+    seconds, megabytes = map(float, re.findall(r"[\d.]+", window.counts.files.text()))
+    assert seconds == pytest.approx(megabytes / 32, abs=0.06, rel=0.01)  # 2 x 2 MS/s of cf32
     user.click(window.commands.record)
     user.until(lambda: not window.counts.files.text())
     user.type(window.controls.cfo.box, "0")

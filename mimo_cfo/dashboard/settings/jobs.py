@@ -1,6 +1,10 @@
 """The bench's long jobs, each as the body of a `Task`: the doctor, the cable test, the report."""
 
+import signal
+import subprocess
+import sys
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
@@ -15,6 +19,7 @@ from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.transmitter.waveform import Waveform
 
 _MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
+_WATCH_CHILD_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -60,14 +65,35 @@ def cable_test(
 
 def report(source: Path | Run, path: Path, task: Task) -> Verdict:
     """`source` is a log, or a run whose recording is read again from its start."""
+    check_new_files([path])
+    if isinstance(source, Path):
+        return _report_apart(source, path, task)
     from mimo_cfo.report.from_recording import Recorded
     from mimo_cfo.report.page import write_report
 
-    check_new_files([path])
-    if isinstance(source, Path):
-        run = write_report(source, path, task.advance)
-    else:
-        choice = cast(RecordingChoice, source.choice)
-        recorded = Recorded(choice, open_input(choice, source.settings))
-        run = write_report(recorded, path, task.advance)
-    return Verdict("good", f"Saved {path}: {run.frames.tally.frames:,} frame(s).")
+    choice = cast(RecordingChoice, source.choice)
+    run = write_report(Recorded(choice, open_input(choice, source.settings)), path, task.advance)
+    return Verdict("good", f"Wrote {path}: {run.frames.tally.frames:,} frame(s).")
+
+
+def _report_apart(log: Path, path: Path, task: Task) -> Verdict:
+    """In a process of its own: here, drawing it would hold the GIL and cost a radio samples."""
+    paths = [str(log.absolute()), "--output", str(path.absolute())]
+    with subprocess.Popen(
+        ["nice", sys.executable, "-m", "mimo_cfo", "report", *paths],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    ) as child:
+        interrupted = False
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                said = child.communicate(timeout=_WATCH_CHILD_S)[0].strip()
+                break
+            if task.stopping.is_set() and not interrupted:  # Twice could spoil its tidying up.
+                child.send_signal(signal.SIGINT)
+                interrupted = True
+    last_line = said.rpartition("\n")[2].removeprefix("Error: ")
+    return Verdict("bad" if child.returncode else "good", last_line or "The report failed.")
