@@ -12,7 +12,6 @@ from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
-from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
@@ -158,7 +157,7 @@ class Stopwatch:
 
 
 def _is_quiet(pipeline: Pipeline) -> bool:
-    return pipeline.health.reason is NO_SAMPLES
+    return pipeline.health.stalled
 
 
 def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: bool) -> Finding:

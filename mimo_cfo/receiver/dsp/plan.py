@@ -32,26 +32,26 @@ MEASUREMENT = np.dtype(
         ("freedom", np.float64),
         ("white_gain", np.float64),
         ("walk_gain", np.float64),
-        ("ambiguous", np.float64),
+        ("ambiguous", np.bool_),
         ("cfo_ts0", np.float64),
-        ("icfo", np.float64),
+        ("icfo", np.int64),
         ("fcfo", np.float64),
         ("clock", np.float64),
         ("ber", np.float64),
-        ("damaged", np.float64),
-        ("interfered", np.float64),
-        ("sighting", np.float64),  # a full frame's row in `CarrierArrays.sightings`, or -1
+        ("damaged", np.bool_),
+        ("interfered", np.bool_),
+        ("sighting", np.int64),  # a full frame's row in `CarrierArrays.sightings`, or -1
         ("snr", np.float64, MAX_CHANNELS),  # by RX antenna
         ("cfo_rx", np.float64, MAX_CHANNELS),  # by RX antenna
         ("cfo_tx", np.float64, MAX_CHANNELS),  # by TX antenna
         ("evm", np.float64, MAX_CHANNELS),  # by TX antenna
-        ("heard", np.float64, MAX_CHANNELS),  # by TX antenna
-    ]
+        ("heard", np.uint8, MAX_CHANNELS),  # by TX antenna
+    ],
+    align=True,
 )
 """One frame as the kernels leave it; `FrameResult` explains the figures.
 
-Frequencies are in subcarrier spacings, ratios are plain, and NaN stands for no estimate. Flags are
-floats too, so that a batch of records becomes Python numbers in one step.
+Frequencies are in subcarrier spacings, ratios are plain, and NaN stands for no estimate.
 """
 
 

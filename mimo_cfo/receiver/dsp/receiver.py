@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -10,14 +10,12 @@ import numpy as np
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
-from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower
-from mimo_cfo.receiver.dsp.estimate.error_history import add_phase_noise, make_error_history
+from mimo_cfo.receiver.dsp.detail import frame_detail
 from mimo_cfo.receiver.dsp.estimate.forecast import forget
 from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import FRAMES_PER_CALL, MEASUREMENT, make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.readout import Tuning, frame_detail, frame_results
-from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.receiver.dsp.readout import Batch, Frames, Measured, Readout, Tuning
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
@@ -25,18 +23,11 @@ Detail = Literal["none", "first", "all"]
 _TUNINGS_KEPT = 16  # a frame is reported within two periods, in which no radio retunes this often
 
 
-@dataclass
-class Batch:
-    """The frames that one call completed, in order."""
-
-    results: list[FrameResult] = field(default_factory=list)
-    details: list[FrameDetail] = field(default_factory=list)
-
-
 class Receiver:
     """Finds and measures frames. Results do not depend on how the stream is cut into blocks.
 
-    No frame is ever built from both sides of a gap. One thread at a time may use an instance.
+    No frame is ever built from both sides of a gap. One thread at a time may use an instance,
+    except that a second may `read_out` while the first goes on to `measure` later blocks.
     """
 
     def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float) -> None:
@@ -51,9 +42,8 @@ class Receiver:
         self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
         self._finder = FrameFinder(waveform, n_rx, self._plan)
-        self._measurements = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
-        self._errors = make_error_history(waveform.n_symbols)
-        self._phase = PhaseFollower(waveform, self._arrays.carrier, float(sample_rate_hz))
+        self._records = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
+        self._readout = Readout(waveform, n_rx, self._sample_rate_hz)
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
 
@@ -79,62 +69,67 @@ class Receiver:
 
     def process(self, block: Block, *, detail: Detail = "none", demodulate: bool = True) -> Batch:
         """Take the next block. Without `demodulate`, frames are measured on two symbols only."""
-        samples = block.samples
-        if samples.ndim != 2 or len(samples) != self._n_rx:
-            raise InputError(
-                f"Expected samples shaped ({self._n_rx} channels, samples), not {samples.shape}."
-            )
-        is_gap = block.after_gap or block.start_sample != self._next_sample
-        batch = self.flush(detail=detail) if is_gap else Batch()
-        self._phase.note_block(block)
-        if samples.shape[1]:
-            if self._next_sample is None:
-                self._finder.begin(block.start_sample)
-                self._tunings.clear()
-                forget(self._arrays.forecast)
-            self._next_sample = block.end_sample
-            tuning = Tuning(self._sample_rate_hz, block.frequency_hz, block.correction_ppm)
-            if not self._tunings or tuning != self._tunings[-1][1]:
-                self._tunings.append((block.start_sample, tuning))
-            self._metered += samples.shape[1]
-            self._search(samples, batch, detail, demodulate)
-        return batch
+        return self.read_out(self.measure(block, detail, demodulate))
 
     def flush(self, *, detail: Detail = "none") -> Batch:
         """End the current stretch of samples, and return the whole frames still in it."""
-        batch = Batch()
-        if self._next_sample is not None:
+        return self.read_out(self.measure(None, detail))
+
+    def measure(self, block: Block | None, detail: Detail, demodulate: bool = True) -> Measured:
+        """The first half of `process`, or with no block of `flush`. It runs outside the GIL."""
+        if block and (block.samples.ndim != 2 or len(block.samples) != self._n_rx):
+            raise InputError(
+                f"Expected samples shaped ({self._n_rx} channels, samples), "
+                f"not {block.samples.shape}."
+            )
+        measured = Measured(block=block)
+        is_gap = not block or block.after_gap or block.start_sample != self._next_sample
+        if is_gap and self._next_sample is not None:
             silence, self._next_sample = self._finder.end(self._next_sample), None
-            self._search(silence, batch, detail, True)
-        return batch
+            measured.before_gap = self._search(silence, detail, True)
+        if block and block.samples.shape[1]:
+            self._note_block(block)
+            detail = "none" if detail == "first" and measured.has_detail else detail
+            measured.frames = self._search(block.samples, detail, demodulate)
+        return measured
 
-    def _read_out(self, found: np.ndarray) -> list[FrameResult]:
-        """Results for `MEASUREMENT` records, each with the tuning in force where it began."""
-        tunings, results = self._tunings, []
-        while len(tunings) > 1:
-            before = int(np.count_nonzero(found["start"] < tunings[1][0]))
-            if before == found.size:
-                break
-            if before:
-                results += frame_results(found[:before], self.waveform, self._n_rx, tunings[0][1])
-            found = found[before:]
-            tunings.popleft()
-        return results + frame_results(found, self.waveform, self._n_rx, tunings[0][1])
+    def read_out(self, measured: Measured) -> Batch:
+        """The second half, which holds the GIL. Call it in the order of the first."""
+        return self._readout.batch(measured)
 
-    def _search(self, samples: np.ndarray, batch: Batch, detail: Detail, demodulate: bool) -> None:
-        waveform, plan, feed, taken = self.waveform, self._plan, make_feed(samples), 0
+    def _note_block(self, block: Block) -> None:
+        if self._next_sample is None:
+            self._finder.begin(block.start_sample)
+            self._tunings.clear()
+            forget(self._arrays.forecast)
+        self._next_sample = block.end_sample
+        tuning = Tuning(block.frequency_hz, block.correction_ppm)
+        if not self._tunings or tuning != self._tunings[-1][1]:
+            self._tunings.append((block.start_sample, tuning))
+        self._metered += block.samples.shape[1]
+
+    def _search(self, samples: np.ndarray, detail: Detail, demodulate: bool) -> list[Frames]:
+        feed, taken, found = make_feed(samples), 0, list[Frames]()
         while True:
-            detailed = detail == "all" or (detail == "first" and not batch.details)
+            detailed = detail == "all" or (detail == "first" and not found)
             arrays = self._arrays if detailed else self._lean_arrays
-            measurements = self._measurements[: 1 if detailed else None]
-            count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), measurements)
-            if count:
-                found = measurements[:count]
-                add_phase_noise(self._errors, found)
-                batch.results += self._read_out(found)
-                self._phase.annotate(batch.results[-count:], found)
-            if count < measurements.size:
-                return
+            records = self._records[: 1 if detailed else None]
+            count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), records)
+            found += self._copy_out(records[:count])
+            if count < records.size:
+                return found
             if detailed:
-                frame = (batch.results[-1], measurements[0], waveform)
-                batch.details.append(frame_detail(*frame, plan, arrays, self._finder))
+                more = frame_detail(records[0], self.waveform, self._plan, arrays, self._finder)
+                found[-1] = found[-1]._replace(detail=more)
+
+    def _copy_out(self, records: np.ndarray) -> Iterator[Frames]:
+        """Group `MEASUREMENT` records by the tuning in force where each frame began."""
+        tunings = self._tunings
+        while records.size:
+            while len(tunings) > 1 and records[0]["start"] >= tunings[1][0]:
+                tunings.popleft()
+            count = np.count_nonzero(records["start"] < tunings[1][0]) if len(tunings) > 1 else None
+            group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
+            sightings = self._arrays.carrier.sightings[group["sighting"]]
+            yield Frames(group, sightings, tunings[0][1], None)
+            records = records[group.size :]

@@ -1,7 +1,7 @@
 """Remember which samples of a recording were counted, so that a seek back counts none twice."""
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Batch
+from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.transmitter.waveform import Waveform
 
 

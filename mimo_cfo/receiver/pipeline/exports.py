@@ -10,7 +10,7 @@ from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, Source
-from mimo_cfo.receiver.dsp.receiver import Batch
+from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.receiver.pipeline.corrected import Corrector
 from mimo_cfo.results.channel_file import ChannelWriter
 from mimo_cfo.results.logs import STANDARD_OUTPUT, LogWriter, log_format

@@ -26,7 +26,8 @@ _REPLAY_SHARE = 0.02
 
 
 class LinkHealth:
-    """`update` and `finish` belong to the DSP thread; any thread may use the rest.
+    """`meter` belongs to the thread that measures, and `update` to the one that reads results out.
+    `finish` follows both. Any thread may use the rest.
 
     Frames are examined on a thread of their own, which rests while `behind()` is true.
     """
@@ -84,7 +85,10 @@ class LinkHealth:
         if idle and self._diagnoser.pending:
             self._worker = threading.Thread(target=self._work, name="diagnosis", daemon=True)
             self._worker.start()
-        if now >= self._meter_due:
+
+    def meter(self) -> None:
+        """Read the input levels, if it is time."""
+        if (now := time.monotonic()) >= self._meter_due:
             self._meter_due = now + _METER_EVERY_S
             self._read_meters()
 

@@ -1,4 +1,4 @@
-"""source -> capture thread -> ring -> DSP thread -> log, totals and whoever watches."""
+"""source -> capture thread -> ring -> DSP thread -> results thread -> log, totals, watcher."""
 
 import threading
 import time
@@ -7,19 +7,22 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from mimo_cfo.errors import MimoCfoError, RadioLostError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
-from mimo_cfo.receiver.dsp.receiver import Batch, Detail, Receiver
+from mimo_cfo.receiver.dsp.readout import Batch, Measured
+from mimo_cfo.receiver.dsp.receiver import Detail, Receiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
 from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_recorder
 from mimo_cfo.receiver.pipeline.health import LinkHealth
+from mimo_cfo.receiver.pipeline.relay import relay
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -34,6 +37,8 @@ _RING_S = 1.0
 # is full, whole blocks.
 _SHED_REDRAWS_S = 0.03
 _SHED_PAYLOAD_S = 0.06
+# Blocks that may wait for the results thread. A radio's are short, and this rides out a slow write.
+_WAITING, _WAITING_LIVE = 2, 16
 _READER_WAIT_S = 0.4  # longer than a source's `read` may take
 _COMPILER_WAIT_S = 0.2
 _START_POLL_S = 0.02
@@ -69,7 +74,7 @@ class Pipeline:
         self.samples = 0
         """Processed so far, per channel, each counted once."""
         self.load = 0.0
-        """DSP time over the samples' own duration, lately. Above 1 cannot keep up."""
+        """The receiver's CPU time over the samples' own duration, lately. 1 is a whole core."""
         self.latest_block: Block | None = None
         self.latest_detail: FrameDetail | None = None
         """The frame that followed the last `request_detail`."""
@@ -81,7 +86,7 @@ class Pipeline:
         self.capture = Capture(source, self._ring, duration_s)
         self._max_frames = max_frames
         self._results: deque[FrameResult] = deque(maxlen=_WATCHED_RESULTS if watched else 0)
-        self._detail_wanted = False
+        self._detail_wanted, self._publishing, self._processed_s = False, True, 0.0
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="dsp", daemon=True)
         self._first_pass = FirstPass(waveform)
@@ -89,11 +94,11 @@ class Pipeline:
         self._closing = False
         self._exports = Exports(outputs, source, waveform, lambda: self.run_info)
         self._recorders = list(self._exports.recorders)
-        # Capture runs ahead of the DSP, so with a frame limit the recording is fed from the DSP
-        # thread instead. It then ends with the last frame logged, and replays to the same log.
+        # Capture runs ahead of the DSP, so with a frame limit the recording is fed with the
+        # results instead. It then ends with the last frame logged, and replays to the same log.
         # So is the copy of a recording, in which the user may seek back.
-        self._records_in_dsp = max_frames is not None or info.kind == "recording"
-        if not self._records_in_dsp:
+        self._records_with_results = max_frames is not None or info.kind == "recording"
+        if not self._records_with_results:
             self.capture.recorder = self._exports.raw
 
     @property
@@ -225,24 +230,49 @@ class Pipeline:
         self._guarded(self.source.finish)
 
     def _process(self) -> None:
-        rate_hz, processed = self.source.info.sample_rate_hz, 0
-        while self.tally.frames != self._max_frames and (block := self._next_block()):
-            began = time.perf_counter()
-            if block.after_seek:
-                self._publish(None, self._receiver.flush(detail=self._detail()))
-                self._first_pass.jump()
-                self.tally.losses.forget_position()
-            demodulate = not self._is_behind(_SHED_PAYLOAD_S)
-            batch = self._receiver.process(block, detail=self._detail(), demodulate=demodulate)
-            self._publish(block, batch)
-            self.latest_block = block
-            processed += (count := block.samples.shape[1])
-            load = (time.perf_counter() - began) * rate_hz / max(count, 1)
-            weight = count / rate_hz / _LOAD_AVERAGE_S + count / (processed or 1)
-            self.load += min(1.0, weight) * (load - self.load)
-            self._raise_disk_error()
-        self._publish(None, self._receiver.flush(detail=self._detail()))
+        """Measure on this thread, and leave the Python that follows to another."""
+        with relay("results", _WAITING_LIVE if self.source.live else _WAITING) as hand_over:
+
+            def measure(block: Block | None) -> None:
+                began_s, demodulate = time.thread_time(), not self._is_behind(_SHED_PAYLOAD_S)
+                measured = self._receiver.measure(block, self._detail(), demodulate)
+                self._detail_wanted &= not measured.has_detail
+                self.health.meter()
+                job = partial(self._read_out, measured, time.thread_time() - began_s)
+                hand_over(partial(self._guarded, job))
+
+            while self._publishing and (block := self._next_block()):
+                if block.after_seek:
+                    measure(None)
+                measure(block)
+            measure(None)
         self.health.finish()
+
+    def _read_out(self, measured: Measured, measuring_s: float) -> None:
+        if not self._publishing:
+            return
+        began_s, block = time.thread_time(), measured.block
+        if block and block.after_seek:
+            self._first_pass.jump()
+            self.tally.losses.forget_position()
+        try:
+            self._publish(block, self._receiver.read_out(measured))
+            self._raise_disk_error()
+        except Exception:
+            self._publishing = False
+            raise
+        if self.tally.frames == self._max_frames:
+            self._publishing = False
+            self._publish(None, Batch())  # The stream ends here for the outputs.
+        if block:
+            self.latest_block = block
+            self._note_load(block, measuring_s + time.thread_time() - began_s)
+
+    def _note_load(self, block: Block, busy_s: float) -> None:
+        if lasts_s := block.samples.shape[1] / self.source.info.sample_rate_hz:
+            self._processed_s += lasts_s
+            weight = lasts_s / _LOAD_AVERAGE_S + lasts_s / self._processed_s
+            self.load += min(1.0, weight) * (busy_s / lasts_s - self.load)
 
     def _next_block(self) -> Block | None:
         try:
@@ -267,7 +297,7 @@ class Pipeline:
         new = self._first_pass.new_frames(batch)
         for part in new_blocks or ():
             self.samples += part.samples.shape[1]
-            if self._records_in_dsp and self._exports.raw:
+            if self._records_with_results and self._exports.raw:
                 self._exports.raw.put(part)
         self._exports.write(new_blocks, new)
         if len(new.results) < len(batch.results):
@@ -277,7 +307,7 @@ class Pipeline:
         self.health.update(block, batch.results)
         self._results.extend(batch.results)
         if batch.details:
-            self.latest_detail, self._detail_wanted = batch.details[-1], False
+            self.latest_detail = batch.details[-1]
 
     def _raise_disk_error(self) -> None:
         """A recording asked for at the start ends the run when it fails; a later one does not."""

@@ -75,15 +75,15 @@ def test_bursts_at_irregular_times_are_not_counted_as_missed(run_pipeline):
 def test_overload_sheds_redraws_then_payloads_then_blocks(listed_source, monkeypatch):
     samples = np.tile(make_frame(), 4)
     source = listed_source((Block(samples, i * BLOCK_SAMPLES) for i in range(150)), kind="radio")
-    pipeline, process, behind = Pipeline(source, FULL, watched=True), Receiver.process, []
+    pipeline, measure, behind = Pipeline(source, FULL, watched=True), Receiver.measure, []
 
-    def stalled(receiver, block, **options):
-        if pipeline.state == "running":
+    def stalled(receiver, block, detail, demodulate=True):
+        if pipeline.state == "running" and block:
             source.drained.wait()
-            behind.append((pipeline.behind, not options["demodulate"]))
-        return process(receiver, block, **options)
+            behind.append((pipeline.behind, not demodulate))
+        return measure(receiver, block, detail, demodulate)
 
-    monkeypatch.setattr(Receiver, "process", stalled)
+    monkeypatch.setattr(Receiver, "measure", stalled)
     pipeline.start()
     assert pipeline.wait(300)
     assert list(dict.fromkeys(behind[1:])) == [(True, True), (True, False), (False, False)]

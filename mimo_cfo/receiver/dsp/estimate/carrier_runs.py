@@ -6,7 +6,7 @@ turns, and the measured phase agrees with it.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from mimo_cfo.receiver.dsp.estimate.carrier_phase import (
     ANTENNAS,
     CHANNEL,
     LATENESS,
-    CarrierArrays,
     wrapped,
 )
 from mimo_cfo.results.missed import WORST_CLOCK_ERROR
-from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 # A surprise is the measured phase less the predicted one. It is never accepted beyond a quarter
@@ -55,16 +53,28 @@ _STATE = np.dtype(
         ("odd_spacing", np.float64),  # the previous spacing, if it did not fit the period
     ]
 )
-_RUN, _PHASE, _STD, _WHOLE, _BETWEEN = range(5)
+
+
+class Phases(NamedTuple):
+    """Arrays with an entry or a row for each frame. `FrameResult` explains them."""
+
+    run: np.ndarray
+    """-1 for a frame with no phase."""
+    phase_rad: np.ndarray
+    std_rad: np.ndarray
+    whole: np.ndarray
+    """Whether every symbol has a phase."""
+    symbols_urad: np.ndarray
+    rx_rad: np.ndarray
+    tx_rad: np.ndarray
 
 
 class PhaseFollower:
-    """Fills in the phase fields of one stream's results."""
+    """Follows the phase through one stream's frames."""
 
-    def __init__(self, waveform: Waveform, carrier: CarrierArrays, sample_rate_hz: float) -> None:
+    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float) -> None:
         self._waveform = waveform
-        self._sightings = carrier.sightings
-        self._n_rx = len(carrier.trust)
+        self._n_rx = n_rx
         self._longest_silence = _LONGEST_SILENCE_S * sample_rate_hz
         self._states = np.zeros(1, _STATE)
         self._states["run"], self._states["channel"] = -1, math.nan
@@ -84,25 +94,22 @@ class PhaseFollower:
         if has_samples:
             self._end_sample, self._tuning = block.end_sample, tuning
 
-    def annotate(self, results: list[FrameResult], measurements: np.ndarray) -> None:
-        """Take the next results, with the `MEASUREMENT` records that they were made from."""
-        waveform, n_rx = self._waveform, self._n_rx
-        if waveform.bare:
-            return
-        n_antennas = n_rx + waveform.n_tx
-        figures = np.empty((len(results), _BETWEEN + n_antennas))
-        symbols_urad = np.empty((len(results), waveform.n_symbols), np.int64)
+    def follow(self, measurements: np.ndarray, sightings: np.ndarray) -> Phases:
+        """Take the next `MEASUREMENT` records, and each one's row of `CarrierArrays.sightings`."""
+        waveform, count = self._waveform, measurements.size
+        between = sightings[:, ANTENNAS : -waveform.n_symbols]
+        phases = Phases(
+            np.full(count, -1),
+            np.full(count, math.nan),
+            np.full(count, math.nan),
+            np.zeros(count, bool),
+            np.zeros((count, waveform.n_symbols), np.int64),
+            between[:, : self._n_rx].copy(),
+            between[:, self._n_rx :].copy(),
+        )
         sizes = waveform.fft_size, waveform.prefix, self._longest_silence
-        _follow(self._states, measurements, self._sightings, *sizes, figures, symbols_urad)
-        for result, row, symbols in zip(
-            results, figures.tolist(), symbols_urad.tolist(), strict=True
-        ):
-            if row[_RUN] >= 0:
-                result.phase_run, result.phase_rad = int(row[_RUN]), row[_PHASE]
-                result.phase_std_rad = row[_STD] / 1e8
-                result.phase_symbols_urad = symbols if row[_WHOLE] else None
-                between = [None if x != x else x / 1e4 for x in row[_BETWEEN:]]
-                result.phase_rx_rad, result.phase_tx_rad = between[:n_rx], between[n_rx:]
+        _follow(self._states, measurements, sightings, *sizes, phases)
+        return phases
 
 
 @kernel
@@ -113,22 +120,14 @@ def _follow(
     fft_size: int,
     prefix: int,
     longest_silence: float,
-    figures: np.ndarray,
-    symbols_urad: np.ndarray,
+    out: Phases,
 ) -> None:
-    """Fill a row of `figures` and of `symbols_urad` for each measurement.
-
-    A row holds the run (-1 for no phase), the phase, its standard error in units of 1e-8 rad,
-    whether every symbol has a phase, and the antennas' phases in units of 1e-4 rad. Whole units
-    keep the log short.
-    """
-    state, n_symbols, symbol = states[0], symbols_urad.shape[1], fft_size + prefix
+    """Fill in `out` for each frame that has a phase."""
+    state, n_symbols, symbol = states[0], out.symbols_urad.shape[1], fft_size + prefix
     for i in range(measurements.size):
-        frame, row = measurements[i], figures[i]
+        frame, sighting, to_rate = measurements[i], sightings[i], math.tau / fft_size
         if frame["sighting"] < 0 or frame["damaged"] or frame["ambiguous"]:
-            row[_RUN] = -1
             continue
-        sighting, to_rate = sightings[int(frame["sighting"])], math.tau / fft_size
         rate, rate_variance = frame["cfo"] * to_rate, frame["variance"] * to_rate**2
         middle = max(frame["start"], 0.0) + n_symbols * symbol / 2
         first_window = frame["start"] + prefix - frame["delay"] + (fft_size - 1) / 2 - middle
@@ -165,13 +164,11 @@ def _follow(
             rate_variance,
         )
 
-        row[_RUN], row[_PHASE] = state["run"], state["phase_rad"]
-        row[_STD], row[_WHOLE] = np.ceil(1e8 * math.sqrt(variance)), count == n_symbols
-        for antenna in range(row.size - _BETWEEN):
-            row[_BETWEEN + antenna] = np.rint(1e4 * sighting[ANTENNAS + antenna])
+        out.run[i], out.phase_rad[i] = state["run"], state["phase_rad"]
+        out.std_rad[i], out.whole[i] = math.sqrt(variance), count == n_symbols
         if count == n_symbols:
             for s in range(n_symbols):
-                symbols_urad[i, s] = round(1e6 * (phases_rad[s] - rate * times[s] - phase_rad))
+                out.symbols_urad[i, s] = round(1e6 * (phases_rad[s] - rate * times[s] - phase_rad))
 
 
 @kernel
