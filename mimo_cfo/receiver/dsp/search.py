@@ -93,10 +93,11 @@ def _look_where_due(search: Search, job: Job, measurements: np.ndarray) -> int:
     state["wanted"] = start + plan.frame_samples + buffer.margin - plan.symbol_samples
     if state["filled"] < state["wanted"]:
         return 0
-    found = acquire_due_frame(plan, buffer.samples, start, schedule["cfo"])
     due, count = schedule["due"], 0
-    if found.outcome == FRAME:
-        count = _take_frame(search, job, found, True, measurements)
+    if state["position"] - start <= buffer.margin:  # Or else its samples may have been dropped.
+        found = acquire_due_frame(plan, buffer.samples, start, schedule["cfo"])
+        if found.outcome == FRAME:
+            count = _take_frame(search, job, found, True, measurements)
     if schedule["due"] == due:
         note_miss(schedule, plan)
     return count
@@ -197,6 +198,7 @@ def _measure(
     plan, buffer, frame = search.plan, search.buffer, seen.frame
     state, out = buffer.states[0], measurements[0]
     prefix, end = plan.training.prefix, frame.start + plan.frame_samples + seen.latest
+    end = min(end, state["wanted"])
     window = state["origin"] + frame.window
     last_window = state["end_real"] - plan.frame_samples - seen.latest + prefix
     if not state["first_real"] <= window <= last_window:
