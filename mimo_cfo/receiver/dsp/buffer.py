@@ -9,6 +9,7 @@ from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.detect.skew import lag_reach
 from mimo_cfo.receiver.dsp.levels import LEVEL_SUMS, meter_samples
 from mimo_cfo.receiver.dsp.runtime.fftw import zeros_aligned
+from mimo_cfo.receiver.dsp.runtime.vectors import largest
 from mimo_cfo.transmitter.waveform import Waveform
 
 MARGIN_SYMBOLS = 2
@@ -147,11 +148,21 @@ def take_wanted(buffer: StreamBuffer, feed: Feed, offset: int) -> int:
 @kernel
 def line_up(buffer: StreamBuffer, lags: np.ndarray, low: int, high: int) -> np.ndarray:
     """Samples in which, from `low` to `high`, each channel is moved forward by its lag."""
-    if not lags.any():
+    if lags[largest(lags)] == 0:
         return buffer.samples
     for rx in range(lags.size):
         _move(buffer.samples[rx, low + lags[rx] : high + lags[rx]], buffer.lined_up[rx, low:])
     return buffer.lined_up
+
+
+@kernel
+def holds_invalid(buffer: StreamBuffer, low: int, high: int) -> bool:
+    """Whether a sample from `low` to `high` was blanked."""
+    if buffer.states[0]["invalid_samples"]:
+        for n in range(low, high):
+            if buffer.invalid[n]:
+                return True
+    return False
 
 
 @kernel

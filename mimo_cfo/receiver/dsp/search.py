@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.receiver.dsp.buffer import Feed, StreamBuffer, line_up, take_wanted
+from mimo_cfo.receiver.dsp.buffer import Feed, StreamBuffer, holds_invalid, line_up, take_wanted
 from mimo_cfo.receiver.dsp.detect.acquire import (
     FRAME,
     NOTHING,
@@ -23,9 +23,10 @@ from mimo_cfo.receiver.dsp.detect.gate import HOPS_READ, adapt, next_candidate
 from mimo_cfo.receiver.dsp.detect.locate import locate
 from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
 from mimo_cfo.receiver.dsp.detect.schedule import (
-    STEADY_CFO,
     cfo_reach,
     expect,
+    is_as_foreseen,
+    is_on_time,
     note_frame,
     note_miss,
     note_survey,
@@ -120,16 +121,13 @@ def _search_on(search: Search, job: Job, measurements: np.ndarray) -> int:
 @kernel
 def _acquire_next_burst(plan: DetectPlan, buffer: StreamBuffer, schedule: Any) -> Found:
     """Gate, locate and acquire. Stops early at the buffer's end, or where a frame was due."""
-    state, samples, due = (
-        buffer.states[0],
-        buffer.samples,
-        schedule["due"] - buffer.states[0]["origin"],
-    )
+    state, samples = buffer.states[0], buffer.samples
+    due = schedule["due"] - state["origin"]
     stop = min(due, state["filled"] - HOPS_READ * plan.gate.hop)
     gated = next_candidate(plan.gate, samples, state["position"], stop, state["raised"])
     state["position"], state["raised"] = gated.position, gated.raised
     if gated.peak_bin < 0:
-        state["wanted"] = state["filled"] + int(gated.position < due)
+        state["wanted"] = state["filled"] + int(gated.position < due)  # more, unless it is due
         return no_frame(plan.training, NOTHING)
     state["wanted"] = gated.position + plan.frame_samples + buffer.margin
     if state["filled"] < state["wanted"]:
@@ -149,45 +147,44 @@ def _acquire_next_burst(plan: DetectPlan, buffer: StreamBuffer, schedule: Any) -
 def _take_frame(
     search: Search, job: Job, found: Found, foreseen: bool, measurements: np.ndarray
 ) -> int:
-    """Survey and measure an acquired frame, and move past it. Returns the records kept, 0 or 1."""
-    plan, buffer, schedule = search.plan, search.buffer, search.schedules[0]
-    state, out = buffer.states[0], measurements[0]
-    surveyed = wants_survey(schedule, plan, state["origin"] + found.frame.start)
-    seen = (
-        survey(plan, buffer.samples, found, state["wanted"])
-        if surveyed
-        else unsurveyed(found.frame, len(buffer.samples))
-    )
-    outshone = seen.rival_start >= 0 and not are_two(search.senders)
-    in_doubt = outshone or (are_two(search.senders) and not foreseen)
-
-    symbols = _measure(search, job, job.spare if in_doubt else job.arrays, seen, measurements)
-    if foreseen and not (symbols and _is_as_foreseen(schedule, out)):
+    """Measure an acquired frame, and move past it. Returns the records kept, 0 or 1."""
+    state, out = search.buffer.states[0], measurements[0]
+    seen, symbols, on_spare = _survey_and_measure(search, job, found, foreseen, measurements)
+    if foreseen and not (symbols and is_as_foreseen(search.schedules[0], out)):
         return 0
     state["raised"] = adapt(state["raised"], symbols > 0)
     if not symbols:
         return 0
-
-    start = state["origin"] + seen.frame.start
-    length = plan.frame_samples if outshone else symbols * plan.symbol_samples
-    heard = Heard(
-        start, start + length - plan.training.prefix, out["cfo"], out["variance"], found.level
-    )
-    followed = is_followed(search.senders, heard) and not outshone
-    if followed and in_doubt:
+    followed = _is_followed(search, seen, symbols, found.level, out)
+    if followed and on_spare:
         _measure(search, job, job.arrays, seen, measurements)
-
-    # Another sender's training may lie anywhere, so the frame's inside is then searched too.
-    thorough = surveyed or are_two(search.senders)
-    _move_past(plan, state, seen, 1 if thorough else symbols)
-    if surveyed:
-        note_survey(schedule, plan, start, seen.frame.start != found.frame.start or seen.latest > 0)
-    if outshone:
-        expect(schedule, state["origin"] + seen.rival_start, seen.rival_cfo, False)
-        state["position"] = max(state["position"], seen.rival_start)
-    elif followed:
-        note_frame(schedule, plan, out, not thorough)
+    _move_on(search, seen, symbols, followed, out)
     return int(followed)
+
+
+@kernel
+def _survey_and_measure(
+    search: Search, job: Job, found: Found, foreseen: bool, measurements: np.ndarray
+) -> tuple[Survey, int, bool]:
+    """Returns the survey, the symbols occupied, and whether the spare arrays were used."""
+    plan, samples, schedule = search.plan, search.buffer.samples, search.schedules[0]
+    state = search.buffer.states[0]
+    start = state["origin"] + found.frame.start
+    surveying, two_known = wants_survey(schedule, plan, start), are_two(search.senders)
+    while True:
+        if surveying:
+            # Once two senders are known, the search meets both, and no rival need be sought.
+            seen = survey(plan, samples, found, state["wanted"], not two_known)
+        else:
+            seen = unsurveyed(found.frame, len(samples))
+        on_spare = seen.rival_start >= 0 or (two_known and not foreseen)
+        symbols = _measure(search, job, job.spare if on_spare else job.arrays, seen, measurements)
+        # A burst over half the training symbol can put the start off by N / n_tx, which pilots do
+        # not show and a survey does. Such a frame looks damaged, and is not where it was due.
+        looks_wrong = not symbols or measurements[0]["damaged"]
+        if surveying or plan.bare or not looks_wrong or is_on_time(schedule, plan, start):
+            return seen, symbols, on_spare
+        surveying = True
 
 
 @kernel
@@ -197,43 +194,49 @@ def _measure(
     """Fill `measurements[0]`. Returns the symbols that the frame occupies, 0 if it is none."""
     plan, buffer, frame = search.plan, search.buffer, seen.frame
     state, out = buffer.states[0], measurements[0]
-    prefix, end = plan.training.prefix, frame.start + plan.frame_samples + seen.latest
-    end = min(end, state["wanted"])
-    window = state["origin"] + frame.window
+    prefix, end = plan.training.prefix, frame.start + plan.frame_samples
     last_window = state["end_real"] - plan.frame_samples - seen.latest + prefix
-    if not state["first_real"] <= window <= last_window:
+    if not state["first_real"] <= state["origin"] + frame.window <= last_window:
         return 0  # A gap or an end of the stream cuts the frame.
     for rx in range(search.lags.rx.size):
         search.lags.rx[rx] = seen.rx_lags[rx]
     for tx in range(search.lags.tx.size):
         search.lags.tx[tx] = frame.tx_lags[tx]
-    samples = line_up(
-        buffer, seen.rx_lags, frame.start - prefix, frame.start + plan.frame_samples + prefix
-    )
+    samples = line_up(buffer, seen.rx_lags, frame.start - prefix, end + prefix)
     symbols = measure_frame(job.plan, arrays, samples, frame, job.with_payload, measurements)
     out["start"] = state["origin"] + frame.start
-    if state["invalid_samples"] and buffer.invalid[frame.start : end].any():
+    if holds_invalid(buffer, frame.start, min(end + seen.latest, state["wanted"])):
         out["damaged"] = True
     return symbols
 
 
 @kernel
-def _is_as_foreseen(schedule: Any, out: Any) -> bool:
-    """Whether to accept a frame that only its reference symbol confirmed.
-
-    A frame that is N / n_tx samples off passes that test too, and then looks damaged. So a damaged
-    one is accepted only after the search has had its chance.
-    """
-    return abs(out["cfo"] - schedule["cfo"]) < STEADY_CFO and not (
-        out["damaged"] and schedule["direct"]
-    )
+def _is_followed(search: Search, seen: Survey, symbols: int, level: float, out: Any) -> bool:
+    """Whether the measured frame is the stronger sender's, or the only one's."""
+    plan, start = search.plan, int(out["start"])
+    outshone = seen.rival_start >= 0
+    # A stronger frame hides the end of this one, which is still on the air.
+    length = plan.frame_samples if outshone else symbols * plan.symbol_samples
+    heard = Heard(start, start + length - plan.training.prefix, out["cfo"], out["variance"], level)
+    return is_followed(search.senders, heard) and not outshone
 
 
 @kernel
-def _move_past(plan: DetectPlan, state: Any, seen: Survey, symbols: int) -> None:
-    """Go on searching after the frame's first `symbols`, and never in the same place twice."""
-    end = seen.frame.start + symbols * plan.symbol_samples
-    if symbols * plan.symbol_samples < plan.frame_samples:
-        end += seen.latest  # A late channel's training symbol is no new frame.
-    state["position"] = max(end, state["position"] - plan.gate.hop + 1)
+def _move_on(search: Search, seen: Survey, symbols: int, followed: bool, out: Any) -> None:
+    """Set where the search goes on, and what it expects next."""
+    plan, state, schedule = search.plan, search.buffer.states[0], search.schedules[0]
+    # Another sender's training may lie anywhere, so the frame's inside is then searched too.
+    thorough = seen.surveyed or are_two(search.senders)
+    length = (1 if thorough else symbols) * plan.symbol_samples
+    if length < plan.frame_samples:
+        length += seen.latest  # A late channel's training symbol is no new frame.
+    end = seen.frame.start + length
+    state["position"] = max(end, state["position"] - plan.gate.hop + 1)  # never the same pair twice
     state["earliest"] = end - plan.training.prefix // 2
+    if seen.surveyed:
+        note_survey(schedule, plan, int(out["start"]), seen.skewed)
+    if seen.rival_start >= 0:
+        expect(schedule, state["origin"] + seen.rival_start, seen.rival_cfo, False)
+        state["position"] = max(state["position"], seen.rival_start)
+    elif followed:
+        note_frame(schedule, plan, out, not thorough)

@@ -12,7 +12,7 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats
 from mimo_cfo.receiver.dsp.detect.offsets import Offsets
-from mimo_cfo.receiver.dsp.detect.thresholds import reference_nats
+from mimo_cfo.receiver.dsp.detect.thresholds import NEAR_CFO, reference_nats
 from mimo_cfo.receiver.dsp.estimate.delay_profile import path_span, pooled_profile, to_taps
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, reference_pilots
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, largest
@@ -20,6 +20,9 @@ from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, largest
 # Nats taken off an offset per subcarrier of distance from the expected one. It only has to break
 # ties: over the widest range it stays below half a nat.
 _TIE_BREAK_NATS = 1e-4
+# Cells either side of the paths that count toward their power. They hold all but 0.1 dB of a path's
+# sidelobes, and the echoes too weak to show; more would only add noise.
+_SIDELOBE_CELLS = 8
 
 
 class Match(NamedTuple):
@@ -46,19 +49,21 @@ def match_reference(
     """
     shifts, most_nats = offsets.shifts, offsets.nats[largest(offsets.nats)]
     order, count = np.full(shifts.size, -math.inf), 0
+    near_count = 0
     for i in range(shifts.size):
         cfo = offsets.base + shifts[i]
+        near_count += int(abs(cfo) <= NEAR_CFO)
         if min(abs(cfo), abs(cfo - expected_cfo)) <= reach:
             behind = offsets.nats[i] - most_nats  # near 0, so that a tie-break is not rounded away
             order[i] = behind - _TIE_BREAK_NATS * abs(cfo - expected_cfo)
             count += 1
-    needed = reference_nats(shifts.size, plan.cells)
     for _ in range(count):
         i = largest(order)
-        order[i] = -math.inf
+        order[i], cfo = -math.inf, offsets.base + shifts[i]
+        needed = reference_nats(near_count if abs(cfo) <= NEAR_CFO else shifts.size, plan.cells)
         pilots = reference_pilots(plan, spectra, shifts[i])
         if channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1]) > needed:
-            return _read_paths(plan, pilots, offsets.base + shifts[i])
+            return _read_paths(plan, pilots, cfo)
     return Match(math.nan, 0, 0, 0.0)
 
 
@@ -78,22 +83,23 @@ def _read_paths(plan: ReferencePlan, pilots: np.ndarray, cfo: float) -> Match:
     # The profile is circular, and the window was placed for a delay of half the prefix.
     lowest = round(plan.prefix / 2 / plan.cell_samples) - plan.cells // 2
     delay = round((lowest + (first - lowest) % plan.cells) * plan.cell_samples)
-    level = _path_power(taps, first, n_tx * plan.cells * received.sum())
+    level = _path_power(taps, first, spread, n_tx * plan.cells * received.sum())
     return Match(cfo, delay, round(spread * plan.cell_samples), level)
 
 
 @kernel
-def _path_power(taps: np.ndarray, first: int, total: float) -> float:
+def _path_power(taps: np.ndarray, first: int, spread: int, total: float) -> float:
     """The part of the taps' `total` energy that the paths hold.
 
-    Noise is even over the delays. So it is the energy in the quarter of them that begins just
-    before the `first` path, less what noise puts there: a third of the energy in the rest.
+    Noise is even over the delays. So it is the energy from the `first` path to the last, less what
+    the other delays show that noise puts there.
     """
     cells = taps.shape[2]
-    low = (first - cells // 16) % cells
-    high, inside = low + cells // 4, 0.0
+    width = min(spread + 1 + 2 * _SIDELOBE_CELLS, cells // 2)
+    low = (first - min(_SIDELOBE_CELLS, width // 4)) % cells
+    high, inside = low + width, 0.0
     for rx in range(taps.shape[0]):
         for tx in range(taps.shape[1]):
             link = taps[rx, tx]
             inside += energy(link[low:high]) + energy(link[: max(0, high - cells)])
-    return max(inside - (total - inside) / 3, TINY)
+    return max(inside - (total - inside) * width / (cells - width), TINY)

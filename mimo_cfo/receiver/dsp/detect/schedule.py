@@ -13,14 +13,13 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
+from mimo_cfo.receiver.dsp.detect.thresholds import NEAR_CFO
 
 NEVER = 1 << 62
-STEADY_CFO = 0.1
-"""Subcarriers by which a frame may differ from the last and count as steady. The likelihood search
-finds its peak from 0.4 away, so a frame that passes this was not pulled to a false one."""
-NEAR_CFO = 65.0
-"""Subcarriers around 0 and around the last CFO, which are searched on every burst."""
 
+# Subcarriers by which a frame may differ from the last and count as steady. The likelihood search
+# finds its peak from 0.4 away, so a frame that passes this was not pulled to a false one.
+_STEADY_CFO = 0.1
 _STEADY_PREFIXES = 1 / 8  # a start may move this much: the first path changes as a channel fades
 _MOST_MISSES = 4  # periods that a guess outlives its frames; each costs one reference test
 # The time between surveys grows by this factor from one period up to the longest, 0.1 s at 20 MS/s.
@@ -56,6 +55,22 @@ def cfo_reach(schedule: Any) -> float:
     """How far from 0 and from the last CFO to try offsets on the next burst."""
     failures = schedule["failures"]
     return np.inf if failures < _WIDE_FAILURES or failures % _WIDE_EVERY == 0 else NEAR_CFO
+
+
+@kernel
+def is_on_time(schedule: Any, plan: DetectPlan, start: int) -> bool:
+    return bool(abs(start - schedule["due"]) <= _STEADY_PREFIXES * plan.training.prefix)
+
+
+@kernel
+def is_as_foreseen(schedule: Any, out: Any) -> bool:
+    """Whether to accept a measured frame that only its reference symbol confirmed.
+
+    A frame that is N / n_tx samples off passes that test too, and then looks damaged. So a damaged
+    one is accepted only after the search has had its chance.
+    """
+    too_soon = out["damaged"] and schedule["direct"]
+    return bool(abs(out["cfo"] - schedule["cfo"]) < _STEADY_CFO and not too_soon)
 
 
 @kernel
@@ -97,8 +112,8 @@ def note_frame(schedule: Any, plan: DetectPlan, out: Any, may_skip_silence: bool
     if plan.bare:
         return
     start = int(out["start"])
-    on_time = abs(start - schedule["due"]) <= _STEADY_PREFIXES * plan.training.prefix
-    schedule["steady"] = steady = on_time and abs(out["cfo"] - schedule["cfo"]) < STEADY_CFO
+    steady = is_on_time(schedule, plan, start) and abs(out["cfo"] - schedule["cfo"]) < _STEADY_CFO
+    schedule["steady"] = steady
     # A silence that could hide a whole frame is always searched.
     is_short = plan.frame_period < 2 * plan.frame_samples - plan.symbol_samples
     direct = steady and is_short and may_skip_silence and not out["damaged"]

@@ -91,19 +91,18 @@ def measure_lags(plan: SkewPlan, samples: np.ndarray, frame: Acquisition) -> Lag
 
 
 @kernel
-def retime(plan: SkewPlan, frame: Acquisition, lags: Lags) -> tuple[Acquisition, np.ndarray]:
+def retime(plan: SkewPlan, frame: Acquisition, lags: Lags) -> tuple[Acquisition, np.ndarray, bool]:
     """The frame as its earliest channel sees it, and the `(n_rx,)` samples each channel is late.
 
-    Lags that the prefix absorbs count as 0. If all do, the frame comes back as it was.
+    Lags that the prefix absorbs count as 0. If all do, the frame comes back as it was. The last
+    value says whether any did not.
     """
     lead = lags.rx[0]
     for lag in lags.rx:
         lead = min(lead, lag)
     # An RX channel is lined up a little before it must be, to leave the prefix room for echoes.
-    least_rx_lag, absorbed = (
-        max(3 * plan.prefix // 4, _LEAST_RX_LAG),
-        max(plan.prefix, _LEAST_RX_LAG),
-    )
+    least_rx_lag = max(3 * plan.prefix // 4, _LEAST_RX_LAG)
+    absorbed = max(plan.prefix, _LEAST_RX_LAG)
     rx_lags, tx_lags = np.zeros(lags.rx.size, np.int64), np.zeros(lags.tx.size, np.int64)
     moved, first, last = abs(lead) > absorbed, 0, 0
     for rx in range(rx_lags.size):
@@ -115,11 +114,11 @@ def retime(plan: SkewPlan, frame: Acquisition, lags: Lags) -> tuple[Acquisition,
         else:
             first, last = min(first, lags.tx[tx]), max(last, lags.tx[tx])
     if not moved:
-        return frame, rx_lags
+        return frame, rx_lags, False
     start = frame.start + lead
     # The correlation shows no weak echoes, so half the prefix is kept for them.
     window = centred_window(start + first, last - first + plan.prefix // 2, plan.prefix)
-    return Acquisition(start, window, frame.cfo, frame.ambiguous, frame.dc, tx_lags), rx_lags
+    return Acquisition(start, window, frame.cfo, frame.ambiguous, frame.dc, tx_lags), rx_lags, True
 
 
 @kernel

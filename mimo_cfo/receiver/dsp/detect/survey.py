@@ -27,7 +27,11 @@ _ANY_LEAK = 0.5  # for `fit_training`, whose noise estimate is not used here
 
 
 class Survey(NamedTuple):
+    surveyed: bool
     frame: Acquisition
+    """Timed on the earliest channel."""
+    skewed: bool
+    """The timing had to change, or some channel lies outside the prefix."""
     rx_lags: np.ndarray
     """`(n_rx,)` samples by which each channel is late, or 0 where the prefix absorbs that."""
     latest: int
@@ -40,17 +44,22 @@ class Survey(NamedTuple):
 @kernel
 def unsurveyed(frame: Acquisition, n_rx: int) -> Survey:
     """A frame taken on trust: no channel is late, and nobody else is sending."""
-    return Survey(frame, np.zeros(n_rx, np.int64), 0, -1, 0.0)
+    return Survey(False, frame, False, np.zeros(n_rx, np.int64), 0, -1, 0.0)
 
 
 @kernel
-def survey(plan: DetectPlan, samples: np.ndarray, found: Found, filled: int) -> Survey:
+def survey(
+    plan: DetectPlan, samples: np.ndarray, found: Found, filled: int, seek_rival: bool
+) -> Survey:
     """Look at a full frame in `(n_rx, n)` samples, of which the first `filled` may be read."""
-    frame, rx_lags = retime(plan.skew, found.frame, measure_lags(plan.skew, samples, found.frame))
+    lags = measure_lags(plan.skew, samples, found.frame)
+    frame, rx_lags, skewed = retime(plan.skew, found.frame, lags)
     latest = rx_lags[largest(rx_lags)] + max(0, frame.tx_lags[largest(frame.tx_lags)])
     stop = min(frame.start + plan.frame_samples, filled - _ACQUIRING_SYMBOLS * plan.symbol_samples)
-    start, cfo = _stronger_frame(plan, samples, frame, found.level, latest, stop)
-    return Survey(frame, rx_lags, latest, start, cfo)
+    start, cfo = -1, 0.0
+    if seek_rival:
+        start, cfo = _stronger_frame(plan, samples, frame, found.level, latest, stop)
+    return Survey(True, frame, skewed, rx_lags, latest, start, cfo)
 
 
 @kernel
@@ -58,7 +67,8 @@ def _stronger_frame(
     plan: DetectPlan, samples: np.ndarray, frame: Acquisition, level: float, latest: int, stop: int
 ) -> tuple[int, float]:
     """Search from the frame's start to `stop`. Returns a stronger frame's start, or -1, and CFO."""
-    position, own_end = frame.start, frame.start + latest + plan.training.prefix
+    # The frame's own training symbol is met again here, and pilots may time it half a symbol off.
+    position, own_end = frame.start, frame.start + latest + plan.symbol_samples // 2
     while True:
         gated = next_candidate(plan.gate, samples, position, stop, 1.0)
         if gated.peak_bin < 0:

@@ -14,7 +14,10 @@ from mimo_cfo.jit.kernel import kernel
 FALSE_FRAMES_PER_SAMPLE = 1e-12
 """At most one false frame in 14 hours at 20 MS/s."""
 WRONG_OFFSET_RATE = 1e-6
-"""Chance that the reference symbol passes at some wrong integer offset, or with none sent."""
+"""Chance that the reference symbol passes at some wrong integer offset, or with none sent. It is
+allowed once for the near offsets and once for the rest, so the far ones cost no sensitivity."""
+NEAR_CFO = 65.0
+"""Subcarriers either way that count as near: the default frame's guard band, and one for noise."""
 GATE_PASS_RATE = 0.005
 """Share of noise windows that the gate hands on. It sets the cost of searching, not the errors."""
 LOCATE_PASS_RATE = 1e-5
@@ -23,9 +26,12 @@ around a peak that the gate picked for its height, and this too sets only the co
 
 WIDEST_WINDOW = 64
 """Taps in the longest impulse response that is scored. A longer one counts with its best part."""
-_TRIES_PER_TAP = 2 * WIDEST_WINDOW.bit_length()  # each window width, on all links and on the best
+# A window w taps wide has 1 / w separate places per tap, so the widths 1, 2, 4, ... have 2 in all.
+# They are tried on all links together and on the best alone.
+_TRIES_PER_TAP = 4
 # The gate hands on at most two candidates in N samples, and each is tried on n_tx P <= N / 2 taps.
-# That makes one tap per sample, and the rest is a factor of 2 in hand.
+# That makes 4 tries per sample, or 8 since `WRONG_OFFSET_RATE` is spent twice. The rest is in hand
+# for `locate`, which has already picked the start and frequency that suit the noise best.
 _TRAINING_TRIES_PER_SAMPLE = 30
 
 BARE_NATS = math.log(_TRAINING_TRIES_PER_SAMPLE / FALSE_FRAMES_PER_SAMPLE)
