@@ -17,7 +17,7 @@ from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, noise_ceili
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, FORWARD, plan_fft, run_fft
 from mimo_cfo.receiver.dsp.runtime.fftw import next_fast_len
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, fill_ramp, largest, mean, mix, power
-from mimo_cfo.transmitter.frame import frame_spectra
+from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
 _MOST_LAG = 640  # samples either way: a skew of 512, and room for echoes behind it
@@ -28,6 +28,7 @@ _LINK_SIGMAS = 6.0  # 1 in a billion, since noise has 1,281 lags on up to 64 lin
 _LEAK_SHARE = 10**-1.5  # a link 15 dB below the best of its RX channel is cross-talk, and ignored
 _LEADING_SHARE = 0.25  # the frame is timed on the earliest TX antenna within 6 dB of the strongest
 _LEAST_RX_LAG = 12  # however short the prefix, filters and echoes alone move a first path this far
+_ROUNDING = 1e-6  # of a span's energy: what single precision leaves in a silent stretch of it
 
 
 class SkewPlan(NamedTuple):
@@ -38,7 +39,7 @@ class SkewPlan(NamedTuple):
     reach: int
     """Lags up to this many samples either way are sought."""
     sent: np.ndarray
-    """`(symbol, n_tx, size)` conjugate transforms of the symbols, padded with zeros."""
+    """`(symbol, n_tx, size)` conjugate transforms of the symbols with their prefixes, padded with zeros."""
     on_time_share: float
     """A link with this share of its peak's power inside the prefix is not late."""
 
@@ -57,12 +58,14 @@ def lag_reach(waveform: Waveform) -> int:
 
 def skew_plan(waveform: Waveform) -> SkewPlan:
     reach = lag_reach(waveform)
-    size = 2 * next_fast_len(reach + (waveform.fft_size + 1) // 2)
-    symbols = np.fft.ifft(frame_spectra(waveform)[1 : 1 + _SYMBOLS])
+    length = waveform.symbol_samples
+    size = 2 * next_fast_len(reach + (length + 1) // 2)
+    symbols = frame_burst(waveform).reshape(waveform.n_tx, -1, length).swapaxes(0, 1)
+    symbols = symbols[1 : 1 + _SYMBOLS]
     # A symbol on every n_tx-th subcarrier repeats, so it also matches itself one period off. The
     # share that counts as on time lies halfway between that false peak and the true one.
     repeating = 1.0 if waveform.payload == "interleaved" else 1 / max(len(symbols), 1)
-    false_peak = repeating * (1 - 1 / waveform.n_tx) ** 2
+    false_peak = repeating * (1 - waveform.fft_size / waveform.n_tx / length) ** 2
     return SkewPlan(
         plan_fft(size, FORWARD),
         plan_fft(size, BACKWARD),
@@ -125,27 +128,42 @@ def retime(plan: SkewPlan, frame: Acquisition, lags: Lags) -> tuple[Acquisition,
 def _correlate(plan: SkewPlan, received: np.ndarray, frame: Acquisition) -> np.ndarray:
     """`(n_tx, lag)` correlation power of one RX channel, from lag `-reach` on.
 
-    Each symbol is scaled by the power received around it, so a burst of interference counts little.
+    Each is divided by the energy of the samples that went into it. So a burst of interference
+    counts little, and raises no lag above the others.
     """
     n_symbols, n_tx, size = plan.sent.shape
-    length = plan.fft_size + 2 * plan.reach
-    ramp, mixed = np.empty(length, np.complex64), np.zeros(size, np.complex64)
+    length = plan.fft_size + plan.prefix
+    span = length + 2 * plan.reach
+    ramp, mixed = np.empty(span, np.complex64), np.zeros(size, np.complex64)
     spectrum, product = np.empty(size, np.complex64), np.empty(size, np.complex64)
     correlation = np.empty(size, np.complex64)
     profiles = np.zeros((n_tx, 2 * plan.reach + 1))
     fill_ramp(ramp, 1 + 0j, -2 * math.pi * frame.cfo / plan.fft_size)
     for symbol in range(n_symbols):
-        body = frame.start + (1 + symbol) * (plan.fft_size + plan.prefix) + plan.prefix
-        part = received[body - plan.reach : body - plan.reach + length]
-        mix(part, mean(part), ramp, mixed[:length])
-        weight = 1 / (energy(mixed) + TINY)
+        first = frame.start + (1 + symbol) * length - plan.reach
+        part = received[first : first + span]
+        mix(part, mean(part), ramp, mixed[:span])
+        weights = _inverse_energies(mixed[:span], length)
         run_fft(plan.fft, mixed, spectrum)
         for tx in range(n_tx):
             mix(spectrum, np.complex64(0), plan.sent[symbol, tx], product)
             run_fft(plan.inverse_fft, product, correlation)
-            for lag in range(profiles.shape[1]):
-                profiles[tx, lag] += weight * float(power(correlation[lag]))
+            for lag in range(weights.size):
+                profiles[tx, lag] += weights[lag] * float(power(correlation[lag]))
     return profiles
+
+
+@kernel
+def _inverse_energies(values: np.ndarray, length: int) -> np.ndarray:
+    """One over the energy of every run of `length` values."""
+    weights = np.empty(values.size - length + 1)
+    inside = _ROUNDING * energy(values) + TINY
+    for n in range(values.size):
+        inside += float(power(values[n]))
+        if n >= length - 1:
+            weights[n - length + 1] = 1 / inside
+            inside -= float(power(values[n - length + 1]))
+    return weights
 
 
 @kernel
