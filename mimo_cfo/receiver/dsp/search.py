@@ -180,8 +180,9 @@ def _survey_and_measure(
         on_spare = seen.rival_start >= 0 or (two_known and not foreseen)
         symbols = _measure(search, job, job.spare if on_spare else job.arrays, seen, measurements)
         # A burst over half the training symbol can put the start off by N / n_tx, which pilots do
-        # not show and a survey does. Such a frame looks damaged, and is not where it was due.
-        looks_wrong = not symbols or measurements[0]["damaged"]
+        # not show and a survey does. Such a frame looks spoilt, and is not where it was due.
+        out = measurements[0]
+        looks_wrong = not symbols or out["damaged"] or out["interfered"]
         if surveying or plan.bare or not looks_wrong or is_on_time(schedule, plan, start):
             return seen, symbols, on_spare
         surveying = True

@@ -26,12 +26,7 @@ def channel_evidence_nats(inverse_fft: int, pilots: np.ndarray, count: int) -> f
     alone too, in case the rest are dead or late.
     """
     n_rx, n_tx, _ = pilots.shape
-    phases = np.empty(pilots.shape, np.complex64)
-    source, target = pilots.reshape(pilots.size), phases.reshape(pilots.size)
-    for i in range(source.size):
-        gain = np.float32(1) / np.sqrt(power(source[i]) + np.float32(TINY))
-        target[i] = complex(source[i].real * gain, source[i].imag * gain)
-    taps = to_taps(inverse_fft, phases)
+    taps = to_taps(inverse_fft, phases_only(pilots))
     profile = pooled_profile(taps, np.ones(n_rx))
     peak, best_rx, best_tx = largest(profile), 0, 0
     for rx in range(n_rx):
@@ -42,6 +37,17 @@ def channel_evidence_nats(inverse_fft: int, pilots: np.ndarray, count: int) -> f
     for d in range(profile.size):
         profile[d] = power(taps[best_rx, best_tx, d])
     return max(together, count * _concentration(profile))
+
+
+@kernel
+def phases_only(pilots: np.ndarray) -> np.ndarray:
+    """The pilots, each scaled to magnitude 1. Zeros stay 0."""
+    phases = np.empty(pilots.shape, np.complex64)
+    source, target = pilots.reshape(pilots.size), phases.reshape(pilots.size)
+    for i in range(source.size):
+        gain = np.float32(1) / np.sqrt(power(source[i]) + np.float32(TINY))
+        target[i] = complex(source[i].real * gain, source[i].imag * gain)
+    return phases
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats
+from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats, phases_only
 from mimo_cfo.receiver.dsp.detect.offsets import Offsets
 from mimo_cfo.receiver.dsp.detect.thresholds import NEAR_CFO, reference_nats
 from mimo_cfo.receiver.dsp.estimate.delay_profile import path_span, pooled_profile, to_taps
@@ -23,6 +23,8 @@ _TIE_BREAK_NATS = 1e-4
 # Cells either side of the paths that count toward their power. They hold all but 0.1 dB of a path's
 # sidelobes, and the echoes too weak to show; more would only add noise.
 _SIDELOBE_CELLS = 8
+# A delay profile whose peak is this far above its mean needs no second opinion: noise reaches 10.
+_CLEAR_PEAK = 40.0
 
 
 class Match(NamedTuple):
@@ -79,12 +81,28 @@ def _read_paths(plan: ReferencePlan, pilots: np.ndarray, cfo: float) -> Match:
             received[rx] += energy(link) / n_tx
     taps = to_taps(plan.inverse_fft, pilots)
     prefix_cells = round(plan.prefix / plan.cell_samples)
-    first, spread = path_span(pooled_profile(taps, received), n_rx * n_tx, prefix_cells)
+    profile = _clearer_profile(plan, pilots, pooled_profile(taps, received))
+    first, spread = path_span(profile, n_rx * n_tx, prefix_cells)
     # The profile is circular, and the window was placed for a delay of half the prefix.
     lowest = round(plan.prefix / 2 / plan.cell_samples) - plan.cells // 2
     delay = round((lowest + (first - lowest) % plan.cells) * plan.cell_samples)
     level = _path_power(taps, first, spread, n_tx * plan.cells * received.sum())
     return Match(cfo, delay, round(spread * plan.cell_samples), level)
+
+
+@kernel
+def _clearer_profile(plan: ReferencePlan, pilots: np.ndarray, profile: np.ndarray) -> np.ndarray:
+    """The pilots' delay `profile`, or that of their phases if it has the higher peak.
+
+    An interferer that spares part of the band drowns the first, and leaves paths in the second.
+    Both have a mean of 1.
+    """
+    peak = profile[largest(profile)]
+    if peak > _CLEAR_PEAK:
+        return profile
+    received = np.full(pilots.shape[0], float(plan.unscramble.shape[1]))
+    of_phases = pooled_profile(to_taps(plan.inverse_fft, phases_only(pilots)), received)
+    return of_phases if of_phases[largest(of_phases)] > peak else profile
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Find channels that are late by more than the prefix, and line the RX channels up.
 
 Pilots cannot show such a delay, since they give it only modulo N / n_tx. So each RX channel is
-correlated in time with what each TX antenna sent in the symbols after the training. The delay of
+correlated in time with what each TX antenna sent in a few symbols after the training. The delay of
 link (rx, tx) is then split into a part for that RX channel and a part for that TX antenna.
 """
 
@@ -21,9 +21,9 @@ from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
 _MOST_LAG = 640  # samples either way: a skew of 512, and room for echoes behind it
-# Symbols correlated. Their powers are added, not their phasors, so an antenna half a spacing off
-# the CFO still shows. Each costs n_rx (n_tx + 1) transforms; three outvote a burst on one.
-_SYMBOLS = 3
+# The symbols correlated, by preference. They lie apart so that one burst seldom covers all, and
+# half lie early so that lost samples seldom outvote them. Each costs n_rx (n_tx + 1) transforms.
+_SYMBOL_CHOICE, _MOST_SYMBOLS = (1, 2, 6, 10, 3, 4, 5), 4
 _LINK_SIGMAS = 6.0  # 1 in a billion, since noise has 1,281 lags on up to 64 links to choose from
 _LEAK_SHARE = 10**-1.5  # a link 15 dB below the best of its RX channel is cross-talk, and ignored
 _LEADING_SHARE = 0.25  # the frame is timed on the earliest TX antenna within 6 dB of the strongest
@@ -38,8 +38,10 @@ class SkewPlan(NamedTuple):
     prefix: int
     reach: int
     """Lags up to this many samples either way are sought."""
+    symbols: np.ndarray
+    """Which of the frame's symbols are correlated."""
     sent: np.ndarray
-    """`(symbol, n_tx, size)` conjugate transforms of the symbols with their prefixes, padded with zeros."""
+    """`(symbol, n_tx, size)` conjugate transforms of the whole symbols, padded with zeros."""
     on_time_share: float
     """A link with this share of its peak's power inside the prefix is not late."""
 
@@ -61,10 +63,10 @@ def skew_plan(waveform: Waveform) -> SkewPlan:
     length = waveform.symbol_samples
     size = 2 * next_fast_len(reach + (length + 1) // 2)
     symbols = frame_burst(waveform).reshape(waveform.n_tx, -1, length).swapaxes(0, 1)
-    symbols = symbols[1 : 1 + _SYMBOLS]
+    chosen = np.array([s for s in _SYMBOL_CHOICE if s < len(symbols)][:_MOST_SYMBOLS], np.int64)
     # A symbol on every n_tx-th subcarrier repeats, so it also matches itself one period off. The
     # share that counts as on time lies halfway between that false peak and the true one.
-    repeating = 1.0 if waveform.payload == "interleaved" else 1 / max(len(symbols), 1)
+    repeating = 1.0 if waveform.payload == "interleaved" else 1 / max(chosen.size, 1)
     false_peak = repeating * (1 - waveform.fft_size / waveform.n_tx / length) ** 2
     return SkewPlan(
         plan_fft(size, FORWARD),
@@ -72,7 +74,8 @@ def skew_plan(waveform: Waveform) -> SkewPlan:
         waveform.fft_size,
         waveform.prefix,
         reach,
-        np.ascontiguousarray(np.fft.fft(symbols, size).conj(), np.complex64),
+        chosen,
+        np.ascontiguousarray(np.fft.fft(symbols[chosen], size).conj(), np.complex64),
         (1 + false_peak) / 2,
     )
 
@@ -129,7 +132,8 @@ def _correlate(plan: SkewPlan, received: np.ndarray, frame: Acquisition) -> np.n
     """`(n_tx, lag)` correlation power of one RX channel, from lag `-reach` on.
 
     Each is divided by the energy of the samples that went into it. So a burst of interference
-    counts little, and raises no lag above the others.
+    counts little, and raises no lag above the others. The symbols' powers are added, not their
+    phasors, so that an antenna half a spacing off the CFO still shows.
     """
     n_symbols, n_tx, size = plan.sent.shape
     length = plan.fft_size + plan.prefix
@@ -140,7 +144,7 @@ def _correlate(plan: SkewPlan, received: np.ndarray, frame: Acquisition) -> np.n
     profiles = np.zeros((n_tx, 2 * plan.reach + 1))
     fill_ramp(ramp, 1 + 0j, -2 * math.pi * frame.cfo / plan.fft_size)
     for symbol in range(n_symbols):
-        first = frame.start + (1 + symbol) * length - plan.reach
+        first = frame.start + plan.symbols[symbol] * length - plan.reach
         part = received[first : first + span]
         mix(part, mean(part), ramp, mixed[:span])
         weights = _inverse_energies(mixed[:span], length)

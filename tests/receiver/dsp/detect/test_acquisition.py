@@ -34,6 +34,15 @@ def test_every_half_spacing_to_64_is_acquired():
 
 
 @pytest.mark.parametrize("training", ["ts0", "ts1", "rs"])
+def test_offsets_out_to_a_quarter_of_the_sample_rate_are_acquired(training):
+    rng = np.random.default_rng(10)
+    cfos = np.array([-256, 256, *rng.uniform(-256, 256, 60)])
+    channels = [paper_channel(rng, 2, 2) for _ in cfos]
+    results, _ = received(10, Waveform(training=training), channels, cfos)
+    np.testing.assert_allclose(column(results, "cfo_subcarriers"), cfos, atol=1e-3)
+
+
+@pytest.mark.parametrize("training", ["ts0", "ts1", "rs"])
 def test_any_subset_of_antennas_is_named(training):
     rng, waveform = np.random.default_rng(2), Waveform(n_tx=3, training=training)
     subsets = [list(s) for size in (1, 2, 3) for s in combinations(range(3), size)] * 6
@@ -84,6 +93,7 @@ def test_a_dead_or_unequal_rx_antenna_does_no_harm(bare, signal, gain):
         ({"training": "rs"}, 2),
         ({"training": "rs", "comb_spacing": 2, "n_tx": 1, "fft_size": 256}, 2),
         ({"fft_size": 256, "comb_spacing": 8, "prefix": 64, "n_tx": 4}, 4),
+        ({"prefix": 256, "n_tx": 4, "payload": "interleaved"}, 2),
         ({"payload_symbols": 1}, 2),
         ({"payload_symbols": 100}, 2),
     ],

@@ -12,7 +12,16 @@ from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.training import chu_sequence
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import foreign_signals, interference, paper_trials
-from tests.support.signals import cable, column, noise, noise_power, receive, scatter, turned
+from tests.support.signals import (
+    cable,
+    column,
+    matched,
+    noise,
+    noise_power,
+    receive,
+    scatter,
+    turned,
+)
 
 BOTH = [Waveform(), Waveform(bare=True)]
 ALL_KINDS = [*BOTH, Waveform(n_tx=1, bare=True), Waveform(training="rs", bare=True)]
@@ -136,3 +145,20 @@ def test_thresholds_agree_with_the_gamma_distribution(shape):
     assert gamma_threshold(shape, 1e-5) == pytest.approx(stats.gamma.isf(1e-5, shape), rel=1e-6)
     exact = stats.gamma.isf(stats.norm.sf(4), shape) / shape
     assert noise_ceiling(float(shape), 4.0) == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+@pytest.mark.parametrize(("above_db", "length"), [(10, 500), (20, 100), (30, 500), (30, 4000)])
+def test_bursts_cause_no_wrong_integer_offset_and_no_false_frame(steady, above_db, length):
+    rng, waveform, count = np.random.default_rng(9), Waveform(), 80
+    cfos = np.resize(rng.uniform(-256, 256, 1 if steady else count), count)
+    gaps = (2240, 2240) if steady else (300, 2500)
+    samples, starts = scatter(rng, waveform, [cable(2)] * count, cfos, 25, gaps)
+    for first in rng.integers(samples.shape[1] - length, size=samples.shape[1] // (10 * length)):
+        burst = noise(rng, (length,), noise_power(waveform, -above_db))
+        samples[:, first : first + length] += burst * np.exp(2j * np.pi * rng.random((2, 1)))
+    found, surplus = matched(receive(waveform, samples), starts, tolerance=8)
+    errors = column(found, "cfo_subcarriers") - cfos
+    assert surplus == 0
+    assert np.nanmax(np.abs(errors)) < 0.4
+    assert found.count(None) < count / 2

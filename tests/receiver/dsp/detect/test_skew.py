@@ -13,8 +13,8 @@ LAGS = [20, 50, 64, 100, 256, 300, 511, 512]
 
 def lags_found(waveform, samples):
     receiver = Receiver(waveform, len(samples), RATE_HZ)
-    receiver.process(Block(samples, 0))
-    return receiver._finder.lags
+    detail = receiver.process(Block(samples, 0), detail="all").details[-1]
+    return detail.rx_lags, detail.tx_lags
 
 
 @pytest.mark.parametrize("lag", LAGS)
@@ -55,3 +55,16 @@ def test_each_channels_lag_is_told(rx_lags, tx_lags):
     samples, _ = skewed_link(1, waveform, 4, 7.7, rx_lags, tx_lags, mixed=True)
     found_rx, found_tx = lags_found(waveform, samples)
     assert (found_rx.tolist(), found_tx.tolist()) == (rx_lags, tx_lags)
+
+
+def test_skew_that_comes_and_goes_gives_the_same_results_in_any_blocks():
+    waveform = Waveform()
+    parts = [([0, 0], [0, 0]), ([0, 400], [0, 0]), ([0, 0], [300, 0]), ([0, 0], [0, 0])]
+    samples = np.hstack([skewed_link(2, waveform, 5, 2.3, *lags, True)[0] for lags in parts])
+    whole = receive(waveform, samples)
+    np.testing.assert_allclose(column(whole, "cfo_subcarriers"), [2.3] * 20, atol=2e-3)
+    for block in (333, 5000):
+        receiver, results = Receiver(waveform, 2, RATE_HZ), []
+        for first in range(0, samples.shape[1], block):
+            results += receiver.process(Block(samples[:, first : first + block], first)).results
+        assert results + receiver.flush().results == whole
