@@ -16,6 +16,7 @@ BENCHMARKS = {
     "live": "2 x 20 MS/s through SoapySDR with the dashboard open",
     "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",
+    "acquisition": "lock at far offsets, under skew, beside a second sender and in bursts",
     "start": "a first start and a later one",
     "findings": "the causes named over random faults, and the error budget's accuracy",
     "stability": "the phase, Allan deviation and phase noise against known oscillators",
@@ -30,7 +31,7 @@ def _processor() -> str:
 
 
 def main() -> None:
-    listed = "\n".join(f"  {name:<11}{text}" for name, text in BENCHMARKS.items())
+    listed = "\n".join(f"  {name:<13}{text}" for name, text in BENCHMARKS.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listed, formatter_class=argparse.RawDescriptionHelpFormatter
     )
