@@ -23,6 +23,7 @@ from mimo_cfo.radio.source import Source
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.pipeline.inputs import Input, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 from mimo_cfo.units import parse_setting
@@ -83,7 +84,7 @@ def read_frames(
         planar=planar,
         full_scale=optional(positive, "full_scale", full_scale),
     )
-    return _stream(open_input(choice, _settings(waveform)), None, arrays)
+    return _stream(open_input(choice, _settings(waveform)), arrays=arrays, files=choice)
 
 
 def receive_frames(
@@ -113,14 +114,20 @@ def receive_frames(
         rx_gain_db=optional(parse_setting, "rx_gain_db", rx_gain_db),
         n_rx=optional(whole, "n_rx", n_rx),
     )
-    return _stream(open_input(chosen, _settings(waveform)), limit_s, arrays=False)
+    return _stream(open_input(chosen, _settings(waveform)), limit_s)
 
 
 def _settings(waveform: Waveform | None) -> dict[str, object]:
     return {} if waveform is None else waveform_or_default(waveform).to_dict()
 
 
-def _stream(opened: Input, duration_s: float | None, arrays: bool) -> FrameStream:
+def _stream(
+    opened: Input,
+    duration_s: float | None = None,
+    *,
+    arrays: bool = False,
+    files: RecordingChoice | None = None,
+) -> FrameStream:
     source, info = opened.source, opened.source.info
     try:
         for warning in opened.warnings:
@@ -133,7 +140,13 @@ def _stream(opened: Input, duration_s: float | None, arrays: bool) -> FrameStrea
         source.close()
         raise
     end = math.inf if duration_s is None else round(duration_s * info.sample_rate_hz)
-    return FrameStream(source, _pulled_frames(source, receiver, end), receiver.diagnosis)
+
+    def diagnosis() -> Diagnosis:
+        found = receiver.diagnosis()
+        reading = other_reading(files, opened.waveform) if files and found.findings else None
+        return Diagnosis((reading.finding,), locked=found.locked) if reading else found
+
+    return FrameStream(source, _pulled_frames(source, receiver, end), diagnosis)
 
 
 def _live_frames(pipeline: Pipeline) -> _Frames:

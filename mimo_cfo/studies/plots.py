@@ -15,7 +15,7 @@ from mimo_cfo.studies.sweep import Results
 _MARKERS = "o*s^vDP"
 _DASHES = ("--", "-", "-.")
 _GREY = "#444444"
-_BAR_SPACING = 0.005  # as a share of the SNR axis
+_BAR_SPREAD = 0.025  # of the SNR axis
 
 
 def _png(canvas: Figure) -> bytes:
@@ -59,7 +59,7 @@ def draw_sweep(figure: SweepFigure, results: Results) -> bytes:
         limits = np.array([[t.mse_low, t.mse_high] for t in tallies]).T
         bars = {"color": colour, "linewidth": 1, "alpha": 0.6}
         # Each curve's bars stand a little aside, so that they do not hide those of the others.
-        aside = (place - (len(figure.curves) - 1) / 2) * _BAR_SPACING * np.ptp(snrs_db)
+        aside = ((place + 0.5) / len(figure.curves) - 0.5) * _BAR_SPREAD * np.ptp(snrs_db)
         mse.vlines(np.add(snrs_db, aside), *limits, **bars)
         excess.vlines(np.add(snrs_db, aside), *10 * np.log10(limits / bounds), **bars)
         failed.plot(snrs_db, [100 * (1 - t.inliers / t.trials) for t in tallies], **style)

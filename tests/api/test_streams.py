@@ -46,6 +46,13 @@ def test_an_empty_result_has_its_reason_and_a_warning_is_raised(tmp_path):
     assert frames.diagnosis().findings[0].cause == "swapped_iq"
 
 
+def test_a_misread_raw_file_is_told_so(tmp_path):
+    three_frames(2).tofile(tmp_path / "x.cf32")
+    frames = mimo_cfo.read_frames(tmp_path / "x.cf32", sample_rate_hz=20e6, n_rx=2)
+    assert list(frames) == []
+    assert "--planar" in frames.diagnosis().findings[0].message
+
+
 @pytest.mark.parametrize("n_read", [0, 1])
 def test_a_dropped_stream_closes_its_file(tmp_path, n_read):
     def is_open():

@@ -4,6 +4,7 @@ Unless a case says otherwise, the answer is 3 frames at +12,345 Hz and 30 dB, wi
 warning or finding.
 """
 
+import gc
 import json
 import subprocess
 from pathlib import Path
@@ -93,7 +94,8 @@ def rx(folder, monkeypatch, capsys):
         return summary, "".join(capsys.readouterr())
 
     monkeypatch.chdir(folder)
-    return receive
+    yield receive
+    gc.unfreeze()  # The command freezes what exists, since it expects the process to end.
 
 
 def assert_the_three_frames(summary):
