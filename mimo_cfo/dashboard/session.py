@@ -192,7 +192,8 @@ class Session:
             self.test.stopping.set()
         elif self.active:
             self.run.stopped = True
-            self.worker.submit(self.pipeline.stop)
+        # A run that has failed may still hold its radio, which the next job may want to open.
+        self.worker.submit(self.pipeline.stop)
 
     def close(self) -> None:
         """Stop the pipeline and every task, and give files being saved a moment to finish."""

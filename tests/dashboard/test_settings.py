@@ -100,7 +100,8 @@ def test_the_cfo_is_tuned_out_logged_saved_and_reported(launch, tmp_path):
 
 
 def test_the_doctor_and_the_cable_test_borrow_the_radio(launch, radio_flags, tmp_path):
-    log, user = tmp_path / "events.jsonl", launch(radio_flags(cabled=True).resolve())
+    log = tmp_path / "events.jsonl"
+    user = launch(radio_flags(cabled=True, paced=0, buffer_ms=30).resolve())
     bench = user.open_settings("Bench").bench
     user.click(bench.doctor)
     user.sees("TESTING")
