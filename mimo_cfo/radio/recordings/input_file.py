@@ -9,7 +9,6 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.recordings.choice import RecordingChoice
-from mimo_cfo.radio.recordings.mapping import was_lost
 from mimo_cfo.radio.recordings.recording import Contents, count_samples
 from mimo_cfo.radio.recordings.sample_formats import component_type, format_name, format_needed
 from mimo_cfo.radio.recordings.stores import (
@@ -37,7 +36,6 @@ class InputFile:
     @classmethod
     def open(cls, path: Path, choice: RecordingChoice, resources: ExitStack) -> "InputFile":
         file = resources.enter_context(path.open("rb"))
-        resources.callback(_check_nothing_lost, file, path)
         head = file.read(HEAD_BYTES)
         file.seek(0)
         return cls(path, file, path.stat().st_size, head, choice, resources)
@@ -76,15 +74,6 @@ class InputFile:
                 [InterleavedStore(self.file, component, 1, n_samples, [(0, s)]) for s in starts]
             )
         return Contents(store, [self.path], warnings=warnings + cut_short)
-
-
-def _check_nothing_lost(file: IO[bytes], path: Path) -> None:
-    """Mapped samples are touched after they are read, so their loss may show only at the end."""
-    if was_lost(file):
-        raise InputError(
-            f"{path} was shortened while it was read, or its disk failed. The samples that were "
-            "missing counted as silence."
-        )
 
 
 def given_component(choice: RecordingChoice) -> np.dtype | None:

@@ -166,8 +166,7 @@ def _unicode(text: str) -> str:
 
 def _interleaved(samples: np.ndarray) -> np.ndarray:
     """`(channel, sample)` as contiguous `(sample, channel)`, copied only if need be."""
-    # Read-only samples may be a mapped file's. If that were shortened, this write would be blamed.
-    if samples.dtype == "<c8" and samples.T.flags.c_contiguous and samples.flags.writeable:
+    if samples.dtype == "<c8" and samples.T.flags.c_contiguous:
         return samples.T
     interleaved = np.empty(samples.shape[::-1], "<c8")
     for channel, row in enumerate(samples):  # Several times faster than one transposing copy.

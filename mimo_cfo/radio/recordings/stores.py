@@ -12,9 +12,7 @@ import numpy as np
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.radio.recordings.mapping import map_bytes
 from mimo_cfo.radio.recordings.sample_formats import to_float32, type_range
-from mimo_cfo.radio.source import BLOCK_SAMPLES
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 """What reading a damaged, compressed or vanished file can raise."""
@@ -66,21 +64,7 @@ class InterleavedStore:
         self._offsets = [offset for _, offset in runs]
 
     def read(self, position: int, count: int) -> np.ndarray:
-        values = self._mapped(position, count) if count > BLOCK_SAMPLES else None
-        if values is None:
-            values = self._copied(position, count)
-        return to_float32(values).view(np.complex64).T
-
-    def _mapped(self, position: int, count: int) -> np.ndarray | None:
-        run, itemsize = bisect_right(self._firsts, position) - 1, self._component.itemsize
-        sample_bytes = 2 * self.n_channels * itemsize
-        offset = self._offsets[run] + (position - self._firsts[run]) * sample_bytes
-        if position + count > self._firsts[run + 1] or offset % itemsize:
-            return None
-        view = map_bytes(self._file, offset, count * sample_bytes)
-        return None if view is None else view.view(self._component).reshape(count, -1)
-
-    def _copied(self, position: int, count: int) -> np.ndarray:
+        # The file is not mapped: the system kills a program whose mapped file is shortened.
         values = np.empty((count, 2 * self.n_channels), self._component)
         unread = values
         while len(unread):
@@ -89,7 +73,7 @@ class InterleavedStore:
             offset = self._offsets[run] + (position - self._firsts[run]) * values[0].nbytes
             read_into(self._file, offset, unread[:length])
             unread, position = unread[length:], position + length
-        return values
+        return to_float32(values).view(np.complex64).T
 
 
 class StackedStore:

@@ -1,10 +1,7 @@
-"""Long reads are mapped into memory; they must give what short, copied reads give."""
+"""Reading flat out, in long blocks."""
 
 import gzip
 import os
-import signal
-import subprocess
-import sys
 import tarfile
 
 import numpy as np
@@ -13,9 +10,7 @@ import pytest
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import LARGE_BLOCK_SAMPLES
-from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.transmitter.waveform import Waveform
-from tests.support.recordings import foreign_sigmf, noise, three_frames
+from tests.support.recordings import foreign_sigmf, noise
 
 SAMPLES = noise(2, LARGE_BLOCK_SAMPLES + 100_001)
 
@@ -63,35 +58,12 @@ def test_a_file_shortened_before_the_read_is_named(tmp_path):
     recording.close()
 
 
-def test_a_file_shortened_under_the_receiver_is_an_error_and_no_bus_error(tmp_path):
-    x = three_frames(2, frames=12)
-    x.T.tofile(tmp_path / "a.cf32")
-    recording = opened(tmp_path / "a.cf32", n_channels=2)
+def test_samples_in_hand_outlive_a_file_that_is_shortened(tmp_path):
+    SAMPLES[0].tofile(tmp_path / "a.cf32")
+    recording = opened(tmp_path / "a.cf32")
     block = recording.read()
-    assert not block.samples.flags.writeable  # so it is mapped
-    os.truncate(tmp_path / "a.cf32", 16 * 65_536)
-    receiver = Receiver(Waveform(), 2, 20e6)
-    frames = receiver.process(block).results + receiver.flush().results
-    assert [(frame.ber, frame.damaged) for frame in frames] == [(0, False)] * 4
-    np.testing.assert_array_equal(block.samples[:, :65_536], x[:, :65_536])
-    assert not block.samples[:, 65_536:].any()
-    with pytest.raises(InputError, match=r"a\.cf32 was shortened while it was read"):
-        recording.close()
+    os.truncate(tmp_path / "a.cf32", 0)
+    np.testing.assert_array_equal(block.samples, SAMPLES[:1, :LARGE_BLOCK_SAMPLES])
+    with pytest.raises(InputError, match="shortened while it was read"):
+        recording.read()
     recording.close()
-
-
-def test_a_bus_error_in_other_memory_still_ends_the_program(tmp_path):
-    program = """
-import mmap, os, resource, sys
-from mimo_cfo.radio.recordings.mapping import map_bytes
-resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-file = open(sys.argv[1], "rb")
-ours, other = map_bytes(file, 0, 9), mmap.mmap(file.fileno(), 9, prot=mmap.PROT_READ)
-os.truncate(sys.argv[1], 0)
-print(ours[0], flush=True)
-print(other[0])
-"""
-    (tmp_path / "a").write_bytes(b"123456789")
-    command = [sys.executable, "-c", program, tmp_path / "a"]
-    done = subprocess.run(command, capture_output=True, timeout=120)
-    assert (done.stdout, done.returncode) == (b"0\n", -signal.SIGBUS)
