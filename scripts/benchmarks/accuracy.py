@@ -8,6 +8,15 @@ import numpy as np
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.impaired import (
+    MASKS_DBC_HZ,
+    antenna_errors_hz,
+    burst_run,
+    clock_run,
+    filtered_evm_db,
+    pll_scores,
+    rms,
+)
 from tests.support.scenarios import (
     PAPER_BARE,
     evm_floor_db,
@@ -56,6 +65,66 @@ def _demodulation() -> None:
     )
 
 
+def _phase_noise() -> None:
+    snrs_db = (0, 5, 10, 15, 25, 35)
+    print("Error over cfo_std_hz, rms, under a PLL's phase noise, at", *snrs_db, "dB")
+    for name, waveform in (("full", FULL), ("bare", BARE)):
+        for rate_hz in (2e6, 6e6, 20e6):
+            for seed, mask in enumerate(MASKS_DBC_HZ, round(rate_hz)):
+                scores = pll_scores(seed, rate_hz, mask, snrs_db, 600, waveform)
+                cells = (f"{score:.2f}" for score in scores)
+                print(f"{name} {rate_hz / 1e6:2.0f} MS/s {mask}", *cells, sep="  ", flush=True)
+
+
+def _bursts() -> None:
+    print("Bursts of 4,000 samples over 1,000 frames at 25 dB")
+    for above_db, duty in ((-10, 0.1), (0, 0.1), (20, 0.1), (30, 0.1), (30, 0.4)):
+        results, errors_hz, covered = burst_run(700, above_db, duty, 1000)
+        flagged, hit = column(results, "interfered") > 0, covered > 0
+        print(
+            f"{above_db:+3} dB, {duty:.0%} of the time: {len(results)} found"
+            f"  {sum(result.damaged for result in results)} damaged"
+            f"  {np.sum(flagged & hit)} of {hit.sum()} hit"
+            f" and {np.sum(flagged & ~hit)} others flagged"
+            f"  error when hit: median {np.median(np.abs(errors_hz[hit])):.2f} Hz,"
+            f" worst {np.abs(errors_hz).max():.1f} Hz,"
+            f" {rms((errors_hz / column(results, 'cfo_std_hz'))[hit]):.2f} cfo_std_hz rms",
+            flush=True,
+        )
+
+
+def _antennas() -> None:
+    print("Worst error of an antenna's mean CFO over 50 frames at 25 dB; offsets in spacings")
+    for tx, rx in (
+        ((0, 0.01), (0, 0)),
+        ((0, 0.5), (0, 0)),
+        ((0, 0), (0, 0.5)),
+        ((0, 0.25), (0, 0.25)),
+        ((0, 0.2, 0.35, 0.5), (0, 0, 0, 0)),
+    ):
+        on_cables = np.abs(antenna_errors_hz(800, tx, rx, True, 50)).max()
+        faded = np.abs([antenna_errors_hz(seed, tx, rx, False, 50) for seed in range(801, 821)])
+        print(f"TX {tx} RX {rx}: cables {on_cables:.1f} Hz, 20 channels {faded.max():.1f} Hz")
+
+
+def _filter_and_clock() -> None:
+    for n in (1, 2, 4, 8):
+        cells = (
+            "{} {:.1f} -> {:.1f}".format(name, *filtered_evm_db(900, n, name == "cables", 40))
+            for name in ("cables", "fading")
+        )
+        print(f"EVM in dB behind a steep RX filter, {n} TX:", *cells, sep="  ", flush=True)
+    for name, waveform in (("full", FULL), ("bare", BARE)):
+        errors_db = [
+            np.mean(column(clock_run(1000, waveform, ppm, snr_db, 100), "snr_db")) - snr_db
+            for ppm in (20, 50, 100)
+            for snr_db in (15, 25, 35)
+        ]
+        print(f"SNR of {name} frames, 20 to 100 ppm: within {np.abs(errors_db).max():.2f} dB")
+    errors_ppm = column(clock_run(1001, FULL, 0, 25, 1000), "clock_error_ppm")
+    print(f"No clock error at 25 dB reads {errors_ppm.mean():+.4f} ppm, {errors_ppm.std():.3f} rms")
+
+
 def _interfered(name: str, signal: np.ndarray, below_db: float) -> None:
     disturb = interference(signal, noise_power(FULL, below_db))
     trials = paper_trials(300, FULL, 2, 1000, 25, cfo_range=64, disturb=disturb)
@@ -88,9 +157,7 @@ def _false_frames() -> None:
     )
 
 
-def run() -> None:
-    _bounds()
-    _demodulation()
+def _other_signals() -> None:
     packed = paper_trials(600, PAPER_BARE, 2, 5000, 20, gaps=(0, 0))
     print(
         f"Bare 3x2 frames with no silence, 20 dB: {packed.failures('cfo_hz'):.2%} missed or wrong"
@@ -100,4 +167,24 @@ def run() -> None:
         _real_signals(Path(folder))
     else:
         print("Set MIMO_CFO_TEST_DATA to measure on recordings and measured channels too.")
-    _false_frames()
+
+
+_PARTS = {
+    "bounds": _bounds,
+    "demodulation": _demodulation,
+    "phase-noise": _phase_noise,
+    "bursts": _bursts,
+    "antennas": _antennas,
+    "filter-and-clock": _filter_and_clock,
+    "other-signals": _other_signals,
+    "false-frames": _false_frames,
+}
+
+
+def run(part: str = "all") -> None:
+    """Measure everything, or one part."""
+    if part not in ("all", *_PARTS):
+        raise SystemExit(f"There is no part {part!r}. Choose from all, {', '.join(_PARTS)}.")
+    for name, measure in _PARTS.items():
+        if part in ("all", name):
+            measure()

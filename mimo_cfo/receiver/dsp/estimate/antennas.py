@@ -70,6 +70,8 @@ def coarse_turns(
     for rx in range(n_rx):
         for tx in range(n_tx):
             apart = turns[rx, tx] - lead
+            # A turn's variance is at most 1 / strength, so a difference's is twice that. The
+            # strength in turn must exceed the 1 per symbol that noise alone would give it.
             is_plain = apart**2 * strengths[rx, tx] > 2 * SURE_SIGMAS**2
             is_plain &= strengths[rx, tx] > SURE_SIGMAS * count and abs(apart) > _FINE_TURN_RAD
             turns[rx, tx] = apart if is_plain else 0.0

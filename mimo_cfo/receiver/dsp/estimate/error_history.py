@@ -152,6 +152,7 @@ def _remember(history: ErrorHistory, frame: Any, floor: float) -> None:
 def _estimate_excess(history: ErrorHistory) -> None:
     """Blend the measures within and between frames, by how many frames each rests on."""
     state = history.states[0]
+    # A chi-square with n degrees of freedom has a variance of 2 / n times its squared mean.
     misfit, frames = _pool(history, _MISFIT, 2 / history.freedom, PLAIN_SIGMAS)
     _pool(history, _BEND, 2.0, PLAIN_SIGMAS)
     between, steady = _pool(history, _SCATTER, 2 * _OVERLAP, _SCATTER_SIGMAS)

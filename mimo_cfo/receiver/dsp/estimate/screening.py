@@ -185,6 +185,7 @@ def _find_losses(
         step = (_GAIN_STEP if s or drop > 0 else _LOST_DROP) * peak
         if bursts[s] and drop > 0:
             # Losing a share f of a symbol drops its gain by f, and adds noise of at most 2 f.
+            # Half of the least drop that would explain this noise tells a loss from a burst.
             step = min(step, bursts[s] / 4)
         steady &= abs(drop) <= step + allowed + motion * abs(s - other)
         if s > REFERENCE and not bursts[s]:

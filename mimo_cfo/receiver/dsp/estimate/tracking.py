@@ -44,9 +44,9 @@ class Track(NamedTuple):
     """The further shift that would leave the least leakage. It differs from `cfo` only where the
     links do, and weights them by their power rather than by their SNR."""
     bound: float
-    """Its variance from additive noise and interference."""
+    """The variance of `cfo` from additive noise and interference."""
     variance: float
-    """The same, plus what motion and separate carriers add. `wander` adds phase noise."""
+    """The same, plus what motion and separate carriers add. `error_history` adds phase noise."""
     clock: float
     """NaN where `cfo` is, and where motion puts it in doubt."""
     signal: np.ndarray
@@ -95,7 +95,7 @@ def track_phase(
     bound = line.variance + timing.slopes.variance * centroid**2
     variance = bound + timing.doubt * centroid**2 + links.spread
     clean, slopes = _fill_symbols(phases, weights, line, timing.slopes, screening, band)
-    is_known = wander.freedom >= 0
+    is_known = wander.freedom >= 0  # A line needs two symbols.
     return Track(
         line.slope / per_cfo if is_known else math.nan,
         (line.slope + _mean_by_power(coarse, fits.links.energies)) / per_cfo,
@@ -185,6 +185,7 @@ def _common_phases(
                     gains[s, rx, tx] *= phasor(-coarse_rad[rx, tx] * (s - REFERENCE) - off_centre)
                 total += trust[s, rx, tx] * gains[s, rx, tx]
                 expected += trust[s, rx, tx]
+        # Half of the noise lies across the gain and moves its phase, hence the 2.
         weight = 2 * min(expected, (total.real**2 + total.imag**2) / expected / _FADED_SHARE)
         if weight * _VAGUEST_RAD**2 > 1:
             due = phases[last] + turn_rad * (s - last) if last >= 0 else 0.0

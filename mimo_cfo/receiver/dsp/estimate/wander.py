@@ -49,6 +49,7 @@ def measure_wander(phases: np.ndarray, weights: np.ndarray, line: Line, n_symbol
         parabola = time**2 - third * line.variance * time - second / total  # orthogonal to lines
         bend += weights[s] * parabola * (phases[s] - line.offset - line.slope * s)
         norm += weights[s] * parabola**2
+    # With n equal weights, `white` is 12 / cubic and `walk` is 1.2 (n^2 + 1) / cubic.
     cubic = n_symbols * (n_symbols**2 - 1)
     return Wander(
         line.misfit / freedom if freedom > 0 else math.nan,
