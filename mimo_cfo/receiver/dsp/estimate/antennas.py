@@ -16,14 +16,14 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, noise_ceiling
-from mimo_cfo.receiver.dsp.estimate.symbol_fit import REFERENCE
+from mimo_cfo.receiver.dsp.estimate.symbol_fit import REFERENCE, SymbolPlan
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
 
 # A link that turns less than this against the others is left to the fine fit, which is linear in
 # the phase and is then right to 0.3 % over thirteen symbols.
 _FINE_TURN_RAD = 0.02
-# A turn per symbol cannot be told from none. Beyond this, a third of one, the training symbol
-# decides; it is right to far better than the other two thirds.
+# A whole turn per symbol cannot be told from none. Beyond a third of one, the leakage decides which
+# way a link turns: one neighbouring subcarrier then holds at least 3.6 times the other's power.
 _WRAPPING_RAD = 2 * math.pi / 3
 # A link has a CFO if its mean gain stands this far above its noise, in power. The channel estimate
 # of a link that is only noise gives 1.
@@ -42,12 +42,12 @@ class LinkTurns(NamedTuple):
 
 @kernel
 def coarse_turns(
-    gains: np.ndarray, trust: np.ndarray, link_cfos: np.ndarray, mixer_cfo: float, symbol_rad: float
+    plan: SymbolPlan, spectra: np.ndarray, channel: np.ndarray, gains: np.ndarray, trust: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The common turn, and `(n_rx, n_tx)` how far each link's plainly differs from it, or 0.
 
-    A link's turn is the angle of sum(g[s] g[s - 1]*). Where that may have wrapped, the training
-    symbol's `link_cfos` decide. The common turn is the links' mean, weighted by their SNR.
+    A link's turn is the angle of sum(g[s] g[s - 1]*). The common turn is the links' mean, weighted
+    by their SNR.
     """
     count, n_rx, n_tx = gains.shape
     products = np.zeros((n_rx, n_tx), np.complex128)
@@ -60,8 +60,10 @@ def coarse_turns(
                 products[rx, tx] += pair * gains[s, rx, tx] * gains[s - 1, rx, tx].conjugate()
             strengths[rx, tx] = abs(products[rx, tx])
             turn = math.atan2(products[rx, tx].imag, products[rx, tx].real)
-            hint = (link_cfos[rx, tx] - mixer_cfo) * symbol_rad
-            if abs(turn) > _WRAPPING_RAD and (turn - hint) * math.copysign(1.0, turn) > math.pi:
+            if (
+                abs(turn) > _WRAPPING_RAD
+                and turn * _lean(plan, spectra, channel, trust, rx, tx) < 0
+            ):
                 turn -= math.copysign(2 * math.pi, turn)
             turns[rx, tx] = turn
             if strengths[rx, tx] > best:
@@ -81,6 +83,27 @@ def coarse_turns(
         for tx in range(n_tx):
             turns[rx, tx] -= mean / total
     return lead + mean / total, turns
+
+
+@kernel
+def _lean(
+    plan: SymbolPlan, spectra: np.ndarray, channel: np.ndarray, trust: np.ndarray, rx: int, tx: int
+) -> float:
+    """Positive if a link leaks more into the subcarrier above than the one below.
+
+    A CFO of e spacings puts e / (1 - e) of a subcarrier's own amplitude in the next one up, and
+    e / (1 + e) in the next one down.
+    """
+    lean = 0.0
+    for s in range(len(trust)):
+        above = below = 0j
+        for k in range(1, channel.shape[2] - 1):
+            sent = complex(plan.known[s, tx, 0, k], plan.known[s, tx, 1, k])
+            match = (channel[rx, tx, k] * sent).conjugate()
+            above += match * spectra[s, rx, k + 1]
+            below += match * spectra[s, rx, k - 1]
+        lean += trust[s, rx, tx] ** 2 * (abs(above) ** 2 - abs(below) ** 2)
+    return lean
 
 
 @kernel

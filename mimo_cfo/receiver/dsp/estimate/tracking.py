@@ -85,7 +85,7 @@ def track_phase(
     timing = fit_clock(plan, fits, screening)
     trust, link_trust, centroid = _weigh_gains(fits, screening)
     _move_to_carrier(fits, timing.slopes)
-    turn, coarse = coarse_turns(fits.gains, trust, link_cfos, mixer_cfo, per_cfo)
+    turn, coarse = coarse_turns(plan, spectra, channel, fits.gains, trust)
     phases, weights = _common_phases(fits.gains, trust, plan.centres, turn, coarse)
     links = fine_turns(fits.gains, link_trust, phases, coarse)
     line = fit_line(phases, weights)

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
+from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
+from mimo_cfo.receiver.dsp.estimate.tracking import track_phase
+from mimo_cfo.receiver.dsp.plan import make_frame_arrays, make_plan
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
@@ -100,6 +104,20 @@ def test_no_frame_is_a_turn_off_wherever_a_burst_falls(symbols, above_db):
     assert max(errors_hz) < SPACING_HZ / 100
     assert max(errors_hz / column(results, "cfo_std_hz")) < 4.5
     assert np.nanmax(column(results, "snr_db")) < 26
+
+
+@pytest.mark.parametrize("left", [-0.6, -0.45, 0.35, 0.5, 0.6])
+def test_a_mixer_half_a_spacing_off_is_not_read_as_the_other_way(left):
+    plan = make_plan(FULL)
+    arrays, samples = make_frame_arrays(FULL, 2, plan), link(np.random.default_rng(13), 1)
+    mixer, dc, window = CFO_SUBCARRIERS - left, np.zeros(2, np.complex64), LEAD_IN + 32
+    symbol_spectra(plan.training, samples, window, dc, mixer, 0.0, 448, arrays.spectra)
+    reference = (arrays.spectra[1], 32, np.zeros(2, np.int64), arrays.channel)
+    fit = estimate_channel(plan.channel, plan.reference, *reference)
+    track = track_phase(
+        plan.symbols, arrays.spectra, arrays.channel, fit.noise, 0.0, np.zeros((2, 2)), 0.0
+    )
+    assert track.cfo == pytest.approx(left, abs=0.005)
 
 
 @pytest.mark.parametrize("cables", [True, False])
