@@ -308,13 +308,15 @@ def _take_residual(
     unscramble: np.ndarray, tx: int, n_tx: int, smooth: np.ndarray, parts: np.ndarray
 ) -> float:
     """Subtract the response from antenna `tx`'s pilots, and return the energy that is left."""
+    count = (smooth.shape[1] - tx + n_tx - 1) // n_tx
     total = np.float32(0)
-    for j in range((smooth.shape[1] - tx + n_tx - 1) // n_tx):
-        if unscramble[j] != 0:
-            k = np.uintp(tx + j * n_tx)
-            parts[0, j] -= smooth[0, k]
-            parts[1, j] -= smooth[1, k]
-            total += parts[0, j] * parts[0, j] + parts[1, j] * parts[1, j]
+    for part in range(2):
+        left, response = parts[part], smooth[part, tx:]
+        for j in range(count):
+            left[j] -= response[np.uintp(j * n_tx)]
+        for j in range(count):
+            left[j] = left[j] if power(unscramble[j]) else np.float32(0)  # DC carries no pilot.
+            total += left[j] * left[j]
     return float(total)
 
 

@@ -14,9 +14,9 @@ _POWER_SAMPLES = 2048  # give the signal's power to 0.1 dB
 # A mean is DC if it has this many times the power that the signal itself leaves in a mean. The
 # signal alone passes that once in e^12 = 160,000 times.
 _DC_SIGNIFICANCE = 12
-# The differentiator weighs this many samples on each side. Its error is then 37 dB down across the
-# band; each two more would take off another 8 dB, and cost a quarter more.
-_REACH = 8
+# The differentiator weighs this many samples on each side. Its error is then 29 dB down across the
+# band, which at 20 ppm is 70 dB below the signal. Two more would gain 8 dB, and cost a third more.
+_REACH = 6
 
 
 def _differentiator() -> np.ndarray:

@@ -60,10 +60,12 @@ def reference_pilots(plan: ReferencePlan, spectra: np.ndarray, zero_bin: int) ->
     for rx in range(n_rx):
         for tx in range(n_tx):
             link, factors = pilots[rx, tx], plan.unscramble[tx]
-            b = (zero_bin - plan.edge + tx) % size
-            for j in range(count):
-                link[j] = spectra[rx, np.uintp(b)]
-                b = b + n_tx - size if b + n_tx >= size else b + n_tx
+            first = (zero_bin - plan.edge + tx) % size
+            before_wrap = min(count, (size - first + n_tx - 1) // n_tx)
+            for j in range(before_wrap):
+                link[j] = spectra[rx, np.uintp(first + j * n_tx)]
+            for j in range(before_wrap, count):
+                link[np.uintp(j)] = spectra[rx, np.uintp(first + j * n_tx - size)]
             for j in range(count):
                 link[j] *= factors[j]
     return pilots
