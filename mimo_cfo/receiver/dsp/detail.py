@@ -11,7 +11,7 @@ from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate
 from mimo_cfo.receiver.dsp.finder import FrameFinder
 from mimo_cfo.receiver.dsp.paper.icfo import icfo_candidates
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_scale
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -22,10 +22,10 @@ def frame_detail(
     plan: Plan,
     arrays: FrameArrays,
     finder: FrameFinder,
-) -> Callable[[FrameResult], FrameDetail]:
+) -> Callable[..., FrameDetail]:
     """Copy out the arrays of the frame measured last, whose samples the finder still holds.
 
-    The function returned joins them to the frame's result.
+    The function returned takes the fields that come later: `result` and `icfo_metric`.
     """
     samples, lags = finder.lined_up, finder.lags
     band, window = band_subcarriers(waveform), int(measurement["window"])
@@ -50,7 +50,6 @@ def frame_detail(
     return partial(
         FrameDetail,
         icfo_candidates=np.asarray(icfo_candidates(waveform.comb_spacing)),
-        icfo_metric=arrays.icfo_metric.copy(),
         subcarriers=band,
         channel=(channel / frame_scale(waveform)).astype(np.complex64),
         sent=plan.payload.sent[:n_payload] * blank,

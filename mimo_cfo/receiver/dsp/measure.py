@@ -23,7 +23,6 @@ from mimo_cfo.receiver.dsp.estimate.likelihood import TrainingFit, fit_training
 from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
 from mimo_cfo.receiver.dsp.estimate.wander import Wander
-from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, power
 
@@ -64,6 +63,7 @@ def measure_frame(
     out to be no frame.
     """
     out = measurements[0]
+    out["training"] = measurements.size - 1  # The records left tell a call's frames apart.
     _begin_record(plan, frame, out)
     if arrays.spectra.shape[0] == 1:
         return _measure_bare_frame(plan, arrays, samples, frame, out)
@@ -148,13 +148,11 @@ def _measure_training(
     leak: float,
     out: Any,
 ) -> TrainingFit:
-    """The two one-symbol estimates: the paper's, and maximum likelihood."""
-    symbol = np.empty((dc.size, plan.training.fft_size), np.complex64)
+    """Fit the training symbol by maximum likelihood, and set it aside for the paper's estimator."""
     for rx in range(dc.size):
-        part, row, level = samples[rx, frame.window :], symbol[rx], dc[rx]
+        part, row, level = samples[rx, frame.window :], arrays.training[out["training"], rx], dc[rx]
         for n in range(row.size):
             row[n] = part[n] - level
-    out["icfo"], out["fcfo"] = paper_estimate(plan.paper, symbol, arrays.icfo_metric)
     fit = fit_training(plan.training, samples, frame.window, dc, frame.cfo, leak)
     out["cfo"] = out["cfo_ts0"] = fit.cfo
     out["variance"] = out["bound"] = fit.variance

@@ -17,7 +17,7 @@ from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
 from mimo_cfo.receiver.dsp.runtime.fftw import byte_align
 from mimo_cfo.transmitter.waveform import Waveform
 
-FRAMES_PER_CALL = 256
+FRAMES_PER_CALL = 64
 """The most frames that one call of the kernels measures."""
 MEASUREMENT = np.dtype(
     [
@@ -34,7 +34,8 @@ MEASUREMENT = np.dtype(
         ("walk_gain", np.float64),
         ("ambiguous", np.bool_),
         ("cfo_ts0", np.float64),
-        ("icfo", np.int64),
+        ("training", np.int64),  # the frame's row in `FrameArrays.training`
+        ("icfo", np.int64),  # this and the next are the paper's estimate, which `Readout` adds
         ("fcfo", np.float64),
         ("clock", np.float64),
         ("ber", np.float64),
@@ -69,8 +70,8 @@ class Plan(NamedTuple):
 class FrameArrays(NamedTuple):
     """Reused for every frame, so they describe the latest one."""
 
-    icfo_metric: np.ndarray
-    """`(Q,)` the paper's ICFO metric."""
+    training: np.ndarray
+    """`(row, n_rx, N)` the training symbol without its DC, for every frame of one call."""
     spectra: np.ndarray
     """`(symbol, n_rx, N)`, the band from bin 0."""
     channel: np.ndarray
@@ -106,7 +107,7 @@ def make_plan(waveform: Waveform) -> Plan:
 def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
     n_tx, band = plan.payload.amplitudes.shape
     arrays = FrameArrays(
-        np.zeros(waveform.comb_spacing),
+        np.zeros((FRAMES_PER_CALL, n_rx, waveform.fft_size), np.complex64),
         np.zeros((waveform.n_symbols, n_rx, waveform.fft_size), np.complex64),
         np.zeros((n_rx, n_tx, band), np.complex64),
         np.zeros((n_tx, n_rx, band), np.complex64),

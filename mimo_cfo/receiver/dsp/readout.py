@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower, Phases
 from mimo_cfo.receiver.dsp.estimate.error_history import add_phase_noise, make_error_history
+from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_estimate
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -30,8 +32,10 @@ class Frames(NamedTuple):
     """`MEASUREMENT` records."""
     sightings: np.ndarray
     """Each one's row of `CarrierArrays.sightings`."""
+    training: np.ndarray
+    """Each one's row of `FrameArrays.training`."""
     tuning: Tuning
-    detail: Callable[[FrameResult], FrameDetail] | None
+    detail: Callable[..., FrameDetail] | None
     """For the last of them."""
 
 
@@ -58,9 +62,15 @@ class Batch:
 
 
 class Readout:
-    """Takes one stream's measurements in order. It adds what needs the frames before."""
+    """Takes one stream's measurements in order, and adds the figures that the search does not need.
 
-    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float) -> None:
+    Those are the paper's estimate, phase noise's share of the CFO's error, and the unwrapped phase.
+    """
+
+    def __init__(
+        self, waveform: Waveform, paper: PaperPlan, n_rx: int, sample_rate_hz: float
+    ) -> None:
+        self._paper = paper
         self._waveform, self._n_rx, self._sample_rate_hz = waveform, n_rx, sample_rate_hz
         self._spacing_hz = sample_rate_hz / waveform.fft_size
         self._errors = make_error_history(waveform.n_symbols)
@@ -77,7 +87,8 @@ class Readout:
         return batch
 
     def _add(self, frames: Frames, batch: Batch) -> None:
-        records = frames.records
+        records, icfo_metric = frames.records, np.zeros(self._waveform.comb_spacing)
+        _add_paper_estimates(self._paper, frames.training, records, icfo_metric)
         add_phase_noise(self._errors, records)
         columns = self._carrier(records, frames.tuning) | self._quality(records)
         if not self._waveform.bare:
@@ -86,7 +97,7 @@ class Readout:
         ordered = [columns.get(name) or repeat(default) for name, default in _DEFAULTS.items()]
         batch.results += map(FrameResult, *ordered)
         if frames.detail:
-            batch.details.append(frames.detail(batch.results[-1]))
+            batch.details.append(frames.detail(result=batch.results[-1], icfo_metric=icfo_metric))
 
     def _carrier(self, records: np.ndarray, tuning: Tuning) -> _Columns:
         """The time, and the three estimates of the CFO."""
@@ -128,6 +139,15 @@ class Readout:
             "cfo_tx_hz": _known(records["cfo_tx"][:, : self._waveform.n_tx] * self._spacing_hz),
             "cfo_rx_hz": _known(records["cfo_rx"][:, : self._n_rx] * self._spacing_hz),
         }
+
+
+@kernel
+def _add_paper_estimates(
+    plan: PaperPlan, training: np.ndarray, records: np.ndarray, icfo_metric: np.ndarray
+) -> None:
+    """`icfo_metric` is left as that of the last frame."""
+    for i in range(records.size):
+        records[i]["icfo"], records[i]["fcfo"] = paper_estimate(plan, training[i], icfo_metric)
 
 
 def _phase_columns(phases: Phases) -> _Columns:

@@ -43,7 +43,7 @@ class Receiver:
         self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
         self._finder = FrameFinder(waveform, n_rx, self._plan)
         self._records = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
-        self._readout = Readout(waveform, n_rx, self._sample_rate_hz)
+        self._readout = Readout(waveform, self._plan.paper, n_rx, self._sample_rate_hz)
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
 
@@ -94,7 +94,7 @@ class Receiver:
         return measured
 
     def read_out(self, measured: Measured) -> Batch:
-        """The second half, which holds the GIL. Call it in the order of the first."""
+        """The second half, which is mostly Python. Call it in the order of the first."""
         return self._readout.batch(measured)
 
     def _note_block(self, block: Block) -> None:
@@ -131,5 +131,7 @@ class Receiver:
             count = np.count_nonzero(records["start"] < tunings[1][0]) if len(tunings) > 1 else None
             group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
             sightings = self._arrays.carrier.sightings[group["sighting"]]
-            yield Frames(group, sightings, tunings[0][1], None)
+            yield Frames(
+                group, sightings, self._arrays.training[group["training"]], tunings[0][1], None
+            )
             records = records[group.size :]
