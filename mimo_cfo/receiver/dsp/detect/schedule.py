@@ -23,7 +23,7 @@ _STEADY_CFO = 0.1
 _STEADY_PREFIXES = 1 / 8  # a start may move this much: the first path changes as a channel fades
 _MOST_MISSES = 4  # periods that a guess outlives its frames; each costs one reference test
 # The time between surveys grows by this factor from one period up to the longest, 0.1 s at 20 MS/s.
-# There they take 1 % of the receiver's time.
+# That is one frame in 128, and bounds how long a new skew or a weaker sender goes unnoticed.
 _SURVEY_GROWTH, _LONGEST_SURVEY_GAP = 4, 1 << 21
 # A training symbol with no reference behind it makes every offset be tried. After this many in a
 # row, only one burst in `_WIDE_EVERY` gets the far offsets, so a wrong waveform is not too slow.
