@@ -92,7 +92,12 @@ class Bench:
     def diagnosis(self):
         return diagnose(self.waveform, self.samples(), self.rate_hz)
 
-    def taps(self):
+    def taps_at_reference(self):
+        """The channel in the first frame's reference symbol."""
+        time_s = (LEAD_SAMPLES + 1.5 * self.waveform.symbol_samples) / self.rate_hz
+        return sum(taps * np.exp(2j * np.pi * hz * time_s) for taps, hz in self._rays())
+
+    def _taps(self):
         """`(n_rx, n_tx, delay)`, scaled to unit power at the mean RX antenna."""
         n_tx = self.waveform.n_tx
         if self.distance_m:
@@ -126,16 +131,19 @@ class Bench:
             x *= self._turns(self.tx_offsets_hz, x.shape[1])
         return _late(x, self.tx_lags)
 
-    def _received(self):
-        x, taps = self._sent(), self.taps()
+    def _rays(self):
+        """Each ray's taps and Doppler shift. A moving channel has eight, from all directions."""
         if not self.doppler_hz:
-            return _filtered(x, taps)
-        # Eight rays, each with taps and a direction of its own.
-        shifts_hz = self.doppler_hz * np.cos(np.pi * (np.arange(8) + self._rng(3).random()) / 8)
-        return sum(
-            _filtered(x, replace(self, seed=self.seed + 1000 * ray).taps() / 8**0.5) * turn
-            for ray, turn in enumerate(self._turns(shifts_hz, x.shape[1]))
-        )
+            return [(self._taps(), 0.0)]
+        angles = np.pi * (np.arange(8) + self._rng(3).random()) / 8
+        return [
+            (replace(self, seed=self.seed + 1000 * ray)._taps() / 8**0.5, self.doppler_hz * cosine)
+            for ray, cosine in enumerate(np.cos(angles))
+        ]
+
+    def _received(self):
+        x = self._sent()
+        return sum(_filtered(x, taps) * self._turns([hz], x.shape[1]) for taps, hz in self._rays())
 
     def _phase(self, count):
         white = self._rng(4).standard_normal(count)

@@ -159,6 +159,8 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
     residual = known.filtered(model.residual)
     excess, hit = power(residual[:, known.frame]).mean(axis=0), model.hit[known.frame]
     bursts = bool(hit.mean() > _FEWEST_HIT)
+    if bursts and clipping:  # Clipped peaks come in clusters, but stay below the signal.
+        bursts = bool(excess[hit].mean() > level)
     suspect = bursts or excess.mean() > _SENDER_SEARCH * level
     sender = find_other_sender(known, residual) if suspect else None
     profile = _delay_profile(model)

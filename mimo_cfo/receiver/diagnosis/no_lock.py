@@ -7,9 +7,14 @@ import numpy as np
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares
 from mimo_cfo.receiver.diagnosis.finding import Finding
+from mimo_cfo.receiver.diagnosis.fit.known import known_frame
+from mimo_cfo.receiver.diagnosis.fit.unlocked import sight_frame
+from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.waveform import Waveform
 
+_LONG_SPREAD = 0.2
+"""Of the prefix, rms. The strong paths of such a channel reach beyond it."""
 _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
 
@@ -30,12 +35,6 @@ _SWAPPED = Finding(
     "I and Q are swapped",
     "The frames are there, mirrored in frequency. Swap I and Q, or undo the mixer's inversion.",
 )
-_FAR_APART = Finding(
-    "tuned_apart",
-    "The ends are tuned far apart",
-    "Our frames arrive more than a quarter of the sample rate off. Give both ends the same "
-    "frequency, or raise the sample rate.",
-)
 _CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
 
 
@@ -55,11 +54,8 @@ def diagnose(
     mirror = Receiver(waveform, len(samples), 1.0)
     if mirror.process(Block(samples.conj(), 0)).results or mirror.flush().results:
         return _SWAPPED
-    # Half the rate away lie all the offsets that the receiver does not search.
-    shifted = Receiver(waveform, len(samples), 1.0)
-    signs = np.resize(np.float32([1, -1]), samples.shape[1])
-    if not waveform.bare and shifted.process(Block(samples * signs, 0)).results:
-        return _FAR_APART
+    if hidden := _hidden_frames(waveform, samples):
+        return hidden
     if training_only:
         return Finding(
             "other_waveform",
@@ -80,8 +76,7 @@ def diagnose(
             "no_training",
             f"Energy without {waveform.training.upper()}",
             f"Something at {level} is not our training symbol. Check that both ends use the same "
-            "sample rate, frequency and --training. If they do, echoes may be too long for this "
-            "sample rate.",
+            "sample rate, frequency and --training.",
         )
     return Finding(
         "no_signal",
@@ -90,6 +85,28 @@ def diagnose(
         if power > 1e-14
         else "The input is constant. Check the transmitter, cables and antenna port.",
     )
+
+
+def _hidden_frames(waveform: Waveform, samples: np.ndarray) -> Finding | None:
+    """What keeps the receiver from frames that are there."""
+    sighting = sight_frame(known_frame(waveform), samples)
+    if sighting is None:
+        return None
+    if abs(sighting.cycles_per_sample) * waveform.fft_size > acquisition_range(waveform)[1]:
+        return Finding(
+            "tuned_apart",
+            "The ends are tuned far apart",
+            f"Our frames arrive {sighting.cycles_per_sample:+.3f} of the sample rate off, beyond "
+            "the receiver's search. Give both ends the same frequency, or raise the sample rate.",
+        )
+    if sighting.spread_samples > _LONG_SPREAD * waveform.prefix:
+        return Finding(
+            "delay_spread",
+            "Echoes hide the frames",
+            f"Our frames arrive, spread over about {sighting.spread_samples:.0f} samples rms, and "
+            f"the prefix has {waveform.prefix}. Lower the sample rate, which lengthens the prefix.",
+        )
+    return None
 
 
 def _has_structure(samples: np.ndarray) -> bool:

@@ -23,6 +23,19 @@ _RIDGE = 1e-4
 """Damps the taps in the guard band, where almost nothing is sent."""
 _CHANGE_RIDGE = 0.02
 """A change is solved with the equations of the mean, which suit it poorly in the guard band."""
+_NOTCH_BINS = 16
+_NOTCH_RISE = 8.0
+"""A channel's peaks stay under this many times the spectrum's median. Interference need not."""
+
+
+def _notched(spectra: np.ndarray) -> np.ndarray:
+    """Turn down narrow interference in place. Its correlation would look like a row of echoes."""
+    whole = spectra.shape[1] // _NOTCH_BINS * _NOTCH_BINS
+    levels = power(spectra[:, :whole]).reshape(len(spectra), -1, _NOTCH_BINS).mean(axis=-1)
+    ceiling = _NOTCH_RISE * np.median(levels, axis=1, keepdims=True) + TINY
+    if (levels > ceiling).any():
+        spectra[:, :whole] *= np.repeat(ceiling / np.maximum(levels, ceiling), _NOTCH_BINS, axis=1)
+    return spectra
 
 
 class Paths:
@@ -46,7 +59,8 @@ class Paths:
 
     def correlate(self, signal: np.ndarray) -> np.ndarray:
         """A `(n_rx, size)` signal's correlation with what was sent, shaped like taps."""
-        return np.array([np.fft.ifft(row * self._matched)[:, self.delays] for row in fft(signal)])
+        spectra = _notched(fft(signal))
+        return np.fft.ifft(spectra[:, None] * self._matched)[..., self.delays]
 
     def extend(self, correlation: np.ndarray, *, new_links_only: bool = False) -> None:
         """Add taps where the correlation of what is still unexplained stands above its floor.

@@ -17,6 +17,8 @@ _REFERENCE_HIT = 0.1
 """A burst on this share of the reference symbol can spoil the whole frame."""
 _MOST_GROWTH = 10.0
 """Keeps a part that is only the fit's noise from being blamed for the cross-talk."""
+_WRECKING_MOTION = 0.1
+"""From this EVM on, motion also misleads the receiver's estimates of phase and noise."""
 _ESTIMATION_LOSS = 0.3
 """The most that noise adds again, by way of the receiver's channel estimate."""
 
@@ -106,7 +108,9 @@ def split_evm(
     plain = np.minimum(1 / (equaliser.mean(alone) + TINY), separated)
     faded = np.minimum(equaliser.mean(1 / (alone + TINY)), separated)
     along = radial(error, model.linear)
-    across = error - along + 1j * _wander_in_symbols(model) * model.linear * model.clean
+    motion, common_rad = _motion(model, equaliser, taps)
+    wander = _wander_in_symbols(model, model.phase_rad + common_rad)
+    across = error - along + 1j * wander * model.linear * model.clean
     foreign = np.zeros_like(evm)
     if background.foreign.any():
         steady = error * np.sqrt(background.steady_share[:, None], dtype=np.float32)
@@ -126,7 +130,7 @@ def split_evm(
         "phase_noise": np.maximum(evm_of(across) - evm_of(along), 0) / clean_share,
         "compression": evm_of(signals["tx_compression"] + signals["rx_compression"]),
         "interference": foreign + bursts,
-        "motion": _motion(model, equaliser, taps),
+        "motion": motion,
         "echoes": equaliser.evm_of_noise(leaking),
     }
     # The other troubles make the equaliser let more of the other streams through.
@@ -140,7 +144,11 @@ def split_evm(
     room = {
         "echoes": 2 * equaliser.evm_of_noise(outside),
         "interference": foreign + burst_room,
-        "motion": parts["motion"] / 2,
+        "motion": np.where(motion > _WRECKING_MOTION, evm, motion / 2),
+        "phase_noise": parts["phase_noise"] * (known.waveform.n_tx - 1) / 2,
+        **{
+            name: _ESTIMATION_LOSS * parts[name] for name in ("tx_image", "rx_image", "compression")
+        },
         "noise": _ESTIMATION_LOSS * parts["noise"],
         "conditioning": _ESTIMATION_LOSS * parts["conditioning"],
     }
@@ -184,20 +192,31 @@ def _echo_powers(model: LinkModel, profile: np.ndarray, early: int) -> tuple[np.
     return (profile @ (lost * (2 - lost))) @ sent, (profile @ (excess > 0)) @ sent
 
 
-def _wander_in_symbols(model: LinkModel) -> np.ndarray:
-    """The common phase, less each symbol's mean, which the receiver removes."""
+def _wander_in_symbols(model: LinkModel, phase_rad: np.ndarray) -> np.ndarray:
+    """A phase on the grid, less each symbol's mean, which the receiver removes."""
     known, wander = model.known, np.zeros(model.known.size, np.float32)
-    symbols = model.phase_rad[known.frame].reshape(-1, known.waveform.symbol_samples)
+    symbols = phase_rad[known.frame].reshape(-1, known.waveform.symbol_samples)
     means = symbols[:, known.waveform.prefix // 2 :][:, : known.waveform.fft_size].mean(axis=1)
     wander[known.frame] = (symbols - means[:, None]).ravel()
     return wander
 
 
-def _motion(model: LinkModel, equaliser: Equaliser, taps: np.ndarray) -> np.ndarray:
-    """The error from holding the reference symbol's channel, with each symbol's phase removed."""
-    if len(model.taps) == 1 and not (model.rx_cycles.any() or model.tx_cycles.any()):
-        return np.zeros(taps.shape[1])
-    moving = equaliser.spectra(model.with_rx_rotation(model.linear))
-    still = equaliser.spectra(model.paths.output(taps, model.known.samples))
-    turn = phasors(-np.angle(np.sum(moving * still.conj(), axis=(1, 2), keepdims=True)))
-    return equaliser.evm_of_spectra(moving * turn - still)
+def _motion(model: LinkModel, equaliser: Equaliser, taps: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The `(n_tx,)` error from holding the reference symbol's channel, and a `(size,)` phase.
+
+    That phase is what the links' change has in common. It is the carrier's, and no motion.
+    """
+    known, phase_rad = model.known, np.zeros(model.known.size)
+    own_carriers = model.rx_cycles.any() or model.tx_cycles.any()
+    if len(model.taps) == 1 and not own_carriers:
+        return np.zeros(taps.shape[1]), phase_rad
+    moving = model.with_rx_rotation(model.linear)
+    still = model.paths.output(taps, known.samples)
+    if not own_carriers:
+        edges = np.arange(known.frame.start, known.frame.stop, known.waveform.symbol_samples // 4)
+        sums = np.add.reduceat((moving * still.conj()).sum(axis=0)[: known.frame.stop], edges)
+        middles = (edges + np.append(edges[1:], known.frame.stop)) / 2
+        phase_rad = np.interp(np.arange(known.size), middles, np.unwrap(np.angle(sums)))
+    moved, held = equaliser.spectra(moving * phasors(-phase_rad)), equaliser.spectra(still)
+    turn = phasors(-np.angle(np.sum(moved * held.conj(), axis=(1, 2), keepdims=True)))
+    return equaliser.evm_of_spectra(moved * turn - held), phase_rad

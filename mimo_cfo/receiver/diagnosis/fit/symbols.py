@@ -22,6 +22,8 @@ _BETTER_PAYLOAD = 1.25
 """Any two payloads correlate by 0.71 at most, so the right one wins by 1.4."""
 _CHANGE_NOISE = 6.0
 """Times a tap's median noise: twice what noise alone puts between two symbols' estimates."""
+_NOISE_STEP = 5
+"""A median over every so many delays is exact enough, and quicker."""
 _COMPARED_SYMBOLS = 2
 _DOPPLER_CELLS_PER_SYMBOL = 32
 
@@ -52,13 +54,14 @@ class SymbolView:
         profile *= _one_alias(profile, known.waveform)
         self._delays = np.argpartition(profile, -_STRONG_TAPS)[None, ..., -_STRONG_TAPS:]
         self._links = np.take_along_axis(taps, self._delays, axis=-1)  # (symbol, rx, tx, tap)
-        self._tap_noise = float(np.median(power(taps[0]), axis=-1).mean())
+        self._tap_noise = np.median(power(taps[..., ::_NOISE_STEP]), axis=-1).mean(axis=(1, 2))
+        """`(symbol,)`. In the payload the other streams add to it."""
 
     def mismatch(self) -> Mismatch | None:
         """Where the payload stops matching the reference symbol's channel, if it does."""
         match = self._match(self._links)
         levels = self._powers.sum(axis=1) / self._powers[0].sum()
-        if not match[0] > _CERTAIN_MATCH * self._tap_noise * _STRONG_TAPS:
+        if not match[0] > _CERTAIN_MATCH * self._tap_noise[0] * _STRONG_TAPS:
             return None
         match = match / match[0]
         if match[1 : 1 + _COMPARED_SYMBOLS].mean() < 1 / _BETTER_PAYLOAD and (
@@ -84,13 +87,15 @@ class SymbolView:
 
     def change(self) -> float:
         """How far the links move apart over the frame, beyond noise, over their power."""
-        calm = self._links[self._trust.min(axis=1) > 1 / _LOUD].reshape(-1, self._links[0].size)
+        calm = np.flatnonzero(self._trust.min(axis=1) > 1 / _LOUD)
         if len(calm) < 2:
             return 0.0
-        first, last = calm[0], calm[-1]
+        first, last = self._links[calm[0]], self._links[calm[-1]]
         both = float(power(first).sum() + power(last).sum()) + TINY
         apart = both - 2 * abs(np.vdot(first, last))
-        return float(apart - _CHANGE_NOISE * self._tap_noise * first.size) / both
+        return (
+            float(apart - _CHANGE_NOISE * self._tap_noise[calm[[0, -1]]].mean() * first.size) / both
+        )
 
     def link_rotations(self) -> tuple[np.ndarray, np.ndarray]:
         """Each link's frequency in cycles per sample, and its energy. Both are `(n_rx, n_tx)`."""
