@@ -105,6 +105,9 @@ class LinkModel:
             before, self.hit = self.hit, self._find_bursts()
             if np.mean(before != self.hit) < _SAME_BURSTS:
                 break
+            if not moving:  # What looked like a slight change may have been the bursts.
+                del self.taps[1:]
+                self.linear = self.paths.output(self.taps[0])
             self._refine()
 
     def _refine(self) -> None:
@@ -135,8 +138,8 @@ class LinkModel:
         return 1 / max(float(self.clean[self.known.frame].mean()), 0.3)
 
     def _fit_paths(self) -> None:
-        correlation = self.paths.correlate(self._error())
-        self.paths.extend(correlation)
+        correlation, notched = self.paths.correlate(self._error())
+        self.paths.extend(notched)
         step = self.paths.solve(correlation) * self._step()
         self.taps[0] += step
         self.linear += self.paths.output(step)
@@ -144,14 +147,16 @@ class LinkModel:
     def _fit_change(self) -> None:
         """Fit ever faster changes of the taps, while they explain more than chance would."""
         count = max(1, int(self.paths.chosen.sum()))
-        for order in range(1, _MOST_ORDERS + 1):
+        # With gaps in the frame, high orders would swing freely there.
+        gapped = self.hit[self.known.frame].mean() > _SAME_BURSTS
+        for order in range(1, max(len(self.taps) - 1, 1 if gapped else _MOST_ORDERS) + 1):
             shape, error = self._shape(order, np.arange(self.known.size)), self._error()
-            correlation = self.paths.correlate(error * shape)
+            correlation, notched = self.paths.correlate(error * shape)
             if order == 1:  # A link that fades through zero has no mean to be found by.
-                self.paths.extend(correlation, new_links_only=True)
+                self.paths.extend(notched, new_links_only=True)
             step = self.paths.solve(correlation, change=True)
             if order == len(self.taps):
-                gains = np.sum(step.conj() * correlation, axis=(1, 2)).real
+                gains = np.sum(step.conj() * notched, axis=(1, 2)).real
                 noise = power(error[:, self.known.frame]).mean(axis=1) + TINY
                 if (gains / noise).sum() < count + _CHANGE_SIGMAS * count**0.5:
                     return

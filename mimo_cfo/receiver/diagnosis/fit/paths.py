@@ -28,14 +28,14 @@ _NOTCH_RISE = 8.0
 """A channel's peaks stay under this many times the spectrum's median. Interference need not."""
 
 
-def _notched(spectra: np.ndarray) -> np.ndarray:
-    """Turn down narrow interference in place. Its correlation would look like a row of echoes."""
+def _notch(spectra: np.ndarray) -> bool:
+    """Turn down narrow interference in place, if there is any. It would pass for a row of echoes."""
     whole = spectra.shape[1] // _NOTCH_BINS * _NOTCH_BINS
     levels = power(spectra[:, :whole]).reshape(len(spectra), -1, _NOTCH_BINS).mean(axis=-1)
     ceiling = _NOTCH_RISE * np.median(levels, axis=1, keepdims=True) + TINY
-    if (levels > ceiling).any():
+    if found := bool((levels > ceiling).any()):
         spectra[:, :whole] *= np.repeat(ceiling / np.maximum(levels, ceiling), _NOTCH_BINS, axis=1)
-    return spectra
+    return found
 
 
 class Paths:
@@ -57,10 +57,16 @@ class Paths:
         self._inverses: dict[float, list[np.ndarray]] = {}
         self._strongest = 0.0
 
-    def correlate(self, signal: np.ndarray) -> np.ndarray:
-        """A `(n_rx, size)` signal's correlation with what was sent, shaped like taps."""
-        spectra = _notched(fft(signal))
-        return np.fft.ifft(spectra[:, None] * self._matched)[..., self.delays]
+    def correlate(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A `(n_rx, size)` signal's correlation with what was sent, shaped like taps.
+
+        The first is to solve with. The second, without narrow interference, is to decide on.
+        """
+        spectra = fft(signal)
+        plain = np.fft.ifft(spectra[:, None] * self._matched)[..., self.delays]
+        if not _notch(spectra):
+            return plain, plain
+        return plain, np.fft.ifft(spectra[:, None] * self._matched)[..., self.delays]
 
     def extend(self, correlation: np.ndarray, *, new_links_only: bool = False) -> None:
         """Add taps where the correlation of what is still unexplained stands above its floor.

@@ -48,9 +48,8 @@ class SymbolView:
         self._received = known.symbol_spectra(samples, known.waveform.prefix // 2)
         self._powers = power(self._received).mean(axis=2) + TINY  # (symbol, n_rx)
         taps = self._taps(known.spectra)
-        # A loud symbol holds interference, so it has less say.
-        self._trust = np.minimum(1, np.median(self._powers, axis=0) / self._powers)
-        profile = np.einsum("sr,srtd->rtd", self._trust**2, power(taps))
+        # Against its own power, a symbol that holds a burst or silence has little say.
+        profile = np.einsum("sr,srtd->rtd", 1 / self._powers, power(taps))
         profile *= _one_alias(profile, known.waveform)
         self._delays = np.argpartition(profile, -_STRONG_TAPS)[None, ..., -_STRONG_TAPS:]
         self._links = np.take_along_axis(taps, self._delays, axis=-1)  # (symbol, rx, tx, tap)
@@ -87,7 +86,7 @@ class SymbolView:
 
     def change(self) -> float:
         """How far the links move apart over the frame, beyond noise, over their power."""
-        calm = np.flatnonzero(self._trust.min(axis=1) > 1 / _LOUD)
+        calm = np.flatnonzero((self._powers < _LOUD * np.median(self._powers, axis=0)).all(axis=1))
         if len(calm) < 2:
             return 0.0
         first, last = self._links[calm[0]], self._links[calm[-1]]
@@ -100,7 +99,7 @@ class SymbolView:
     def link_rotations(self) -> tuple[np.ndarray, np.ndarray]:
         """Each link's frequency in cycles per sample, and its energy. Both are `(n_rx, n_tx)`."""
         cells = _DOPPLER_CELLS_PER_SYMBOL * len(self._links)
-        weighted = self._links * self._trust[..., None, None]
+        weighted = self._links / np.sqrt(self._powers)[..., None, None]
         doppler = power(fft(weighted, cells, axis=0)).sum(axis=-1)
         cycles = np.fft.fftfreq(cells, self._known.waveform.symbol_samples)[doppler.argmax(axis=0)]
         return cycles, doppler.max(axis=0)
