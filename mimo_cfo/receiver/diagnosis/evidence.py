@@ -10,7 +10,7 @@ from mimo_cfo.receiver.diagnosis.fit.known import known_frame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 from mimo_cfo.receiver.diagnosis.fit.other_sender import find_other_sender
-from mimo_cfo.receiver.diagnosis.fit.split import split_evm
+from mimo_cfo.receiver.diagnosis.fit.split import Split
 from mimo_cfo.receiver.diagnosis.fit.symbols import Mismatch, SymbolView
 from mimo_cfo.receiver.dsp.levels import CLIP_LEVEL
 from mimo_cfo.results.record import FrameResult
@@ -165,7 +165,7 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
     sender = find_other_sender(known, residual) if suspect else None
     profile = _delay_profile(model)
     spoilt_by = "interference" if sender is not None else "compression" if clipping else None
-    split = split_evm(model, profile, np.nan_to_num(evm), spoilt_by)
+    split = Split(model, profile)
 
     steady = split.background.foreign.mean(axis=0)
     occupied = np.sort(steady)[::-1].cumsum() < 0.9 * steady.sum()
@@ -191,7 +191,7 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
     left = float(excess[~hit].mean()) if not hit.all() else float(excess.mean())
     return Fit(
         evm=evm,
-        parts=split.parts,
+        parts=split.parts(np.nan_to_num(evm), spoilt_by),
         separation_loss=split.separation_loss,
         snr=level / (noise + TINY),
         residual=left * model.aligned.scale,
@@ -201,7 +201,7 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
         rx_image=distortion.rx_image,
         leakage=distortion.leakage,
         levels=_levels(model, signal, split.phase_noise),
-        tx_share_of_compression=split.tx_share_of_compression,
+        tx_share_of_compression=distortion.tx_share_of_compression,
     )
 
 

@@ -44,6 +44,12 @@ class Distortion:
     """Whether the TX images could be told from the RX images."""
     compression_apart: bool
 
+    @property
+    def tx_share_of_compression(self) -> float | None:
+        """None where the two ends cannot be told apart."""
+        at_tx, at_rx = (power(self.signals[f"{end}_compression"]).sum() for end in ("tx", "rx"))
+        return float(at_tx / (at_tx + at_rx + TINY)) if self.compression_apart else None
+
 
 def fit_distortion(
     known: KnownFrame,

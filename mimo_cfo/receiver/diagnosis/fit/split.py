@@ -1,179 +1,193 @@
 """Pass each fitted impairment through the equaliser, to find its part of each stream's EVM."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from mimo_cfo.receiver.diagnosis.fit.background import Background, split_background
+from mimo_cfo.receiver.diagnosis.fit.background import split_background
 from mimo_cfo.receiver.diagnosis.fit.bursts import radial
+from mimo_cfo.receiver.diagnosis.fit.equaliser import Equaliser
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 
-_BEST_SNR = 1e6
-"""The receiver's equaliser never assumes a better one."""
 _SPREAD_RANGE = 0.01
 """Paths with this share of the strongest one's power place the FFT window."""
+_ESTIMATED_PREFIXES = 1.35
+"""The receiver's channel estimate reaches about this many prefixes beyond a TX's first path."""
+_SMALL = 0.05
+"""Of the whole error at the antennas. A smaller part is not worth an equaliser of its own."""
+_ESTIMATION_LOSS = 0.3
+"""The most that a steady error adds again, by way of the receiver's channel estimate."""
 _REFERENCE_HIT = 0.1
 """A burst on this share of the reference symbol can spoil the whole frame."""
-_MOST_GROWTH = 10.0
-"""Keeps a part that is only the fit's noise from being blamed for the cross-talk."""
 _WRECKING_MOTION = 0.1
 """From this EVM on, motion also misleads the receiver's estimates of phase and noise."""
-_ESTIMATION_LOSS = 0.3
-"""The most that noise adds again, by way of the receiver's channel estimate."""
+_MOST_OVERLAP = 1.4
+"""Faults that each act alone can add up to this many times what they do together."""
 
 
-@dataclass(frozen=True)
 class Split:
-    parts: dict[str, np.ndarray]
-    """`(n_tx,)` error power over signal power, for each key of the budget."""
-    separation_loss: np.ndarray
-    """`(n_tx,)` factor by which telling the streams apart raises the noise."""
-    tx_share_of_compression: float | None
-    """None where the two ends cannot be told apart."""
-    background: Background
-    phase_noise: np.ndarray
-    """`(n_rx,)` its power before the equaliser."""
+    """Each part is the `(n_tx,)` error power, over the signal's, that its cause alone would give."""
 
-
-class Equaliser:
-    """The receiver's unbiased MMSE equaliser, for the channel in the reference symbol."""
-
-    def __init__(self, model: LinkModel, taps: np.ndarray, early: int, noise: np.ndarray) -> None:
-        self._known, self._early = model.known, early
+    def __init__(self, model: LinkModel, profile: np.ndarray) -> None:
+        """`profile` is each link's power by delay, `(n_rx, n_tx, delay)`."""
+        self._model, self._known, self._profile = model, model.known, profile
         known = model.known
-        response = model.paths.response(taps, known.waveform.fft_size)[..., known.band]
-        self.channel = response * known.amplitudes
-        """`(n_rx, n_tx, band)` from unit-power points."""
-        self._used = known.amplitudes > 0
-        floor = power(self.channel).sum(axis=1).mean(axis=1) / _BEST_SNR + 1e-15
-        columns = self.channel.transpose(2, 0, 1).astype(complex)
-        matched = columns.conj().swapaxes(1, 2) / np.maximum(noise, floor)
-        weights = np.linalg.solve(matched @ columns + np.eye(columns.shape[2]), matched)
-        through = weights @ columns
-        gains = np.einsum("ktt->kt", through).real[..., None] + 1e-12
-        self._weights = (weights / gains).astype(np.complex64)  # (band, n_tx, n_rx)
-        others = power(through / gains) * (1 - np.eye(columns.shape[2]))
-        self.cross_talk = self.mean(others.sum(axis=2).T)
-        """`(n_tx,)` what is left of the other streams."""
+        self._early = _window_lead(model, profile)
+        self._error = model.residual * model.clean
+        self._clean_share = max(float(model.clean[known.frame].mean()), 0.02)
+        self._taps = model.taps_at(known.symbol_middles[:1])[0]
+        response = model.paths.response(self._taps, known.waveform.fft_size)[..., known.band]
+        self._channel = response * known.amplitudes
+        self.background = split_background(model, self._error, power(self._channel).sum(axis=1))
+        self._quiet = self._equaliser(self.background.noise.mean(axis=1))
+        self._total = self._level(self._error) / self._clean_share
+        self._parts: dict[str, np.ndarray] = {}
+        self._room: dict[str, np.ndarray] = {}
+        """How much more each part can do by spoiling the receiver's own estimates."""
+        self.separation_loss = self._add_noise()
+        """`(n_tx,)` factor by which telling the streams apart raises the noise."""
+        self.phase_noise = self._add_phase_noise(self._add_motion())
+        """`(n_rx,)` its power before the equaliser."""
+        self._add_distortion()
+        self._add_interference()
+        self._add_echoes()
 
-    def mean(self, errors: np.ndarray) -> np.ndarray:
-        """`(n_tx, band)` averaged over each stream's subcarriers."""
-        return (errors * self._used).sum(axis=1) / self._used.sum(axis=1)
+    def parts(self, evm: np.ndarray, spoilt_by: str | None) -> dict[str, np.ndarray]:
+        """Share out the measured `(n_tx,)` EVM, remainder included.
 
-    def spectra(self, signal: np.ndarray) -> np.ndarray:
-        return self._known.symbol_spectra(signal, self._early)[1:]
+        Parts grow into what is unexplained, each by its room at most. A second sender and clipping
+        do harm that no fit predicts, so the part that is `spoilt_by` them gets all of it.
+        """
+        room = {spoilt_by: evm} if spoilt_by else self._room
+        room = {name: np.minimum(most, evm) for name, most in room.items()}
+        # A receiver can do better than this model of it, but no part can then exceed the whole.
+        parts = {name: np.minimum(part, evm) for name, part in self._parts.items()}
+        total = sum(parts.values()) + TINY
+        taken = np.clip((evm - total) / (sum(room.values()) + TINY), 0, 1)
+        kept = np.minimum(1, _MOST_OVERLAP * evm / total)
+        parts = {name: kept * part + taken * room.get(name, 0) for name, part in parts.items()}
+        return parts | {"remainder": np.maximum(evm - sum(parts.values()), 0)}
 
-    def evm_of_spectra(self, spectra: np.ndarray) -> np.ndarray:
-        return self.mean(power(self._weights @ spectra.T).mean(axis=2).T)
+    def _equaliser(self, noise: np.ndarray) -> Equaliser:
+        return Equaliser(self._channel, self._known.amplitudes > 0, noise)
 
-    def evm_of(self, signal: np.ndarray) -> np.ndarray:
-        """`(n_tx,)` from an `(n_rx, size)` signal that is added to the frame."""
-        return self.evm_of_spectra(self.spectra(signal))
+    def _level(self, signal: np.ndarray) -> np.ndarray:
+        return power(signal[:, self._known.frame]).mean(axis=1)
 
-    def evm_of_noise(self, density: np.ndarray) -> np.ndarray:
-        """`(n_tx,)` from independent noise of this `(n_rx, band)` power."""
-        return self.mean(np.einsum("ktr,rk->tk", power(self._weights), density))
+    def _spectra(self, signal: np.ndarray) -> np.ndarray:
+        """`(payload symbol, n_rx, band)` of one of the model's signals, as the receiver has it."""
+        return self._known.symbol_spectra(self._model.with_rx_rotation(signal), self._early)[1:]
 
+    def _facing(self, level: np.ndarray) -> tuple[Equaliser, np.ndarray | float]:
+        """The equaliser against an error of this `(n_rx,)` power alone, and its cross-talk."""
+        if level.sum() < _SMALL * self._total.sum():
+            return self._quiet, 0.0
+        equaliser = self._equaliser(level)
+        return equaliser, equaliser.cross_talk
 
-def split_evm(
-    model: LinkModel, profile: np.ndarray, evm: np.ndarray, spoilt_by: str | None
-) -> Split:
-    """Split the measured `(n_tx,)` EVM. `profile` is each link's power by delay.
+    def _alone(self, signal: np.ndarray) -> np.ndarray:
+        equaliser, cross_talk = self._facing(self._level(signal))
+        return equaliser.evm_of(self._spectra(signal)) + cross_talk
 
-    A second sender and clipping wreck the receiver's channel estimate, by an amount that no fit
-    predicts. Where there is either, the part `spoilt_by` gets all that the others leave.
-    """
-    known, error = model.known, model.residual * model.clean
-    early = _window_lead(model, profile)
-    leaking, outside = _echo_powers(model, profile, early)
-    clean_share = max(float(model.clean[known.frame].mean()), 0.02)
-    signals = model.distortion.signals
-    ends = ("tx_image", "rx_image", "tx_compression", "rx_compression")
-    unmodelled = error / clean_share**0.5 + sum(signals[kind] for kind in ends)
-    taps = model.taps_at(known.symbol_middles[:1])[0]
-    noise = power(known.filtered(unmodelled)[:, known.frame]).mean(axis=1) + leaking.mean(axis=1)
-    equaliser = Equaliser(model, taps, early, noise)
+    def _add(self, name: str, part: np.ndarray, room: np.ndarray | None = None) -> None:
+        self._parts[name] = part = np.maximum(part, 0)
+        self._room[name] = _ESTIMATION_LOSS * part if room is None else np.maximum(room, 0)
 
-    def evm_of(signal: np.ndarray) -> np.ndarray:
-        return equaliser.evm_of(model.with_rx_rotation(signal))
+    def _add_noise(self) -> np.ndarray:
+        """`noise` is what a flat channel with no other stream would leave of it."""
+        quiet, density = self._quiet, self.background.noise
+        both = quiet.evm_of_noise(density) + quiet.cross_talk
+        snrs = (power(self._channel) / (density[:, None] + TINY)).sum(axis=0)
+        plain = np.minimum(1 / (quiet.mean(snrs) + TINY), both)
+        self._add("noise", plain)
+        self._add("conditioning", both - plain)
+        faded = np.minimum(quiet.mean(1 / (snrs + TINY)), both)
+        return both / (faded + TINY)
 
-    gains = power(equaliser.channel)
-    background = split_background(model, error, gains.sum(axis=1))
-    noisy = equaliser.evm_of_noise(background.noise)
-    # With noise as its only trouble, the receiver would choose another equaliser.
-    quiet = Equaliser(model, taps, early, background.noise.mean(axis=1))
-    separated = quiet.evm_of_noise(background.noise) + quiet.cross_talk
-    alone = (gains / (background.noise[:, None] + TINY)).sum(axis=0)  # SNR with no other stream
-    plain = np.minimum(1 / (equaliser.mean(alone) + TINY), separated)
-    faded = np.minimum(equaliser.mean(1 / (alone + TINY)), separated)
-    along = radial(error, model.linear)
-    motion, common_rad = _motion(model, equaliser, taps)
-    wander = _wander_in_symbols(model, model.phase_rad + common_rad)
-    across = error - along + 1j * wander * model.linear * model.clean
-    foreign = np.zeros_like(evm)
-    if background.foreign.any():
-        steady = error * np.sqrt(background.steady_share[:, None], dtype=np.float32)
-        foreign = np.maximum(evm_of(steady) / clean_share - noisy, 0)
-    bursts = burst_room = np.zeros_like(evm)
-    if model.hit[known.frame].any():
-        bursts = np.maximum(evm_of(model.residual * model.hit) - (1 - clean_share) * noisy, 0)
-        reference = slice(known.frame.start, known.frame.start + known.waveform.symbol_samples)
-        burst_room = evm if model.hit[reference].mean() > _REFERENCE_HIT else bursts
-    apart = model.distortion.images_apart
-    parts = {
-        "noise": plain,
-        "conditioning": separated - plain,
-        "tx_image": evm_of(signals["tx_image"]) * apart,
-        "rx_image": evm_of(signals["rx_image"]) * apart,
-        "either_image": evm_of(signals["tx_image"] + signals["rx_image"]) * (not apart),
-        "phase_noise": np.maximum(evm_of(across) - evm_of(along), 0) / clean_share,
-        "compression": evm_of(signals["tx_compression"] + signals["rx_compression"]),
-        "interference": foreign + bursts,
-        "motion": motion,
-        "echoes": equaliser.evm_of_noise(leaking),
-    }
-    # The other troubles make the equaliser let more of the other streams through.
-    added = [name for name in parts if name not in ("noise", "conditioning", "motion")]
-    let_through = np.maximum(noisy + equaliser.cross_talk - separated, 0)
-    growth = 1 + let_through / (
-        sum(parts[name] for name in added) + let_through / _MOST_GROWTH + TINY
-    )
-    parts |= {name: growth * parts[name] for name in added}
-    # These parts also reach the EVM through the receiver's channel estimate, up to a limit.
-    room = {
-        "echoes": 2 * equaliser.evm_of_noise(outside),
-        "interference": foreign + burst_room,
-        "motion": np.where(motion > _WRECKING_MOTION, evm, motion / 2),
-        "phase_noise": parts["phase_noise"] * (known.waveform.n_tx - 1) / 2,
-        **{
-            name: _ESTIMATION_LOSS * parts[name] for name in ("tx_image", "rx_image", "compression")
-        },
-        "noise": _ESTIMATION_LOSS * parts["noise"],
-        "conditioning": _ESTIMATION_LOSS * parts["conditioning"],
-    }
-    _settle(parts, {spoilt_by: evm} if spoilt_by else room, evm)
-    at_tx, at_rx = (float(power(signals[kind]).sum()) for kind in ends[2:])
-    return Split(
-        parts,
-        separated / (faded + TINY),
-        at_tx / (at_tx + at_rx + TINY) if model.distortion.compression_apart else None,
-        background,
-        (power(across) - power(along))[:, known.frame].mean(axis=1) / clean_share,
-    )
+    def _add_motion(self) -> np.ndarray:
+        """The error from holding the reference symbol's channel through the frame.
 
+        Returns the `(size,)` phase that the links' change has in common, which is the carrier's.
+        """
+        model, known, phase_rad = self._model, self._known, np.zeros(self._known.size)
+        own_carriers = model.rx_cycles.any() or model.tx_cycles.any()
+        if len(model.taps) == 1 and not own_carriers:
+            self._add("motion", np.zeros(known.waveform.n_tx))
+            return phase_rad
+        still = model.paths.output(self._taps, known.samples)
+        if not own_carriers:
+            frame = known.frame
+            edges = np.arange(frame.start, frame.stop, known.waveform.symbol_samples // 4)
+            sums = np.add.reduceat((model.linear * still.conj()).sum(axis=0)[: frame.stop], edges)
+            middles = (edges + np.append(edges[1:], frame.stop)) / 2
+            phase_rad = np.interp(np.arange(known.size), middles, np.unwrap(np.angle(sums)))
+        moved = self._spectra(model.linear * phasors(-phase_rad))
+        held = known.symbol_spectra(still, self._early)[1:]
+        turn = phasors(-np.angle(np.sum(moved * held.conj(), axis=(1, 2), keepdims=True)))
+        # The receiver sets its equaliser in the reference symbol, where motion does not show.
+        part = self._equaliser(self._total).evm_of(moved * turn - held)
+        self._add("motion", part, np.where(part > _WRECKING_MOTION, np.inf, part / 2))
+        return phase_rad
 
-def _settle(parts: dict[str, np.ndarray], room: dict[str, np.ndarray], evm: np.ndarray) -> None:
-    """Let parts grow into what is unexplained, each by its room at most, and add the remainder."""
-    unexplained = np.maximum(evm - sum(parts.values()), 0)
-    taken = np.minimum(1, unexplained / (sum(room.values()) + TINY))
-    for name, most in room.items():
-        parts[name] = parts[name] + taken * most
-    total = sum(parts.values())
-    # A receiver can do better than this model of it, but no part can then exceed the whole.
-    for name in parts:
-        parts[name] = np.minimum(parts[name], evm)
-    parts["remainder"] = np.maximum(evm - total, 0)
+    def _add_phase_noise(self, common_rad: np.ndarray) -> np.ndarray:
+        """Noise points every way, and phase noise only across the signal: it is the difference."""
+        model, known = self._model, self._known
+        symbols = (model.phase_rad + common_rad)[known.frame].reshape(len(known.spectra), -1)
+        # The receiver removes each symbol's mean phase.
+        means = symbols[:, known.waveform.prefix // 2 :][:, : known.waveform.fft_size].mean(axis=1)
+        wander = np.zeros(known.size, np.float32)
+        wander[known.frame] = (symbols - means[:, None]).ravel()
+        along = radial(self._error, model.linear)
+        across = self._error - along + 1j * wander * model.linear * model.clean
+        level = np.maximum(self._level(across) - self._level(along), 0) / self._clean_share
+        equaliser, cross_talk = self._facing(level)
+        excess = equaliser.evm_of(self._spectra(across)) - equaliser.evm_of(self._spectra(along))
+        part = excess / self._clean_share + cross_talk
+        # In the reference symbol it leaks each antenna's pilots into its neighbours'.
+        self._add("phase_noise", part, part * known.waveform.n_tx / 4)
+        return level
+
+    def _add_distortion(self) -> None:
+        signals, apart = self._model.distortion.signals, self._model.distortion.images_apart
+        nothing = np.zeros(self._known.waveform.n_tx)
+        for name in ("tx_image", "rx_image"):
+            self._add(name, self._alone(signals[name]) if apart else nothing)
+        both = signals["tx_image"] + signals["rx_image"]
+        self._add("either_image", nothing if apart else self._alone(both))
+        self._add("compression", self._alone(signals["tx_compression"] + signals["rx_compression"]))
+
+    def _add_interference(self) -> None:
+        model, known, background = self._model, self._known, self.background
+        part = room = np.zeros(known.waveform.n_tx)
+        if background.foreign.any():
+            steady = self._error * np.sqrt(background.steady_share[:, None], dtype=np.float32)
+            equaliser, cross_talk = self._facing(background.foreign.mean(axis=1))
+            part = equaliser.evm_of(self._spectra(steady)) / self._clean_share + cross_talk
+            part = np.maximum(part - equaliser.evm_of_noise(background.noise), 0)
+            room = part / 2
+        if model.hit[known.frame].any():
+            reference = slice(known.frame.start, known.frame.start + known.waveform.symbol_samples)
+            equaliser = self._equaliser(self._total)
+            bursts = equaliser.evm_of(self._spectra(model.residual * model.hit))
+            bursts -= (1 - self._clean_share) * equaliser.evm_of_noise(background.noise)
+            part = part + bursts
+            room = room + (np.inf if model.hit[reference].mean() > _REFERENCE_HIT else bursts / 4)
+        self._add("interference", part, room)
+
+    def _add_echoes(self) -> None:
+        """Late paths leak between symbols, and the latest are missing from the channel estimate."""
+        waveform, profile, delays = self._known.waveform, self._profile, self._model.paths.delays
+        excess = np.maximum(
+            0, np.maximum(-self._early - delays, delays + self._early - waveform.prefix)
+        )
+        lost = np.minimum(1, excess / waveform.fft_size)
+        by_tx = profile.sum(axis=0)
+        firsts = delays[(by_tx >= 0.1 * by_tx.max(axis=1, keepdims=True)).argmax(axis=1)]
+        unseen = delays - firsts[:, None] > _ESTIMATED_PREFIXES * waveform.prefix
+        sent = self._known.amplitudes**2
+        density = (profile * np.where(unseen, 1, lost * (2 - lost))).sum(axis=-1) @ sent
+        equaliser, cross_talk = self._facing(density.mean(axis=1))
+        part = equaliser.evm_of_noise(density) + cross_talk
+        self._add("echoes", part, equaliser.evm_of_noise((profile @ (excess > 0)) @ sent))
 
 
 def _window_lead(model: LinkModel, profile: np.ndarray) -> int:
@@ -181,42 +195,3 @@ def _window_lead(model: LinkModel, profile: np.ndarray) -> int:
     pooled, prefix = profile.sum(axis=(0, 1)), model.known.waveform.prefix
     last = model.paths.delays[pooled >= _SPREAD_RANGE * pooled.max()].max()
     return int(np.clip(prefix - last, 0, prefix)) // 2
-
-
-def _echo_powers(model: LinkModel, profile: np.ndarray, early: int) -> tuple[np.ndarray, ...]:
-    """`(n_rx, band)` power that leaks between symbols, and that of all paths beyond the prefix."""
-    known, delays = model.known, model.paths.delays + early
-    excess = np.maximum(0, np.maximum(-delays, delays - known.waveform.prefix))
-    lost = np.minimum(1, excess / known.waveform.fft_size)
-    sent = known.amplitudes**2
-    return (profile @ (lost * (2 - lost))) @ sent, (profile @ (excess > 0)) @ sent
-
-
-def _wander_in_symbols(model: LinkModel, phase_rad: np.ndarray) -> np.ndarray:
-    """A phase on the grid, less each symbol's mean, which the receiver removes."""
-    known, wander = model.known, np.zeros(model.known.size, np.float32)
-    symbols = phase_rad[known.frame].reshape(-1, known.waveform.symbol_samples)
-    means = symbols[:, known.waveform.prefix // 2 :][:, : known.waveform.fft_size].mean(axis=1)
-    wander[known.frame] = (symbols - means[:, None]).ravel()
-    return wander
-
-
-def _motion(model: LinkModel, equaliser: Equaliser, taps: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The `(n_tx,)` error from holding the reference symbol's channel, and a `(size,)` phase.
-
-    That phase is what the links' change has in common. It is the carrier's, and no motion.
-    """
-    known, phase_rad = model.known, np.zeros(model.known.size)
-    own_carriers = model.rx_cycles.any() or model.tx_cycles.any()
-    if len(model.taps) == 1 and not own_carriers:
-        return np.zeros(taps.shape[1]), phase_rad
-    moving = model.with_rx_rotation(model.linear)
-    still = model.paths.output(taps, known.samples)
-    if not own_carriers:
-        edges = np.arange(known.frame.start, known.frame.stop, known.waveform.symbol_samples // 4)
-        sums = np.add.reduceat((moving * still.conj()).sum(axis=0)[: known.frame.stop], edges)
-        middles = (edges + np.append(edges[1:], known.frame.stop)) / 2
-        phase_rad = np.interp(np.arange(known.size), middles, np.unwrap(np.angle(sums)))
-    moved, held = equaliser.spectra(moving * phasors(-phase_rad)), equaliser.spectra(still)
-    turn = phasors(-np.angle(np.sum(moved * held.conj(), axis=(1, 2), keepdims=True)))
-    return equaliser.evm_of_spectra(moved * turn - held), phase_rad

@@ -32,6 +32,8 @@ _ILL_CONDITIONED = power_ratio(13.0)
 _SPOILT_BER = 0.025
 """Fades and ordinary separation losses stay under this while the SNR is sound."""
 _BLAMED_LOSS = power_ratio(6.0)
+_BURIED = 0.1
+"""Of the noise at the antennas. A fitted flaw below this may be the noise's own doing."""
 _SELDOM = 0.2
 """The quorum for what fading cannot fake: one of the few frames examined is enough."""
 
@@ -78,7 +80,7 @@ class _Stream:
             (parts["echoes"], parts["echoes"], self._echoes),
             (parts["interference"], fit.foreign.steady_level, self._steady_interference),
         ):
-            if part > _LARGE_SHARE * self._evm and level > self._flaw:
+            if part > _LARGE_SHARE * self._evm and level > max(self._flaw, _BURIED / fit.snr):
                 yield Claim(words(self._effect(part)), part, quorum=_SELDOM)
         rest = parts["remainder"]
         if rest > self._evm / 2 and (self._asked or rest > self._usable / 4):
