@@ -10,7 +10,7 @@ from mimo_cfo.loopback.limits import Limits
 from mimo_cfo.loopback.paths import Port
 from mimo_cfo.loopback.procedure import Measurement, Offset
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
-from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.transmitter.waveform import Waveform
 
 _SIGNAL_CHECKS = {"evm_db", "ber", "cfo_error_hz", "image_db"}

@@ -266,3 +266,20 @@ def test_a_signal_silences_and_closes_the_radio(soapy_driver, log, tmp_path, num
     assert (child.returncode, b"Stopped" in out, b"Traceback" in err) == (1, True, False)
     assert was_silenced_and_closed(log) and gains_set(log)[-1] == 0
     assert not json.loads(path.read_text())["passed"]
+
+
+@pytest.mark.parametrize(
+    ("link", "cause"),
+    [
+        ("iq_gain_db=2", "iq_imbalance"),
+        ("phase_noise_linewidth_hz=200", "phase_noise"),
+    ],
+)
+def test_a_radios_own_flaw_is_named_and_not_the_snr_or_the_reference(run, link, cause):
+    result = run("--sim", link, "--frames", 20)
+    assert (result.status, result.causes) == (1, [cause])
+
+
+def test_a_cable_profile_with_another_channel_is_told_what_to_change(run):
+    result = run("--sim", "channel=paper")
+    assert result.status == 2 and "channel=cable" in result.err and "sim-cable" not in result.err

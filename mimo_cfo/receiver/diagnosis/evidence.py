@@ -7,10 +7,12 @@ import numpy as np
 from mimo_cfo.receiver.diagnosis.fit.align import align
 from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
-from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
+from mimo_cfo.receiver.diagnosis.fit.links import Links, delay_profile, describe_links
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 from mimo_cfo.receiver.diagnosis.fit.other_sender import find_other_sender
 from mimo_cfo.receiver.diagnosis.fit.split import Split
+from mimo_cfo.receiver.diagnosis.fit.stray import Stray, find_stray
 from mimo_cfo.receiver.diagnosis.fit.symbols import Mismatch, SymbolView
 from mimo_cfo.receiver.dsp.levels import CLIP_LEVEL
 from mimo_cfo.results.record import FrameResult
@@ -18,37 +20,14 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 CLIPPED_SHARE = 1e-3
 """More I and Q values at full scale than this is an overdriven input."""
-_ONSET = 0.15
-"""A link begins at the first delay with this share of its strongest one's power."""
 _SENDER_SEARCH = 10**-2.3
 """Of the signal's power: a steady residual below this is not searched for a second sender."""
-_CHANGE_NOISE = 6.0
-"""A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
 _SWELL = 15.0
 """A steady signal with a narrow band swells to this many times its quiet level at times."""
 _HEARD = 0.1
 """Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
 _FEWEST_HIT = 0.002
 """Of a frame's samples. Less is the edge of a burst that lies outside it."""
-
-
-@dataclass(frozen=True)
-class Links:
-    """Each array is `(n_rx, n_tx)`."""
-
-    powers: np.ndarray
-    """Received power, with full scale 1."""
-    onsets: np.ndarray
-    """Delay of the first path, in samples."""
-    spreads: np.ndarray
-    """Rms delay spread, in samples."""
-    cfos_hz: np.ndarray
-    change: float
-    """How far the links move from the reference symbol's, over their power."""
-    reshaping: float
-    """The part of that change which no turn of each link's phase explains."""
-    chance_change: float
-    """What noise in the fit could add to either."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +78,9 @@ class Evidence:
     mismatch: Mismatch | None = None
     dropout: bool = False
     """Part of the frame was replaced by zeros, invalid values or other samples."""
+    stray: Stray | None = None
     fit: Fit | None = None
-    """None for a frame that has no payload, or is not whole."""
+    """None for a frame that has no payload, is not whole, or has a stray antenna."""
 
 
 def clipped_shares(samples: np.ndarray) -> np.ndarray:
@@ -132,11 +112,16 @@ def examine(
     if mismatch := view.mismatch():
         return Evidence(result, clipped, mismatch)
     model = LinkModel(known, aligned, view)
+    profile = delay_profile(model)
+    if stray := find_stray(model, profile.sum(axis=-1)):
+        return Evidence(result, clipped, stray=stray)
     if result.damaged and _has_dropout(model):
         return Evidence(result, clipped, dropout=True)
     if not model.paths.chosen.any():
         return Evidence(result, clipped)
-    return Evidence(result, clipped, fit=_summarise(model, result, clipped.max() > CLIPPED_SHARE))
+    return Evidence(
+        result, clipped, fit=_summarise(model, profile, result, clipped.max() > CLIPPED_SHARE)
+    )
 
 
 def _has_dropout(model: LinkModel) -> bool:
@@ -151,7 +136,7 @@ def _has_dropout(model: LinkModel) -> bool:
     return missing > max(0.3, 5 * chance)
 
 
-def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
+def _summarise(model: LinkModel, profile: np.ndarray, result: FrameResult, clipping: bool) -> Fit:
     known, rate_hz = model.known, result.sample_rate_hz
     evm = 10 ** (np.array(result.evm_db, float) / 10)
     signal = power(model.linear[:, known.frame]).mean(axis=1)
@@ -163,7 +148,6 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
         bursts = bool(excess[hit].mean() > level)
     suspect = bursts or excess.mean() > _SENDER_SEARCH * level
     sender = find_other_sender(known, residual) if suspect else None
-    profile = _delay_profile(model)
     spoilt_by = "interference" if sender is not None else "compression" if clipping else None
     split = Split(model, profile)
 
@@ -195,7 +179,7 @@ def _summarise(model: LinkModel, result: FrameResult, clipping: bool) -> Fit:
         separation_loss=split.separation_loss,
         snr=level / (noise + TINY),
         residual=left * model.aligned.scale,
-        links=_links(model, profile, result, left),
+        links=describe_links(model, profile, result, left),
         foreign=foreign,
         tx_image=distortion.tx_image,
         rx_image=distortion.rx_image,
@@ -213,63 +197,3 @@ def _levels(model: LinkModel, signal: np.ndarray, phase_noise: np.ndarray) -> di
             (added[f"tx_{kind}"] + added[f"rx_{kind}"])[:, model.known.frame]
         ).mean(axis=1)
     return {kind: float((each[heard] / signal[heard]).max()) for kind, each in powers.items()}
-
-
-def _delay_profile(model: LinkModel) -> np.ndarray:
-    """`(n_rx, n_tx, delay)` power. The band is tapered, so that a path has no long tails."""
-    size = 2 * model.paths.delays.size
-    place = np.clip(np.fft.fftfreq(size) / (7 / 16), -1, 1)
-    taper = np.cos(np.pi / 2 * place) ** 2
-    response = model.paths.response(model.taps[0], size)
-    profile = power(np.fft.ifft(response * taper)[..., model.paths.delays])
-    gains = power(response[..., taper > 1e-9]).mean(axis=-1, keepdims=True)
-    return profile * gains / (profile.sum(axis=-1, keepdims=True) + TINY)
-
-
-def _without_drift(responses: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """`(symbol, n_rx, n_tx, band)` responses, less the delay that all links gain together.
-
-    That delay is the error of the receiver's clock estimate, and no change of the channel.
-    """
-    products, half = responses * responses[0].conj(), band.size // 2
-    tilts = np.sum(products[..., half : 2 * half] * products[..., :half].conj(), axis=(1, 2, 3))
-    return responses * phasors(-np.angle(tilts)[:, None, None, None] * band / half)
-
-
-def _links(model: LinkModel, profile: np.ndarray, result: FrameResult, left: float) -> Links:
-    known, delays = model.known, model.paths.delays
-    gains = profile.sum(axis=-1)
-    shares = profile / (gains[..., None] + TINY)
-    spreads = np.sqrt(np.maximum(shares @ delays**2.0 - (shares @ delays) ** 2, 0))
-    onsets = delays[(profile >= _ONSET * profile.max(axis=-1, keepdims=True)).argmax(axis=-1)]
-
-    middles = known.symbol_middles
-    in_band = known.band % known.waveform.fft_size
-    responses = model.paths.response(model.taps_at(middles), known.waveform.fft_size)[..., in_band]
-    responses = _without_drift(responses, known.band)
-    energies = power(responses).sum(axis=-1, dtype=float)
-    overlaps = np.sum(responses * responses[0].conj(), axis=-1, dtype=complex)
-    both, total = (energies + energies[0]).sum(), energies.sum() + TINY
-    own = (
-        2
-        * np.pi
-        * (model.rx_cycles[:, None] + model.tx_cycles)
-        * (middles - middles[0])[:, None, None]
-    )
-    angles = np.unwrap(np.angle(overlaps * np.exp(-1j * own)), axis=0) + own
-    angles += np.interp(middles, np.arange(known.size), model.phase_rad)[:, None, None]
-    slopes = np.polyfit(middles, angles.reshape(len(middles), -1), 1)[0].reshape(gains.shape)
-    sent = float(power(known.samples[:, known.frame]).mean())
-    return Links(
-        powers=gains * sent * model.aligned.scale,
-        onsets=onsets + model.aligned.lags[:, None],
-        spreads=spreads,
-        cfos_hz=result.cfo_hz + slopes / (2 * np.pi) * result.sample_rate_hz,
-        change=max(0.0, float(both - 2 * np.abs(overlaps.sum(axis=(1, 2))).sum()) / total),
-        reshaping=max(0.0, float(both - 2 * np.abs(overlaps).sum()) / total),
-        chance_change=_CHANGE_NOISE
-        * (len(model.taps) - 1)
-        * model.paths.chosen.sum()
-        * left
-        / (model.paths.energy * float(gains.sum()) + TINY),
-    )

@@ -39,9 +39,9 @@ def judge(
 def _voted(waveform: Waveform, sample: Sample, poor_evm_db: float | None) -> Iterator[Claim]:
     """The claims that enough frames make, each in the words of its median frame."""
     whole = [pair for pair in sample if not (pair[0].mismatch or pair[0].dropout)]
-    fitted = [pair for pair in whole if pair[0].fit]
+    fitted = [pair for pair in whole if pair[0].fit or pair[0].stray]
     # A burst hides what else is wrong, so frames without one decide if there are any.
-    calm = [(one, n) for one, n in fitted if one.fit and not one.fit.foreign.burst_share]
+    calm = [(one, n) for one, n in fitted if not (one.fit and one.fit.foreign.burst_share)]
     voters = calm or fitted or whole
     votes: dict[tuple[Cause, Hashable], list[tuple[Claim, float]]] = defaultdict(list)
     for evidence, count in voters:

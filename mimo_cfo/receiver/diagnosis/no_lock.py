@@ -19,8 +19,6 @@ _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
 
 
-Reason = Finding
-SEARCHING = Finding("searching", "Searching", "")  # type: ignore[arg-type]
 NO_SAMPLES = Finding("losing", "No samples arrive", "Check the radio's cable and power.")
 _LOSING = Finding(
     "losing",

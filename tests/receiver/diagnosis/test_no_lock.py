@@ -1,10 +1,11 @@
-"""No lock has a reason, and a doubtful lock has a caution."""
+"""No lock has a reason."""
 
 import numpy as np
 import pytest
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.benches import Bench, causes
 from tests.support.scenarios import foreign_signals
 from tests.support.signals import cable, noise, scatter, turned
 
@@ -52,33 +53,32 @@ def test_the_reason_for_no_lock(run_pipeline, name):
     make, cause = STREAMS[name]
     pipeline = run_pipeline(make(), FULL)
     assert (pipeline.tally.frames, pipeline.error) == (0, None)
-    assert pipeline.health.reason.cause == cause
+    assert causes(pipeline.health.overall) == [cause]
 
 
 def test_wifi_and_lte_are_energy_without_training(run_pipeline, shared_data):
     signals = foreign_signals(shared_data)
     for name in ("wifi_11n_6m5_air_20Msps.cs16", "lte_fdd_1815MHz_hackrf_19.2Msps.cs8"):
-        reason = run_pipeline(0.03 * signals[name][[0, 0]], FULL).health.reason
+        (reason,) = run_pipeline(0.03 * signals[name][[0, 0]], FULL).health.overall.findings
         assert reason.headline == "Energy without TS0"
 
 
 def test_lock_is_lost_when_the_transmitter_stops(run_pipeline):
     pipeline = run_pipeline(np.hstack([frames(), *[hiss(1e-4)] * 3]), FULL)
-    assert (pipeline.tally.frames, pipeline.health.reason.cause) == (12, "no_signal")
+    assert (pipeline.tally.frames, causes(pipeline.health.lately)) == (12, ["no_signal"])
 
 
 @pytest.mark.parametrize(
-    ("make", "words"),
+    ("settings", "cause", "words"),
     [
-        (lambda: clipped(8 * frames(channel=cable(2))), "clipping"),
-        (lambda: frames(Waveform(modulation="64qam"), cable(2)), "--modulation"),
-        (lambda: frames(channel=cable(2) * [[1], [0]]), "TX 1 not heard"),
+        ({"cfo_hz": -7e6}, "tuned_apart", "-0.350 of the sample rate"),
+        ({"spread_samples": 70}, "delay_spread", "Echoes hide the frames"),
     ],
 )
-def test_a_doubtful_lock_has_a_caution(run_pipeline, make, words):
-    health = run_pipeline(make(), FULL).health
-    assert health.reason is None
-    assert words in health.caution
+def test_frames_that_the_receiver_cannot_reach_are_still_seen(settings, cause, words):
+    diagnosis = Bench(frames=3, **settings).diagnosis()
+    assert (diagnosis.locked, causes(diagnosis)) == (False, [cause])
+    assert words in diagnosis.findings[0].message
 
 
 def test_levels_are_in_dbfs_without_dc(run_pipeline):

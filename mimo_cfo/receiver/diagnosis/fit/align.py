@@ -14,8 +14,8 @@ _WILDEST_CLOCK_ERROR = 1e-3
 _LAG_SYMBOLS = 4
 _LAG_CERTAIN = 10.0
 """A path stands this many times above the correlation's median, which noise does not reach."""
-_ONSET = 0.15
-"""A channel begins at the first delay with this share of its strongest one's power."""
+ONSET = 0.15
+"""A link or a channel begins at the first delay with this share of its strongest one's power."""
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,14 @@ def align(
 def _lags(known: KnownFrame, samples: np.ndarray, cycles: float) -> np.ndarray:
     """`(n_rx,)` how late each channel's first path is, or 0 where the prefix absorbs that.
 
-    `samples` begin with the frame. Its first symbols after the training are each correlated
+    `samples` begin with the frame. Its first payload symbols are each correlated
     alone, so that neither a burst nor an antenna's own carrier hides the peak.
     """
     step, reach = known.waveform.symbol_samples, known.waveform.symbol_samples * 5 // 8
     size = fast_size(step + reach)
     profile = np.zeros((len(samples), reach))
     turns = phasors(-2 * np.pi * cycles * np.arange(size))
-    for start in step * np.arange(1, min(known.waveform.n_symbols, 1 + _LAG_SYMBOLS)):
+    for start in step * np.arange(2, min(known.waveform.n_symbols, 2 + _LAG_SYMBOLS)):
         piece = samples[:, start : start + size]
         received = fft((piece - piece.mean(axis=1, keepdims=True)) * turns[: piece.shape[1]], size)
         sent = fft(known.samples[:, known.margin + start :][:, :step], size)
@@ -80,7 +80,7 @@ def _lags(known: KnownFrame, samples: np.ndarray, cycles: float) -> np.ndarray:
         profile += match / (match.mean(axis=1, keepdims=True) + TINY)
     peaks = profile.max(axis=1, keepdims=True)
     floors = np.median(profile, axis=1, keepdims=True)
-    onsets = (profile > np.maximum(_ONSET * peaks, _LAG_CERTAIN * floors)).argmax(axis=1)
+    onsets = (profile > np.maximum(ONSET * peaks, _LAG_CERTAIN * floors)).argmax(axis=1)
     return np.where(onsets > known.waveform.prefix * 3 // 4, onsets, 0)
 
 

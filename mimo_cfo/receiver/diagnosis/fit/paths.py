@@ -25,11 +25,11 @@ _CHANGE_RIDGE = 0.02
 """A change is solved with the equations of the mean, which suit it poorly in the guard band."""
 _NOTCH_BINS = 16
 _NOTCH_RISE = 8.0
-"""A channel's peaks stay under this many times the spectrum's median. Interference need not."""
+"""A channel's peaks seldom reach this many times the spectrum's median."""
 
 
 def _notch(spectra: np.ndarray) -> bool:
-    """Turn down narrow interference in place, if there is any. It would pass for a row of echoes."""
+    """Turn down narrow interference in place, if any. It would pass for a row of echoes."""
     whole = spectra.shape[1] // _NOTCH_BINS * _NOTCH_BINS
     levels = power(spectra[:, :whole]).reshape(len(spectra), -1, _NOTCH_BINS).mean(axis=-1)
     ceiling = _NOTCH_RISE * np.median(levels, axis=1, keepdims=True) + TINY

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mimo_cfo.receiver.diagnosis.fit.align import ONSET
 from mimo_cfo.receiver.diagnosis.fit.background import split_background
 from mimo_cfo.receiver.diagnosis.fit.bursts import radial
 from mimo_cfo.receiver.diagnosis.fit.equaliser import Equaliser
@@ -25,7 +26,7 @@ _MOST_OVERLAP = 1.4
 
 
 class Split:
-    """Each part is the `(n_tx,)` error power, over the signal's, that its cause alone would give."""
+    """A part is the `(n_tx,)` error power, over the signal's, that its cause alone gives."""
 
     def __init__(self, model: LinkModel, profile: np.ndarray) -> None:
         """`profile` is each link's power by delay, `(n_rx, n_tx, delay)`."""
@@ -181,7 +182,7 @@ class Split:
         )
         lost = np.minimum(1, excess / waveform.fft_size)
         by_tx = profile.sum(axis=0)
-        firsts = delays[(by_tx >= 0.1 * by_tx.max(axis=1, keepdims=True)).argmax(axis=1)]
+        firsts = delays[(by_tx >= ONSET * by_tx.max(axis=1, keepdims=True)).argmax(axis=1)]
         unseen = delays - firsts[:, None] > _ESTIMATED_PREFIXES * waveform.prefix
         sent = self._known.amplitudes**2
         density = (profile * np.where(unseen, 1, lost * (2 - lost))).sum(axis=-1) @ sent

@@ -72,7 +72,9 @@ class SymbolView:
             calm = levels[first:] < _LOUD
             if calm.any() and before > _KEPT_MATCH:
                 after, level = match[first:][calm], levels[first:][calm]
-                silent = bool(after.max() < 0.1 * before and level.max() < 1 / _LOUD)
+                rest = slice(min(1, after.size - 1), None)  # The end can lie inside a symbol.
+                silent = bool(after[rest].max() < 0.1 * before and level[rest].max() < 1 / _LOUD)
+                silent &= bool(after[0] < _KEPT_MATCH * before)
                 if silent or (after / np.minimum(1, level**0.5)).max() < _KEPT_MATCH * before:
                     return Mismatch(first - 1, silent)
         return None

@@ -8,7 +8,9 @@ from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.fit.antennas import Offsets, antenna_offsets
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY
+from mimo_cfo.receiver.diagnosis.fit.stray import Stray
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, decibels, listed, named
+from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 FAINT = 0.01
@@ -21,6 +23,11 @@ _LEAST_PARTING_RAD = 0.05
 _CARRIER_SIGMAS = 6.0
 _MOST_RESHAPING = 0.05
 """Separate carriers only turn the links. Motion also reshapes them, by about half its change."""
+_EITHER_END = "Each RX hears one TX only, so the cause may as well lie with {}. "
+_START_TOGETHER = (
+    "Start all channels of that end on one timestamp, and check that the driver drops no samples "
+    "from one alone."
+)
 
 
 def unheard(evidence: Evidence, n_tx: int) -> dict[int, float | None]:
@@ -33,11 +40,14 @@ def unheard(evidence: Evidence, n_tx: int) -> dict[int, float | None]:
 
 
 def antenna_claims(evidence: Evidence, waveform: Waveform) -> Iterator[Claim]:
+    if evidence.stray:
+        yield _stray(evidence.stray)
+        return
     for tx, share in unheard(evidence, waveform.n_tx).items():
         yield _unheard(tx, share)
     if fit := evidence.fit:
         yield from _skews(fit, waveform)
-        yield from _carriers(fit, waveform, evidence.result.sample_rate_hz)
+        yield from _carriers(fit, waveform, evidence.result)
 
 
 def _unheard(tx: int, share: float | None) -> Claim:
@@ -47,6 +57,16 @@ def _unheard(tx: int, share: float | None) -> Claim:
         measured = f"It arrives {-decibels(share):.0f} dB below the strongest TX antenna. "
     advice = f"{measured}Check its cable or antenna, and that both ends have the same --n-tx."
     return Claim(Finding("tx_unheard", headline, advice), 1.0, tx, quorum=0.75)
+
+
+def _stray(stray: Stray) -> Claim:
+    who = f"TX {stray.tx}" if stray.rx is None else f"RX {stray.rx}"
+    either = _EITHER_END.format(f"TX {stray.tx}") if None not in (stray.rx, stray.tx) else ""
+    lag = f"{abs(stray.lag_samples):,} samples {'late' if stray.lag_samples > 0 else 'early'}"
+    advice = (
+        f"That is against the other channels, and too far to line up. {either}{_START_TOGETHER}"
+    )
+    return Claim(Finding("skew", f"{who} is {lag}", advice), 1.0, "stray")
 
 
 def _link_weights(fit: Fit) -> np.ndarray:
@@ -62,20 +82,19 @@ def _skews(fit: Fit, waveform: Waveform) -> Iterator[Claim]:
         first = min(end.values, key=lambda antenna: end.values[antenna])
         lags = {antenna: round(at - end.values[first]) for antenna, at in end.values.items()}
         late = {antenna: lag for antenna, lag in lags.items() if lag > tolerance / 2}
-        headline = listed(f"{end.end} {one} is {lag} samples late" for one, lag in late.items())
+        headline = listed(f"{end.end} {one} is {lag:,} samples late" for one, lag in late.items())
         beyond = max(late.values()) > waveform.prefix
         advice = (
             f"That is against {end.end} {first}, and {'beyond' if beyond else 'within'} the "
-            f"prefix of {waveform.prefix}. {_either_end(end, list(late))}Start all channels of "
-            "that end on one timestamp, and check that the driver drops no samples from one alone."
+            f"prefix of {waveform.prefix}. {_either_end(end, list(late))}{_START_TOGETHER}"
         )
-        # An RX channel is lined up, or at worst spoilt. A late TX also spoils the other streams.
         yield Claim(
             Finding("skew", headline, advice), fit.worst_evm * beyond, (end.end, *late), 0.75
         )
 
 
-def _carriers(fit: Fit, waveform: Waveform, rate_hz: float) -> Iterator[Claim]:
+def _carriers(fit: Fit, waveform: Waveform, result: FrameResult) -> Iterator[Claim]:
+    rate_hz = result.sample_rate_hz
     links, weights = fit.links, _link_weights(fit)
     count = waveform.frame_samples
     # The Cramer-Rao bound on the phase that the weakest link gains over a frame.
@@ -84,7 +103,7 @@ def _carriers(fit: Fit, waveform: Waveform, rate_hz: float) -> Iterator[Claim]:
     if links.reshaping > _MOST_RESHAPING * links.change + links.chance_change:
         return
     for end in antenna_offsets(links.cfos_hz, weights, parting_rad * rate_hz / (2 * np.pi * count)):
-        values = end.values
+        values = _as_logged(end, result)
         headline = f"The {end.end} carriers are {np.ptp(list(values.values())):,.0f} Hz apart"
         if end.partners:
             headline = headline.replace(" RX", "")
@@ -99,8 +118,19 @@ def _carriers(fit: Fit, waveform: Waveform, rate_hz: float) -> Iterator[Claim]:
         yield Claim(Finding("separate_carriers", headline, advice), 0.0, key, quorum=0.75)
 
 
+def _as_logged(end: Offsets, result: FrameResult) -> dict[int, float]:
+    """The receiver's own figures, which are finer, if they tell the same story."""
+    logged = (result.cfo_rx_hz if end.end == "RX" else result.cfo_tx_hz) or []
+    slack_hz = np.ptp(list(end.values.values())) / 10
+    agreed = {
+        antenna: hz
+        for antenna, hz in enumerate(logged)
+        if hz is not None and abs(hz - end.values.get(antenna, np.inf)) < slack_hz
+    }
+    return agreed if len(agreed) == len(end.values) else end.values
+
+
 def _either_end(end: Offsets, antennas: list[int]) -> str:
     if not end.partners:
         return ""
-    feeders = named("TX", (end.partners[rx] for rx in antennas))
-    return f"Each RX hears one TX only, so the cause may as well lie with {feeders}. "
+    return _EITHER_END.format(named("TX", sorted({end.partners[rx] for rx in antennas})))

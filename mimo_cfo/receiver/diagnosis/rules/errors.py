@@ -148,13 +148,16 @@ class _Stream:
         end, images = ("RX", fit.rx_image)
         if parts["tx_image"] > parts["rx_image"]:
             end, images = ("TX", fit.tx_image)
-        antenna = int(np.argmax(np.abs(images.values) ** 2 - 9 * images.variances))
+        sure = np.abs(images.values) ** 2 - 9 * images.variances
+        antenna = int(np.argmax(sure))
+        alike = [other for other in np.flatnonzero(sure > sure[antenna] / 2) if other != antenna]
+        others = f" The image on {named(end, alike)} is about as large." if alike else ""
         error = IqError.of_image(images.values[antenna])
         return Finding(
             "iq_imbalance",
             f"{end} {antenna} has an IQ image at {error.image_db:.0f} dB",
             f"Its gain error is {error.gain_db:+.2f} dB and its quadrature error "
-            f"{error.quadrature_deg:+.1f} degrees. {effect} {remedy}",
+            f"{error.quadrature_deg:+.1f} degrees.{others} {effect} {remedy}",
         )
 
     def _phase_noise(self, effect: str) -> Finding:

@@ -76,6 +76,8 @@ def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
 
 
 def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
+    if any(one.stray for one, _ in sample):  # The receiver takes such a channel for a sender.
+        return
     other = stream.other_sender
     seen = [
         (one.fit.foreign.sender_cfo_hz, one.fit.foreign.sender_level)
@@ -108,7 +110,7 @@ def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
 def _bursts(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
     fits = [(one.fit, count) for one, count in sample if one.fit]
     hit = [(f, n) for f, n in fits if f.foreign.burst_level > 2 * flaw_limit(waveform)]
-    if not hit:
+    if not hit or stream.other_sender:  # A second sender's frames are bursts too.
         return
     level = median(fit.foreign.burst_level for fit, _ in hit)
     found, struck = sum(count for _, count in fits), sum(count for _, count in hit)
