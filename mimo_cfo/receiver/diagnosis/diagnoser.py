@@ -45,7 +45,9 @@ class Diagnoser:
         self._patience = max(4 * self._waveform.frame_period, round(0.02 * sample_rate_hz))
         self._history = History(max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples))
         self._jobs: deque[Callable[[], None]] = deque()
-        self._frames = self._samples = self._since_frame = self._end = self._last_start = 0
+        self._frames = self._samples = self._since_frame = self._end = 0
+        self._last_start: int | None = None
+        self._longest_spacing = 1.5 * self._waveform.frame_period
         self._next_probe = _PROBE_SAMPLES
         self._troubles = (0, 0, 0, 0)
         self._fresh_wanted = False
@@ -67,7 +69,7 @@ class Diagnoser:
         if block is not None:
             self._history.add(block)
             if block.after_seek:
-                self._losses.forget_position()
+                self._last_start = None
             self._samples += block.samples.shape[1]
             self._since_frame += block.samples.shape[1]
             self._end = block.end_sample
@@ -148,8 +150,11 @@ class Diagnoser:
 
     def _note(self, result: FrameResult) -> None:
         self._frames += 1
-        self._last_start = result.start_sample
-        self._losses.add(result.start_sample)
+        last, self._last_start = self._last_start, result.start_sample
+        if last is not None and result.start_sample - last > self._longest_spacing:
+            self._losses.forget_position()  # Only such spacings are shown to it, to save time.
+            self._losses.add(last)
+            self._losses.add(result.start_sample)
         kind = kind_of(result)
         for_run, for_now = self._run.count(kind), self._recent.count(kind)
         if not (for_run or for_now):
@@ -166,7 +171,7 @@ class Diagnoser:
 
     def _recent_stream(self) -> Stream:
         other = self._receiver.other_sender
-        fresh = other and abs(self._last_start - other.last_sample) < _SENDER_LAPSE * self._patience
+        fresh = other and abs(self._end - other.last_sample) < _SENDER_LAPSE * self._patience
         gaps, missed = self._losses_at_rounds[0]
         return Stream(
             self._history.gaps - gaps, self._losses.missed - missed, other if fresh else None

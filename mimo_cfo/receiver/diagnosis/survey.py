@@ -89,7 +89,6 @@ class RecentSurvey:
 
     def __init__(self) -> None:
         self._rounds: deque[Counter[Kind]] = deque(maxlen=RECENT_ROUNDS)
-        self._wanted: set[Kind] = set()
         self._examined: dict[Kind, deque[Evidence]] = {
             kind: deque(maxlen=_RECENT_FRAMES) for kind in KINDS
         }
@@ -99,16 +98,15 @@ class RecentSurvey:
         if self._rounds and not self._rounds[-1]:
             return False
         self._rounds.append(Counter())
-        self._wanted = set(KINDS)
         return True
 
     def count(self, kind: Kind) -> bool:
         """Count a frame, and return whether to examine it."""
-        if self._rounds:
-            self._rounds[-1][kind] += 1
-        wanted = kind in self._wanted
-        self._wanted.discard(kind)
-        return wanted
+        if not self._rounds:
+            return False
+        counts = self._rounds[-1]
+        counts[kind] += 1
+        return counts[kind] == 1
 
     def rounds(self) -> list[Counter[Kind]]:
         return [counts.copy() for counts in self._rounds]

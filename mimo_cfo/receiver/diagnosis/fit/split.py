@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.fit.align import ONSET
 from mimo_cfo.receiver.diagnosis.fit.background import split_background
 from mimo_cfo.receiver.diagnosis.fit.bursts import radial
 from mimo_cfo.receiver.diagnosis.fit.equaliser import Equaliser
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
+from mimo_cfo.receiver.dsp.receiver import Receiver
 
 _SPREAD_RANGE = 0.01
 """Paths with this share of the strongest one's power place the FFT window."""
@@ -188,7 +190,21 @@ class Split:
         density = (profile * np.where(unseen, 1, lost * (2 - lost))).sum(axis=-1) @ sent
         equaliser, cross_talk = self._facing(density.mean(axis=1))
         part = equaliser.evm_of_noise(density) + cross_talk
-        self._add("echoes", part, equaliser.evm_of_noise((profile @ (excess > 0)) @ sent))
+        if np.sum(profile @ (excess > 0) @ sent) > _SMALL * self._total.sum() * waveform.fft_size:
+            replayed = self._replayed()
+            part = np.where(np.isfinite(replayed), replayed, part)
+        self._add("echoes", part)
+
+    def _replayed(self) -> np.ndarray:
+        """The EVM that the receiver itself makes of the fitted paths alone; NaN if it finds none.
+
+        What long echoes do depends on where it puts its windows, which no formula predicts well.
+        """
+        samples = self._model.paths.output(self._taps, self._known.samples)
+        receiver = Receiver(self._known.waveform, len(samples), 1.0)
+        results = receiver.process(Block(samples, 0)).results + receiver.flush().results
+        evm_db = results[0].evm_db if results else None
+        return 10 ** (np.array(evm_db or [None] * self._known.waveform.n_tx, float) / 10)
 
 
 def _window_lead(model: LinkModel, profile: np.ndarray) -> int:

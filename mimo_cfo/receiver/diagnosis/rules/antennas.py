@@ -66,7 +66,7 @@ def _stray(stray: Stray) -> Claim:
     advice = (
         f"That is against the other channels, and too far to line up. {either}{_START_TOGETHER}"
     )
-    return Claim(Finding("skew", f"{who} is {lag}", advice), 1.0, "stray")
+    return Claim(Finding("skew", f"{who} is {lag}", advice), 1.0, who[:2])
 
 
 def _link_weights(fit: Fit) -> np.ndarray:
@@ -88,9 +88,7 @@ def _skews(fit: Fit, waveform: Waveform) -> Iterator[Claim]:
             f"That is against {end.end} {first}, and {'beyond' if beyond else 'within'} the "
             f"prefix of {waveform.prefix}. {_either_end(end, list(late))}{_START_TOGETHER}"
         )
-        yield Claim(
-            Finding("skew", headline, advice), fit.worst_evm * beyond, (end.end, *late), 0.75
-        )
+        yield Claim(Finding("skew", headline, advice), fit.worst_evm * beyond, end.end, 0.75)
 
 
 def _carriers(fit: Fit, waveform: Waveform, result: FrameResult) -> Iterator[Claim]:

@@ -150,7 +150,9 @@ class _Stream:
             end, images = ("TX", fit.tx_image)
         sure = np.abs(images.values) ** 2 - 9 * images.variances
         antenna = int(np.argmax(sure))
-        alike = [other for other in np.flatnonzero(sure > sure[antenna] / 2) if other != antenna]
+        alike = [
+            int(other) for other in np.flatnonzero(sure > sure[antenna] / 2) if other != antenna
+        ]
         others = f" The image on {named(end, alike)} is about as large." if alike else ""
         error = IqError.of_image(images.values[antenna])
         return Finding(
