@@ -133,7 +133,11 @@ def _gaps(trials: int) -> None:
 
 
 def _long_run(
-    seed: int, numbers: np.ndarray, mask: tuple[int, ...] | None, snr_db: float = 25
+    seed: int,
+    numbers: np.ndarray,
+    mask: tuple[int, ...] | None,
+    snr_db: float = 25,
+    rate_hz: float = RATE_HZ,
 ) -> tuple[Figures, np.ndarray, list[FrameResult]]:
     """Receive the frames of these numbers: figures, true phases less the CFO's, and results."""
     rng, knots = np.random.default_rng(seed), PERIOD // _KNOT_SAMPLES
@@ -143,14 +147,14 @@ def _long_run(
     frames = next_fast_len(int(numbers[-1]) + 1)
     wander_rad = np.zeros(frames * knots + 1)
     if mask:  # Twice the length, since what an FFT draws ends where it began.
-        wander_rad = masked_phase(rng, 2 * frames * knots, RATE_HZ / _KNOT_SAMPLES, mask)
-    receiver, results, truth_rad = Receiver(WAVEFORM, 2, RATE_HZ), [], []
+        wander_rad = masked_phase(rng, 2 * frames * knots, rate_hz / _KNOT_SAMPLES, mask)
+    receiver, results, truth_rad = Receiver(WAVEFORM, 2, rate_hz), [], []
     samples = np.arange(PERIOD)
     for n in numbers.tolist():
         own_rad = wander_rad[n * knots :][: knots + 1]
         phase_rad = np.interp(samples, _KNOT_SAMPLES * np.arange(knots + 1), own_rad)
         truth_rad.append(phase_rad[LEAD:][: WAVEFORM.frame_samples].mean())
-        phase_rad += 2 * np.pi * (_CFO_HZ * n * PERIOD_S % 1 + _CFO_HZ / RATE_HZ * samples)
+        phase_rad += 2 * np.pi * (_CFO_HZ * n * PERIOD / rate_hz % 1 + _CFO_HZ / rate_hz * samples)
         turned = heard * np.exp(1j * phase_rad.astype(np.float32))
         block = turned + noise(rng, turned.shape, noise_power(WAVEFORM, snr_db))
         results += receiver.process(Block(block, n * PERIOD)).results
@@ -197,6 +201,20 @@ def _masks(frames: int) -> None:
             f"{_rms(error_db):.2f} dB rms; at worst {np.abs(error_db[settled]).max():.1f} dB from "
             f"10 Hz and {np.abs(error_db[~settled]).max():.1f} dB below; rms phase from 10 Hz to "
             f"9 kHz {spectrum.rms_rad(10, 9000)[0] / true_rad - 1:+.1%}",
+            flush=True,
+        )
+
+
+def _low_offsets(frames: int) -> None:
+    """At a tenth of the rate the same frames last long enough to average the lowest offsets."""
+    for seed, name in enumerate(("PLL", "Steep")):
+        figures, _, _ = _long_run(40 + seed, np.arange(frames), _MASKS[name], rate_hz=RATE_HZ / 10)
+        spectrum = figures.noise
+        error_db = spectrum.dbc_hz - mask_dbc(spectrum.offset_hz, _MASKS[name])
+        print(
+            f"{name} mask at 2 MS/s, {figures.followed_s:.0f} s, {figures.runs} run(s): from "
+            f"{spectrum.band_hz[0]:.2f} to {spectrum.band_hz[1]:.0f} Hz, {_rms(error_db):.2f} dB "
+            f"rms, at worst {np.abs(error_db).max():.1f} dB",
             flush=True,
         )
 
@@ -258,6 +276,7 @@ def run(frames: int = 20_480, trials: int = 100, hours: float = 1.0) -> None:
     _gaps(trials)
     _floors(frames)
     _masks(frames)
+    _low_offsets(frames)
     _uncertainties(trials // 3)
     print("What is kept of a run")
     _memory(hours)
