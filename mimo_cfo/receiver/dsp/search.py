@@ -170,11 +170,14 @@ def _survey_and_measure(
     plan, samples, schedule = search.plan, search.buffer.samples, search.schedules[0]
     state = search.buffer.states[0]
     start = state["origin"] + found.frame.start
-    surveying, two_known = wants_survey(schedule, plan, start), are_two(search.senders)
+    on_time, two_known = is_on_time(schedule, plan, start), are_two(search.senders)
+    surveying = wants_survey(schedule, plan, start) or (found.in_doubt and not on_time)
+    # Once two senders are known, the search meets both, and no rival need be sought. Nor is one
+    # sought in a frame tried as a fallback, as a rival is: two could name each other for ever.
+    seek_rival = not two_known and (schedule["direct"] != 0 or not foreseen)
     while True:
         if surveying:
-            # Once two senders are known, the search meets both, and no rival need be sought.
-            seen = survey(plan, samples, found, state["wanted"], not two_known)
+            seen = survey(plan, samples, found, state["wanted"], seek_rival)
         else:
             seen = unsurveyed(found.frame, len(samples))
         on_spare = seen.rival_start >= 0 or (two_known and not foreseen)
@@ -183,7 +186,7 @@ def _survey_and_measure(
         # not show and a survey does. Such a frame looks spoilt, and is not where it was due.
         out = measurements[0]
         looks_wrong = not symbols or out["damaged"] or out["interfered"]
-        if surveying or plan.bare or not looks_wrong or is_on_time(schedule, plan, start):
+        if surveying or plan.bare or not looks_wrong or on_time:
             return seen, symbols, on_spare
         surveying = True
 

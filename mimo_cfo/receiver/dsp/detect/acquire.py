@@ -25,6 +25,9 @@ NOTHING, TRAINING_ONLY, FRAME = range(3)
 # An antenna's reference pilots give its delay only modulo N / n_tx. With up to this many antennas
 # a burst's rough start is always within half of that; with more, the burst's edges must decide.
 _MOST_TX_TIMED_BY_PILOTS = 4
+# Of N: one and a half of `locate`'s steps, which a clean burst's rough start seldom errs by. Beyond
+# it the timing is checked by a survey, so a lower figure only costs time.
+_USUAL_ROUGHNESS = 3 / 32
 
 
 class Found(NamedTuple):
@@ -32,6 +35,8 @@ class Found(NamedTuple):
     frame: Acquisition
     level: float
     """The frame's received power. Only ratios of it have a meaning."""
+    in_doubt: bool
+    """The pilots put the start so far from the burst's that it may be N / n_tx off."""
 
 
 @kernel
@@ -57,12 +62,12 @@ def acquire_due_frame(plan: DetectPlan, samples: np.ndarray, start: int, cfo: fl
     start, match = _time_on_reference(plan, samples, start, offsets, cfo, math.inf)
     if math.isnan(match.cfo):
         return no_frame(plan.training, NOTHING)
-    return _full_frame(plan.training, start, match)
+    return _full_frame(plan.training, start, match, False)
 
 
 @kernel
 def no_frame(plan: TrainingPlan, outcome: int) -> Found:
-    return Found(outcome, _full_frame(plan, 0, Match(math.nan, 0, 0, 0.0)).frame, 0.0)
+    return Found(outcome, _full_frame(plan, 0, Match(math.nan, 0, 0, 0.0), False).frame, 0.0, False)
 
 
 @kernel
@@ -78,7 +83,7 @@ def _acquire_bare_frame(
     window = centred_window(timing.start, timing.spread, plan.prefix)
     no_lags = np.zeros(plan.combs.size, np.int64)
     frame = Acquisition(timing.start, window, timing.cfo, ambiguous, timing.dc, no_lags)
-    return Found(FRAME, frame, timing.level)
+    return Found(FRAME, frame, timing.level, False)
 
 
 @kernel
@@ -102,7 +107,8 @@ def _acquire_full_frame(
         alias = training.fft_size / training.combs.size
         edge = time_burst(training, samples, rough, match.cfo).start
         start += round(round((edge - start) / alias) * alias)
-    return _full_frame(training, start, match)
+    in_doubt = abs(start - rough) > _USUAL_ROUGHNESS * training.fft_size
+    return _full_frame(training, start, match, in_doubt)
 
 
 @kernel
@@ -123,7 +129,8 @@ def _time_on_reference(
 
 
 @kernel
-def _full_frame(plan: TrainingPlan, start: int, match: Match) -> Found:
+def _full_frame(plan: TrainingPlan, start: int, match: Match, in_doubt: bool) -> Found:
     window = centred_window(start, match.spread, plan.prefix)
     no_dc, no_lags = np.zeros(0, np.complex64), np.zeros(plan.combs.size, np.int64)
-    return Found(FRAME, Acquisition(start, window, match.cfo, False, no_dc, no_lags), match.level)
+    frame = Acquisition(start, window, match.cfo, False, no_dc, no_lags)
+    return Found(FRAME, frame, match.level, in_doubt)

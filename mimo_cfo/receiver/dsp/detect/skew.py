@@ -179,8 +179,9 @@ def _first_path(plan: SkewPlan, profile: np.ndarray) -> tuple[int, float]:
     peak = largest(profile)
     if profile[peak] <= noise * noise_ceiling(n_symbols, _LINK_SIGMAS):
         return 0, 0.0
-    low = max(0, plan.reach - plan.prefix)
-    near = low + largest(profile[low : plan.reach + plan.prefix + 1])
+    halfway = plan.fft_size // (2 * plan.sent.shape[1])  # from a path to its first false peak
+    slack = min(plan.prefix, halfway, plan.reach)
+    near = plan.reach - slack + largest(profile[plan.reach - slack : plan.reach + slack + 1])
     # Noise moves a peak by about this much, and doubt goes to the link being on time.
     doubt = math.sqrt(profile[peak] * noise)
     if profile[near] + doubt > plan.on_time_share * profile[peak]:
@@ -188,8 +189,7 @@ def _first_path(plan: SkewPlan, profile: np.ndarray) -> tuple[int, float]:
     # In long echoes the strongest path can be a late one, so walk back from path to path.
     floor = max(FIRST_PATH_LEVEL * profile[peak], noise * noise_ceiling(n_symbols, PATH_SIGMAS))
     first, lag = peak, peak - 1
-    earliest = max(0, peak - plan.fft_size // (2 * plan.sent.shape[1]))  # halfway to a false peak
-    while lag >= max(earliest, first - plan.prefix):
+    while lag >= max(0, peak - halfway, first - plan.prefix):
         if profile[lag] > floor and profile[lag] >= profile[lag + 1]:
             first = lag
         lag -= 1
