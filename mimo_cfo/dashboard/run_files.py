@@ -43,8 +43,8 @@ class RunFiles:
             seconds = size / (_SAMPLE_BYTES * info.n_channels * info.sample_rate_hz)
             phrases.append(f"Recording {data.stem}: {seconds:,.1f} s, {_bytes(size)}")
         if log := self.log:
-            piped, size = log == STANDARD_OUTPUT, _bytes(_size(log))
-            phrases.append("Log to standard output" if piped else f"Log {log.name}: {size}")
+            to_file = f"Log {log.name}: {_bytes(_size(log))}"
+            phrases.append("Log to standard output" if log == STANDARD_OUTPUT else to_file)
         return phrases
 
     def poll(self) -> None:

@@ -27,6 +27,7 @@ from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import Input, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.receiver.pipeline.sending import open_sending_input
+from mimo_cfo.results.logs import read_log
 from mimo_cfo.results.record import FrameResult
 from tests.support.soapy import device_args, driver_environment, read_events
 
@@ -181,11 +182,13 @@ def _print_losses(case: Case, pipeline: Pipeline, folder: Path) -> None:
     if case.record:
         losses.append(f"samples unrecorded {pipeline.unrecorded_samples}")
     print(", ".join(losses))
-    with (folder / "log.jsonl").open("rb") as log:
-        logged = sum(1 for _ in log)
-    tally, periods = pipeline.tally, case.seconds * case.rate_hz / pipeline.waveform.frame_period
+    times_s = [result.time_s for result in read_log(folder / "log.jsonl")]
+    # Sending begins only once samples are received, so the first periods are empty.
+    sent_s = case.seconds - (times_s[0] if case.transmit and times_s else 0.0)
+    tally, logged = pipeline.tally, len(times_s)
+    periods = sent_s * case.rate_hz / pipeline.waveform.frame_period
     print(
-        f"Frames logged {logged} ({logged / periods:.3%} of the run's periods), demodulated "
+        f"Frames logged {logged} ({logged / periods:.3%} of those sent), demodulated "
         f"{(logged - tally.without_payload) / periods:.3%}, missed {tally.missed}, "
         f"damaged {tally.damaged}"
     )
