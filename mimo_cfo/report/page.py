@@ -52,7 +52,8 @@ _FIGURES = (
     (
         "Phase between channels",
         stability_figures.antennas,
-        "How each antenna's phase against the first has changed. A coherent radio's stays flat.",
+        "How each antenna's phase against the first has changed. Over cables, a coherent radio's "
+        "stays flat. Over the air it includes the paths' own changes.",
     ),
     ("EVM and SNR", history_figures.quality, "Every frame is included."),
     (

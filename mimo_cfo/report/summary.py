@@ -58,6 +58,10 @@ def notes(run: Run) -> list[str]:
     if not tally.frames:
         advice = "" if run.replay else " To learn why, make a report of a recording (rx --record)."
         found.append(f"{run.name} holds no frame.{advice}")
+    if _separate_carriers(run):
+        found.append(
+            "The antennas' CFOs differ, and the mean CFO lies between them. See each one's."
+        )
     if tally.interfered:
         share = _share(tally.interfered, tally.frames)
         rest = "the others" if tally.interfered + tally.damaged < tally.frames else "these"

@@ -114,7 +114,9 @@ def test_interference_is_a_share_and_stays_out_of_the_typical_figures(logged, nu
 @pytest.mark.parametrize(("apart_hz", "noise_hz", "shown"), [(200, 1, 1), (2, 0, 0), (30, 300, 0)])
 def test_antennas_cfos_show_only_when_they_differ(logged, numbers, apart_hz, noise_hz, shown):
     cfos_hz = np.random.default_rng(1).normal([0, apart_hz], noise_hz, (50, 2)).tolist()
-    rows = numbers(logged([frame_result(i, cfo_tx_hz=c) for i, c in enumerate(cfos_hz)]))
+    run = logged([frame_result(i, cfo_tx_hz=c) for i, c in enumerate(cfos_hz)])
+    rows = numbers(run)
+    assert ("CFOs differ" in summary.notes(run)[0]) == shown
     assert rows.get("CFO of TX 1") == (pytest.approx(200, abs=1) if shown else None)
 
 

@@ -52,9 +52,9 @@ class Oscillators(View):
         bands = (words.band_text(*band) for band in _BANDS_HZ)
         self.band = _choice("The offsets that the rms phase covers", changed, "All offsets", *bands)
         self.mean, self.drift = Figure("Mean CFO"), Figure("Drift")
-        self.reading, self.rms = Figure("Last gate", self.gate), Figure("Phase, rms", self.band)
+        self.reading, self.rms = Figure("Last gate", self.gate), Figure("rms phase", self.band)
         self.strip.setLayout(
-            row((self.mean, 19), (self.drift, 14), (self.reading, 21), (self.rms, 20))
+            row((self.mean, 19), (self.drift, 14), (self.reading, 20), (self.rms, 21))
         )
 
         self.allan, self.noise = AllanPlot(changed), NoisePlot()
@@ -83,11 +83,11 @@ class Oscillators(View):
 
     def _draw_rms(self, noise: PhaseNoise | None) -> None:
         if noise is None:
-            self.rms.caption.put("Phase, rms")
+            self.rms.caption.put("rms phase")
             self.rms.value.put(_DASH)
             return
         band_hz = (noise.band_hz, *_BANDS_HZ)[self.band.currentIndex()]
-        self.rms.caption.put(f"Phase, rms, {words.band_text(*band_hz)}")
+        self.rms.caption.put(f"rms phase, {words.band_text(*band_hz)}")
         self.rms.value.put(words.rms_phase_text(noise, *band_hz))
 
 

@@ -9,8 +9,8 @@ from mimo_cfo.units import format_si
 
 PATH_CAVEAT = "The phase is that of both ends and, over the air, of the path between them."
 NO_PHASE = (
-    "The phase was not followed: that takes full frames at a steady period over a steady channel, "
-    "and a log that holds phase_rad."
+    "The phase was not followed: that takes full frames at a steady period, one carrier, a steady "
+    "channel, and a log that holds phase_rad."
 )
 _DEGREE = "\N{DEGREE SIGN}"
 
