@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import allantools
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
 from mimo_cfo.radio.source import Block
@@ -40,19 +41,20 @@ _TENTH_OCTAVE = 7
 """128 frame periods, which is 0.105 s."""
 
 
-def _rms(values: object) -> float:
+def _rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _phase_error() -> None:
     print("Phase error on 20 still channels, 40 frames each: rms, worst channel, over its own std")
-    moving = {"clock_ppm": 20, "drift": 300, "cfo_hz": -247_000}
-    for name, options in {
+    moving: dict[str, float] = {"clock_ppm": 20, "drift": 300, "cfo_hz": -247_000}
+    links: dict[str, dict[str, float]] = {
         "25 dB, 20 ppm, 300 Hz/s": moving,
         "25 dB, timing steps": {"period": PERIOD + 0.4, "cfo_hz": 91_000},
         "10 dB, 20 ppm, 300 Hz/s": moving | {"snr_db": 10},
         "0 dB, 20 ppm, 300 Hz/s": moving | {"snr_db": 0},
-    }.items():
+    }
+    for name, options in links.items():
         errors, scores, breaks = [], [], 0
         for seed in range(20):
             link = Link(40, seed=seed, **options)
@@ -73,7 +75,7 @@ def _outcomes(results: list[FrameResult], truth_rad: np.ndarray) -> tuple[np.nda
     return goes_on, goes_on * np.abs(np.diff(column(results, "phase_rad") - truth_rad))
 
 
-def _say_outcomes(name: str, goes_on: object, steps_rad: object) -> None:
+def _say_outcomes(name: str, goes_on: np.ndarray, steps_rad: np.ndarray) -> None:
     print(
         f"  {name}: run kept in {np.count_nonzero(goes_on)} of {np.size(goes_on)}, "
         f"{np.sum(np.greater(steps_rad, np.pi))} slips, largest step {np.max(steps_rad):.3f} rad",
@@ -108,7 +110,7 @@ def _faults(trials: int) -> None:
             results = [r for r in receive(WAVEFORM, samples) if r.phase_rad is not None]
             means = [true_rad[r.start_sample :][: WAVEFORM.frame_samples].mean() for r in results]
             goes_on, steps_rad = _outcomes(results, np.array(means))
-            outcomes[kind].append((goes_on.all(), steps_rad.max()))
+            outcomes[kind].append((bool(goes_on.all()), steps_rad.max()))
     for kind, outcome in outcomes.items():
         _say_outcomes(kind, *np.transpose(outcome))
 
@@ -164,6 +166,7 @@ def _long_run(
 def _floors(frames: int) -> None:
     figures, _, _ = _long_run(10, np.arange(frames), None)
     allan, modified, spectrum = figures.allan, figures.modified, figures.noise
+    assert modified and spectrum
     print(f"Perfect oscillators, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
     for octave in (0, _TENTH_OCTAVE, 10):
         print(
@@ -179,6 +182,7 @@ def _floors(frames: int) -> None:
 def _masks(frames: int) -> None:
     for seed, (name, mask) in enumerate(_MASKS.items()):
         figures, truth_rad, _ = _long_run(20 + seed, np.arange(frames), mask)
+        assert figures.modified
         print(f"{name} mask, 25 dB, {frames * PERIOD_S:.1f} s, {figures.runs} run(s)")
         for ours, theirs in (
             (figures.allan, allantools.oadev),
@@ -192,6 +196,7 @@ def _masks(frames: int) -> None:
             )
         print(f"  Allan from the CFOs at 0.105 s: {figures.allan_of_cfo.hz[_TENTH_OCTAVE]:.4g} Hz")
         spectrum = figures.noise
+        assert spectrum
         error_db = spectrum.dbc_hz - mask_dbc(spectrum.offset_hz, mask)
         settled = spectrum.offset_hz >= 10
         hz = np.geomspace(10, 9000, 4000)
@@ -210,6 +215,7 @@ def _low_offsets(frames: int) -> None:
     for seed, name in enumerate(("PLL", "Steep")):
         figures, _, _ = _long_run(40 + seed, np.arange(frames), _MASKS[name], rate_hz=RATE_HZ / 10)
         spectrum = figures.noise
+        assert spectrum
         error_db = spectrum.dbc_hz - mask_dbc(spectrum.offset_hz, _MASKS[name])
         print(
             f"{name} mask at 2 MS/s, {figures.followed_s:.0f} s, {figures.runs} run(s): from "
@@ -228,7 +234,8 @@ def _uncertainties(trials: int) -> None:
         for seed in range(trials):
             figures, _, _ = _long_run(100 + seed, np.arange(256), mask)
             mean, drift = figures.mean_cfo_hz, figures.drift_hz_per_s
-            between = [antenna.drift_deg_per_s for antenna in figures.antennas]
+            between = list(filter(None, (one.drift_deg_per_s for one in figures.antennas)))
+            assert drift and between
             between_score = _rms([one.value / one.std for one in between])
             scores.append(
                 ((mean.value - _CFO_HZ) / mean.std, drift.value / drift.std, between_score)
