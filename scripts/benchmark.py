@@ -11,8 +11,8 @@ from pathlib import Path
 import typer
 
 BENCHMARKS = {
-    "speed": "throughput beside liquid-dsp and GNU Radio, scaling, memory and start-up",
-    "stages": "the cost of each stage, and the floor that the FFTs set",
+    "speed": "throughput beside liquid-dsp and GNU Radio, scaling and memory",
+    "stages": "where a replay's time goes, by module",
     "live": "2 x 20 MS/s through SoapySDR with the dashboard open",
     "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",

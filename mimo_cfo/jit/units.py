@@ -66,6 +66,11 @@ def load(unit: Unit) -> None:
     engine.finalize_object()
 
 
+def loaded() -> list[Unit]:
+    """Every unit that is runnable in this process, for a profiler."""
+    return [unit for unit in _units.values() if unit.loaded]
+
+
 def address(unit: Unit) -> int:
     """Where a loaded unit's function is."""
     return int(cpu_target.target_context.codegen()._engine.get_function_address(unit.symbol))

@@ -1,17 +1,16 @@
 """Throughput in channel samples per CPU-second, beside liquid-dsp and GNU Radio."""
 
 import os
-import subprocess
-import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
 from benchmarks import peers, streams
+from benchmarks.command import Replay, command_cost
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.waveform import Waveform
@@ -19,49 +18,7 @@ from tests.support.scenarios import foreign_signals
 from tests.support.signals import RATE_HZ, noise, turned
 
 _ROUNDS = 5
-_CHUNK_FRAMES = 128
-_USUAL_CHUNKS = 12  # 403 MB of 2 channels
-
-# A process forked from this one would inherit its peak memory, so a small one starts the command.
-_TIMER = """
-import os, subprocess, sys, time
-began = time.perf_counter()
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-_, status, used = os.wait4(child.pid, 0)
-print(used.ru_utime + used.ru_stime, time.perf_counter() - began, used.ru_maxrss / 1024)
-sys.exit(bool(status))
-"""
-
-
-@dataclass(frozen=True)
-class Cost:
-    cpu_s: float
-    wall_s: float
-    peak_mb: float
-
-
-def _command(*arguments: object) -> Cost:
-    command = [sys.executable, "-c", _TIMER, sys.executable, "-m", "mimo_cfo", *map(str, arguments)]
-    return Cost(*map(float, subprocess.check_output(command).split()))
-
-
-def _write(path: Path, samples: np.ndarray, repeats: int) -> int:
-    """Write interleaved cf32, and return the channel samples in it."""
-    interleaved = np.ascontiguousarray(samples.T, np.complex64)
-    with path.open("wb") as file:
-        for _ in range(repeats):
-            file.write(interleaved.data)
-        os.fsync(file)
-    return samples.size * repeats
-
-
-def _replay(path: Path, n_tx: int, n_rx: int, frames: int) -> Cost:
-    log = path.with_suffix(".jsonl")
-    shape = ["--sample-rate", RATE_HZ, "--n-rx", n_rx, "--n-tx", n_tx]
-    cost = _command("rx", "--input", path, "--no-gui", "--log", log, "--force", *shape)
-    if (logged := log.read_bytes().count(b'"evm_db":[')) != frames:
-        raise SystemExit(f"{logged} of {frames} frames were demodulated; the rate means nothing.")
-    return cost
+_USUAL_FRAMES = 1536  # 403 MB of 2 channels
 
 
 def _search_rate(samples: np.ndarray) -> float:
@@ -82,40 +39,43 @@ def _show(label: str, rates: list[float], peer_rates: list[float] | None = None)
     print(f"{label:<52}{median(rates) / 1e6:7.1f} M {spread:<11}{ratio}", flush=True)
 
 
+def _real_link(folder: Path, n_tx: int, n_rx: int, frames: int) -> Replay:
+    replay = Replay(folder / f"{frames}.cf32", n_tx, n_rx, frames)
+    return replay.write(streams.blocks(n_tx, n_rx, frames))
+
+
 def _replays(folder: Path, liquid: Path) -> None:
-    samples, sizes = streams.frames(2, 2, _CHUNK_FRAMES), (_USUAL_CHUNKS, 10 * _USUAL_CHUNKS)
-    paths = [folder / f"{chunks}.cf32" for chunks in sizes]
-    counts = [_write(path, samples, chunks) for path, chunks in zip(paths, sizes, strict=True)]
-    theirs, short, long = [], [], []
+    """Start-up, and the examination that ends a run, cancel in the difference of two lengths."""
+    files = [_real_link(folder, 2, 2, times * _USUAL_FRAMES) for times in (1, 4, 10)]
+    theirs, costs, alone = [], [], []
     for _ in range(_ROUNDS):
-        short.append(_replay(paths[0], 2, 2, sizes[0] * _CHUNK_FRAMES))
         theirs.append(peers.liquid_rate(liquid, 11))
-        long.append(_replay(paths[1], 2, 2, sizes[1] * _CHUNK_FRAMES))
+        costs.append([file.cost() for file in files])
+        alone.append([file.cost(cores=1) for file in (files[0], files[-1])])
     _show("liquid-dsp, 11 payload symbols", theirs)
-    for count, costs in zip(counts, (short, long), strict=True):
-        label = f"rx, {8 * count / 1e9:.1f} GB, start-up included ({costs[0].peak_mb:.0f} MB peak)"
-        _show(label, [count / cost.cpu_s for cost in costs], theirs)
-    extra = [
-        (counts[1] - counts[0]) / (b.cpu_s - a.cpu_s) for a, b in zip(short, long, strict=True)
-    ]
-    _show("rx, the difference between those two", extra, theirs)
-    for path in paths:
-        path.unlink()
+    for file, runs in zip(files, zip(*costs, strict=True), strict=True):
+        size = f"{8 * file.channel_samples / 1e9:.1f} GB"
+        used = f"{median(run.cpu_s for run in runs):.2f} s, {runs[0].peak_mb:.0f} MB"
+        rates = [file.channel_samples / run.cpu_s for run in runs]
+        _show(f"rx, {size}, start-up included ({used})", rates, theirs)
+    extra = files[-1].channel_samples - files[0].channel_samples
+    for label, rounds in (("two cores", costs), ("one core", alone)):
+        rates = [extra / (runs[-1].cpu_s - runs[0].cpu_s) for runs in rounds]
+        _show(f"rx without start-up, on {label}", rates, theirs)
+    two, one = ([runs[-1].wall_s - runs[0].wall_s for runs in rounds] for rounds in (costs, alone))
+    print(f"Wall time without start-up, two cores over one: {median(np.divide(two, one)):.2f}")
+    for file in files:
+        file.path.unlink()
 
 
 def _scaling(folder: Path) -> None:
-    path = folder / "scaling.cf32"
     for n_tx, n_rx in ((2, 1), (2, 2), (2, 4), (2, 8), (4, 4)):
-        samples, times = streams.frames(n_tx, n_rx, _CHUNK_FRAMES), []
-        for chunks in (1, 1 + 64 // n_rx):
-            _write(path, samples, chunks)
-            times.append(
-                min(_replay(path, n_tx, n_rx, chunks * _CHUNK_FRAMES).cpu_s for _ in "abc")
-            )
-        frame_s = (times[1] - times[0]) / (64 // n_rx * _CHUNK_FRAMES)
+        short, long = (_real_link(folder, n_tx, n_rx, n) for n in (256, 256 + 8192 // n_rx))
+        cpu_s = [min(file.cost().cpu_s for _ in range(3)) for file in (short, long)]
+        frame_s = (cpu_s[1] - cpu_s[0]) / (long.frames - short.frames)
         label = f"rx, {n_tx} TX {n_rx} RX, less start-up ({1e6 * frame_s:.0f} us a frame)"
-        _show(label, [samples.size / _CHUNK_FRAMES / frame_s])
-    path.unlink()
+        _show(label, [long.channel_samples / long.frames / frame_s])
+        long.path.unlink()
 
 
 def _searches(folder: Path, liquid: Path) -> None:
@@ -134,25 +94,22 @@ def _searches(folder: Path, liquid: Path) -> None:
     _show("liquid-dsp, searching noise", theirs)
     for index, name in enumerate(inputs):
         _show(f"receiver, searching {name}", [row[index] for row in ours], theirs)
-    path = folder / "noise.cf32"
-    count = _write(path, hiss, 240)
-    rates = [count / _replay(path, 2, 2, 0).cpu_s for _ in range(_ROUNDS)]
+    file = Replay(folder / "noise.cf32", 2, 2, 0).write(repeat(hiss, 240))
+    count = file.channel_samples
+    rates = [count / file.cost().cpu_s for _ in range(_ROUNDS)]
     _show(f"rx, {8 * count / 1e9:.1f} GB of noise, start-up included", rates, theirs)
-    path.unlink()
+    file.path.unlink()
 
 
-def run() -> None:
-    _command("rx", "--no-gui", "--frames", 1)
-    for label, arguments in (
-        ("--help", ["--help"]),
-        ("first result", ["rx", "--no-gui", "--frames=1"]),
-    ):
-        print(f"{label}: {median(_command(*arguments).wall_s for _ in range(_ROUNDS)):.2f} s")
+def run(replays_only: bool = False) -> None:
+    command_cost(["rx", "--no-gui", "--frames=1"])  # It compiles, if need be.
     print(f"Channel samples per CPU-second: median (range) of {_ROUNDS} rounds")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         liquid = peers.build_liquid(folder)
         _replays(folder, liquid)
+        if replays_only:
+            return
         _searches(folder, liquid)
         _scaling(folder)
     if rate := peers.gnu_radio_rate():

@@ -1,94 +1,92 @@
-"""What each stage costs for one default 2x2 frame, called from Python with warm caches."""
+"""Where a replay's CPU time goes, by module, as Linux's `perf` samples it.
 
-import time
-from collections.abc import Callable
-from typing import Any
+`perf` cannot name compiled kernels, so the process that it watches writes down their addresses.
+"""
 
-import numba
-import numpy as np
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
 
 from benchmarks import streams
-from mimo_cfo.receiver.dsp import buffer
-from mimo_cfo.receiver.dsp.detect import acquire, gate, locate
-from mimo_cfo.receiver.dsp.estimate import channel, correct, demodulate, tracking
-from mimo_cfo.receiver.dsp.estimate.likelihood import fit_training
-from mimo_cfo.receiver.dsp.paper.rpbe import paper_estimate
-from mimo_cfo.receiver.dsp.plan import make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.runtime.fft import FORWARD, plan_fft, run_fft
-from mimo_cfo.transmitter.waveform import Waveform
+from benchmarks.command import Replay, command_cost
+
+_FRAMES = 8192
+_SAMPLE_US = 400  # In a virtual machine, sampling more often slows what is sampled.
+_LEAST_US = 2.0
+_LIBRARIES = {
+    "libfftw": "FFTW",
+    "kernel.kallsyms": "the system, mostly reading the file",
+    "python": "Python",
+    "multiarray": "NumPy",
+    "libm.": "sines and logarithms",
+    "libc.": "allocating, clearing and copying",
+}
 
 
-def _least_us(function: Callable[..., Any], *arguments: Any) -> float:
-    times = []
-    for _ in range(15):
-        began = time.thread_time()
-        for _ in range(50):
-            function(*arguments)
-        times.append(time.thread_time() - began)
-    return 1e6 * min(times) / 50
+def _replay_and_name_kernels(arguments: list[str]) -> None:
+    from mimo_cfo.cli.main import main
+    from mimo_cfo.jit import units
+    from mimo_cfo.jit.dispatcher import Kernel
+
+    with suppress(SystemExit):
+        main(arguments)
+    modules = {
+        value.py_func.__name__: value.py_func.__module__.removeprefix("mimo_cfo.receiver.dsp.")
+        for module in list(sys.modules.values())
+        for value in list(vars(module).values())
+        if type(value) is Kernel
+    }
+    loaded = sorted((units.address(unit), unit.key) for unit in units.loaded())
+    ends = [address for address, _ in loaded[1:]] + [loaded[-1][0] + 4096]
+    with Path(f"/tmp/perf-{os.getpid()}.map").open("w") as names:  # perf looks nowhere else.
+        for (address, key), end in zip(loaded, ends, strict=True):
+            module = modules.get(key.rpartition("_")[0], "calls from Python")
+            print(f"{address:x} {min(end - address, 1 << 18):x} dsp/{module}", file=names)
 
 
-def _stage(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    print(f"{label:<44}{_least_us(function, *arguments):6.1f} us")
-    return function(*arguments)
+def _samples(replay: Replay) -> list[tuple[int, str]]:
+    """The process and the part of the program in each sample, in time order."""
+    data = replay.path.with_suffix(".perf")
+    record = ["perf", "record", "-qe", "cpu-clock", "-c", str(1000 * _SAMPLE_US), "-o", str(data)]
+    watched = [sys.executable, "-m", "benchmarks.stages", *replay.arguments]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([*record, *watched], env=environment, capture_output=True, check=True)
+    listing = subprocess.check_output(["perf", "script", "-i", data, "-F", "pid,ip,sym,dso"])
+    samples = []
+    for pid, symbol, library in re.findall(r"(\d+) +\w+ (.*) \((.*)\)\n", listing.decode()):
+        name = Path(library).name.removesuffix(".so").replace("cpython", "")
+        other = next((part for word, part in _LIBRARIES.items() if word in name), "other")
+        samples.append((int(pid), symbol if symbol.startswith("dsp/") else other))
+    return samples
 
 
-@numba.njit
-def _transforms(plan: int, source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for _ in range(count):
-        run_fft(plan, source, target)
-
-
-def run() -> None:
-    waveform, samples = Waveform(), streams.frames(2, 2, 4)
-    plan, period = make_plan(waveform, 2), waveform.frame_period
-    arrays, training = make_frame_arrays(waveform, 2, plan), plan.training
-    silence = 2 * period - 600
-    stream = buffer.make_buffer(waveform, 2)
-    feed = buffer.make_feed(np.asfortranarray(samples[:, :period]))
-
-    def take_a_period() -> None:
-        stream.states["filled"] = 0
-        buffer.take_in(stream, feed, 0, period)
-
-    _stage("Copy and meter", take_a_period)
-    _, pair, peak, _ = _stage(
-        "Gate, over the silence", gate.next_candidate, plan.gate, samples, silence, 3 * period, 1.0
+def run(n_rx: int = 2) -> None:
+    """With as many TX as RX."""
+    if not shutil.which("perf"):
+        raise SystemExit("This needs perf: on Debian, the package linux-perf.")
+    command_cost(["rx", "--no-gui", "--frames=1"])  # It compiles, if need be.
+    with tempfile.TemporaryDirectory() as folder:
+        replay = Replay(Path(folder, "link.cf32"), n_rx, n_rx, _FRAMES)
+        samples = _samples(replay.write(streams.blocks(n_rx, n_rx, _FRAMES)))
+    Path(f"/tmp/perf-{samples[-1][0]}.map").unlink(missing_ok=True)
+    # The kernels' samples come evenly through the frames. The first tenth goes with the start-up.
+    in_kernels = [index for index, (_, part) in enumerate(samples) if part.startswith("dsp/")]
+    counts = Counter(
+        part for _, part in samples[in_kernels[len(in_kernels) // 10] : in_kernels[-1]]
     )
-    rough = _stage("Locate", locate.locate_chirp, plan.locate, samples, pair, peak, 0)
-    plans, cfo = (training, plan.reference, False, samples), streams.CFO_SUBCARRIERS
-    frame = _stage("Confirm, integer CFO and timing", acquire.acquire, *plans, *rough, cfo, False)
-    _stage(
-        "Instead of those three, while locked", acquire.acquire, *plans, frame.start, cfo, cfo, True
-    )
-    symbol = samples[:, frame.window : frame.window + waveform.fft_size].copy()
-    _stage("The paper's ICFO and RPBE", paper_estimate, plan.paper, symbol, arrays.icfo_metric)
-    window = (training, samples, frame.window, frame.dc)
-    cfo = _stage("Likelihood on TS0", fit_training, *window, frame.cfo, 0.5).cfo
-    spectra, noise = arrays.spectra, np.zeros(2)
-    _stage("Correct and transform", correct.symbol_spectra, *window, cfo, 0.0, 448, spectra)
-    delay, heard = frame.start + waveform.prefix - frame.window, np.zeros(2, bool)
-    _stage(
-        "Channel",
-        channel.estimate_channel,
-        *(plan.channel, plan.reference, spectra[1], delay, arrays.channel, noise, heard),
-    )
-    link = (arrays.channel, noise)
-    track = _stage("CFO and clock fit", tracking.track_phase, plan.tracking, spectra, *link, 0.0)
-    _stage("MMSE weights", demodulate.mmse_weights, plan.payload, *link, arrays.weights)
-    phases = (track.phases_rad[2:], track.slopes_rad[2:])
-    equaliser = (plan.payload, arrays.weights, spectra[2:])
-    _stage("Equalise, EVM and BER", demodulate.demodulate, *equaliser, *phases, arrays.points[:1])
+    costs_us = {part: n * _SAMPLE_US / (0.9 * _FRAMES) for part, n in counts.most_common()}
+    for part, cost_us in costs_us.items():
+        if cost_us >= _LEAST_US:
+            print(f"{part:<40}{cost_us:6.1f} us")
+    print(f"{'the rest':<40}{sum(us for us in costs_us.values() if us < _LEAST_US):6.1f} us")
+    print(f"{'a frame':<40}{sum(costs_us.values()):6.1f} us")
 
-    for label, size, count, covered in (
-        ("the 26 symbol FFTs of a frame", waveform.fft_size, 26, 2 * period),
-        (
-            "the gate's FFTs over a period of noise",
-            512,
-            round(2 * period / plan.gate.hop),
-            2 * period,
-        ),
-    ):
-        source = samples[0, :size].copy()
-        cost_us = _least_us(_transforms, plan_fft(size, FORWARD), source, source.copy(), count)
-        print(f"Floor: {label}, {cost_us:.1f} us or {covered / cost_us:.0f} M samples a second")
+
+if __name__ == "__main__":
+    _replay_and_name_kernels(sys.argv[1:])
