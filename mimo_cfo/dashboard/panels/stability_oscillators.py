@@ -54,7 +54,7 @@ class Oscillators(View):
         self.mean, self.drift = Figure("Mean CFO"), Figure("Drift")
         self.reading, self.rms = Figure("Last gate", self.gate), Figure("rms phase", self.band)
         self.strip.setLayout(
-            row((self.mean, 19), (self.drift, 14), (self.reading, 20), (self.rms, 21))
+            row((self.mean, 60), (self.drift, 49), (self.reading, 62), (self.rms, 73))
         )
 
         self.allan, self.noise = AllanPlot(changed), NoisePlot()
