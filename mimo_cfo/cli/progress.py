@@ -91,7 +91,7 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
         def log_change() -> None:
             nonlocal shown
             now = pipeline.health.lately
-            cause = (
+            cause: str = (
                 "locked" if now.locked else now.findings[0].cause if now.findings else "searching"
             )
             cause = "waiting" if _is_waiting(pipeline) else cause
