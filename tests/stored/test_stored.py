@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mimo_cfo.dashboard.history import History
+from mimo_cfo.dashboard.saving import save_history
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.results.logs import read_log
 from mimo_cfo.results.record import FrameResult
@@ -64,3 +66,11 @@ def test_the_manuals_examples_read_them(tmp_path, monkeypatch, capsys):
 def test_the_manual_describes_every_field_of_the_log():
     page = FORMATS_PAGE.read_text()
     assert [field.name for field in fields(FrameResult) if f"`{field.name}`" not in page] == []
+
+
+def test_the_history_is_still_written_as_version_1_was(tmp_path):
+    history = History()
+    results = list(read_log(FOLDER / "log.jsonl"))
+    history.add(results, period_s=700 / 2e6, offset_s=0, true_cfo_hz=None)
+    save_history(tmp_path / "history.csv", history.rows)
+    assert (tmp_path / "history.csv").read_text() == (FOLDER.parent / "history-v1.csv").read_text()
