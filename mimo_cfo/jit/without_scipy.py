@@ -22,7 +22,7 @@ def scipy_hidden() -> Iterator[None]:
     """Within this block SciPy seems not to be installed, unless it is loaded already."""
     refusal = _Refusal()
     # New lists, since changing the old one would upset a thread that is walking through it.
-    sys.meta_path = [refusal, *sys.meta_path]  # type: ignore[list-item]
+    sys.meta_path = [refusal, *sys.meta_path]
     try:
         yield
     finally:
