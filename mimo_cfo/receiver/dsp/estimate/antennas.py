@@ -22,9 +22,12 @@ from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
 # A link that turns less than this against the others is left to the fine fit, which is linear in
 # the phase and is then right to 0.3 % over thirteen symbols.
 _FINE_TURN_RAD = 0.02
-# A whole turn per symbol cannot be told from none. Beyond a third of one, the leakage decides which
-# way a link turns: one neighbouring subcarrier then holds at least 3.6 times the other's power.
-_WRAPPING_RAD = 2 * math.pi / 3
+# A whole turn per symbol cannot be told from none, so beyond this the leakage is asked too. A link
+# that wraps to less is over 0.8 spacings off, too far for a frame to be found.
+_WRAPPING_RAD = math.pi / 4
+# The share of a link's own power on the subcarrier opposite to its turn. That is at most 0.11 if
+# the turn has not wrapped, and at least 0.8 if it has.
+_WRAPPED_SHARE = 0.3
 # A link has a CFO if its mean gain stands this far above its noise, in power. The channel estimate
 # of a link that is only noise gives 1.
 _MEASURABLE = 25.0
@@ -60,10 +63,8 @@ def coarse_turns(
                 products[rx, tx] += pair * gains[s, rx, tx] * gains[s - 1, rx, tx].conjugate()
             strengths[rx, tx] = abs(products[rx, tx])
             turn = math.atan2(products[rx, tx].imag, products[rx, tx].real)
-            if (
-                abs(turn) > _WRAPPING_RAD
-                and turn * _lean(plan, spectra, channel, trust, rx, tx) < 0
-            ):
+            may_wrap = abs(turn) > _WRAPPING_RAD
+            if may_wrap and _has_wrapped(plan, spectra, channel, trust, rx, tx, turn):
                 turn -= math.copysign(2 * math.pi, turn)
             turns[rx, tx] = turn
             if strengths[rx, tx] > best:
@@ -86,24 +87,30 @@ def coarse_turns(
 
 
 @kernel
-def _lean(
-    plan: SymbolPlan, spectra: np.ndarray, channel: np.ndarray, trust: np.ndarray, rx: int, tx: int
-) -> float:
-    """Positive if a link leaks more into the subcarrier above than the one below.
+def _has_wrapped(
+    plan: SymbolPlan,
+    spectra: np.ndarray,
+    channel: np.ndarray,
+    trust: np.ndarray,
+    rx: int,
+    tx: int,
+    turn_rad: float,
+) -> bool:
+    """Whether a link's leakage says that it really turns the other way.
 
     A CFO of e spacings puts e / (1 - e) of a subcarrier's own amplitude in the next one up, and
     e / (1 + e) in the next one down.
     """
-    lean = 0.0
+    side, excess = -1 if turn_rad > 0 else 1, 0.0
     for s in range(len(trust)):
-        above = below = 0j
+        own = opposite = 0j
         for k in range(1, channel.shape[2] - 1):
             sent = complex(plan.known[s, tx, 0, k], plan.known[s, tx, 1, k])
             match = (channel[rx, tx, k] * sent).conjugate()
-            above += match * spectra[s, rx, k + 1]
-            below += match * spectra[s, rx, k - 1]
-        lean += trust[s, rx, tx] ** 2 * (abs(above) ** 2 - abs(below) ** 2)
-    return lean
+            own += match * spectra[s, rx, k]
+            opposite += match * spectra[s, rx, k + side]
+        excess += trust[s, rx, tx] ** 2 * (abs(opposite) ** 2 - _WRAPPED_SHARE * abs(own) ** 2)
+    return bool(excess > 0)
 
 
 @kernel

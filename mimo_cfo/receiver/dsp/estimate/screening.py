@@ -28,6 +28,9 @@ _GAIN_STEP = _LOST_DROP / 2  # a step inside a symbol shows as two of half the s
 _MOTION_STEPS = 2.0  # motion is allowed this many times the frame's median step
 _FEWEST_STEPS = 5  # with fewer, the median could be the fault's own step
 _PRESENT_GAIN = 0.4  # below this a symbol may be silence, whose noise says nothing of the link's
+# With less SNR than this, -14 dB, on every antenna, no symbol counts as intact. Under noise alone,
+# frames are no longer found by then. Under a burst they can be, with their timing or CFO a guess.
+_BURIED_SNR = 0.04
 
 # A symbol is hit if its noise is this many times the usual. A lower ratio would flag weaker
 # bursts, but also the twofold rise that a noisy channel estimate can cause.
@@ -66,8 +69,10 @@ def screen_symbols(fits: SymbolFits, noise: np.ndarray, band: int) -> Screening:
     weighting, usual_noise = np.empty((count, n_rx)), np.empty(n_rx)
     sizes, variances, bursts = np.empty(count), np.empty(count), np.empty(count)
     steady, loudest = True, np.zeros(count)
+    best_snr = 0.0
     for rx in range(n_rx):
         signal = _gain_sizes(fits, noise[rx], rx, sizes, variances) / band
+        best_snr = max(best_snr, _confirmed_share(sizes, variances) * signal / noise[rx])
         usual_noise[rx] = usual = _usual_noise(fits, noise[rx], signal, sizes, variances, rx)
         _find_bursts(fits, usual, signal, rx, bursts)
         steady &= _find_losses(sizes, variances, bursts, intact)
@@ -78,6 +83,7 @@ def screen_symbols(fits: SymbolFits, noise: np.ndarray, band: int) -> Screening:
     # Where samples were lost, the misfit that this leaves must not pass for a burst.
     is_damaged = not steady
     for s in range(count):
+        intact[s] &= best_snr > _BURIED_SNR
         is_damaged |= not intact[s]
     for s in range(count):
         hit[s] = loudest[s] > (_LOSS_NOISE if is_damaged else 0.0)
@@ -106,6 +112,20 @@ def _gain_sizes(
         if s == REFERENCE:
             sizes[s], signal = 1.0, expected
     return signal
+
+
+@kernel
+def _confirmed_share(sizes: np.ndarray, variances: np.ndarray) -> float:
+    """How much of the channel estimate's power the best of the other symbols bears out.
+
+    The reference symbol itself matches even an estimate of pure noise. Another's gain is taken
+    one standard error low, so that a burst on it confirms nothing.
+    """
+    size = 0.0
+    for s in range(sizes.size):
+        if s != REFERENCE:
+            size = max(size, sizes[s] - math.sqrt(variances[s]))
+    return min(size, 1.0) ** 2
 
 
 @kernel

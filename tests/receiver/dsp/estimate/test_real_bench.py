@@ -106,7 +106,7 @@ def test_no_frame_is_a_turn_off_wherever_a_burst_falls(symbols, above_db):
     assert np.nanmax(column(results, "snr_db")) < 26
 
 
-@pytest.mark.parametrize("left", [-0.6, -0.45, 0.35, 0.5, 0.6])
+@pytest.mark.parametrize("left", [-0.7, -0.45, -0.15, 0.35, 0.5, 0.6, 0.7])
 def test_a_mixer_half_a_spacing_off_is_not_read_as_the_other_way(left):
     plan = make_plan(FULL)
     arrays, samples = make_frame_arrays(FULL, 2, plan), link(np.random.default_rng(13), 1)
