@@ -21,6 +21,9 @@ _SYMPTOMS: dict[Cause, tuple[Cause, ...]] = {
     "tx_unheard": ("ill_conditioned",),
 }
 """What each cause also looks like. A symptom is not listed beside its cause, but adds weight."""
+_MOST = 0.7
+_UNEXPLAINED_RATIO = 4.0
+"""What a named cause does to the receiver's own estimates can be this many times its own part."""
 
 
 def judge(
@@ -32,6 +35,9 @@ def judge(
     claims = [*run_claims(sample, stream, waveform), *_voted(waveform, sample, poor_evm_db)]
     claims = _without_symptoms(claims) or list(_unexplained_damage(sample))
     claims.sort(key=lambda claim: -claim.weight)
+    # One signal that swells and fades, as LTE does, is seen both as steady and as bursts.
+    for twin in [claim for claim in claims if claim.finding.cause == "interference"][1:]:
+        claims.remove(twin)
     findings = tuple(claim.finding for claim in claims)
     return Diagnosis(findings, average_budget(sample), locked=True)
 
@@ -56,7 +62,9 @@ def _voted(waveform: Waveform, sample: Sample, poor_evm_db: float | None) -> Ite
         share = sum(share for _, share in cast)
         claim = sorted(cast, key=lambda vote: vote[0].weight)[len(cast) // 2][0]
         if share > claim.quorum - 1e-6:
-            yield replace(claim, weight=sum(one.weight * share for one, share in cast))
+            aside = "" if share > _MOST else " Only some of the frames examined show this."
+            finding = replace(claim.finding, advice=claim.finding.advice + aside)
+            yield replace(claim, finding=finding, weight=sum(c.weight * n for c, n in cast))
 
 
 def _without_symptoms(claims: list[Claim]) -> list[Claim]:
@@ -70,8 +78,9 @@ def _without_symptoms(claims: list[Claim]) -> list[Claim]:
             ]
     named = [claim for claim in claims if claim.finding.cause != "undecided" or claim.key]
     heaviest = max((claim.weight for claim in named), default=0.0)
-    # What a named cause does to the receiver's own estimates is often more than its model shows.
-    return [claim for claim in claims if claim in named or claim.weight > 4 * heaviest]
+    return [
+        claim for claim in claims if claim in named or claim.weight > _UNEXPLAINED_RATIO * heaviest
+    ]
 
 
 def _unexplained_damage(sample: Sample) -> Iterator[Claim]:

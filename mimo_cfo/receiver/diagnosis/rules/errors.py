@@ -190,9 +190,9 @@ class _Stream:
         return Finding(
             "channel_motion",
             "The channel changes within a frame",
-            f"Over its {length}, the change is {decibels(self._fit.links.change):.0f} dB of "
-            f"the channel's power. {effect} Keep the antennas and their surroundings still, or "
-            "shorten the frame with a higher sample rate or fewer --payload-symbols.",
+            f"Over its {length}, the change has {percent(self._fit.links.change)} of the channel's "
+            f"power. {effect} Keep the antennas and their surroundings still, or shorten the frame "
+            "with a higher sample rate or fewer --payload-symbols.",
         )
 
     def _echoes(self, effect: str) -> Finding:
@@ -214,7 +214,7 @@ class _Stream:
             where = f"about {format_si(offset_hz, 'Hz', 2)} from the receiver's frequency"
         return Finding(
             "interference",
-            "Another signal is on the air all the time",
+            "A steady signal is on the air",
             f"It is {against_ours(foreign.steady_level)}, {where}. {effect} {AVOID}",
         )
 

@@ -141,13 +141,13 @@ def _broken_frames(sample: Sample, stream: Stream, waveform: Waveform) -> Iterat
         flags = zip(("--modulation", "--payload"), settings, ours, strict=True)
         fitting = " ".join(f"{flag} {theirs}" for flag, theirs, own in flags if theirs != own)
         advice = f"What arrives fits {fitting}. Give both ends the same."
-        yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
+        yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
     elif share > 0.5 and total > 1 and 2 * lengths.count(length) > len(broken):
         advice = (
             f"Frames end after {length} payload symbols, not {waveform.payload_symbols}. "
             "Give both ends the same --payload-symbols."
         )
-        yield Claim(Finding("other_payload", "The ends differ in their payload", advice), 1.0)
+        yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
     # One frame that ends in silence is a transmitter that was stopped.
     elif broken and not (_total(broken) <= 1 < total and mismatches and mismatches[0].silent):
         advice = (
