@@ -6,11 +6,11 @@ import numpy as np
 
 from mimo_cfo.receiver.diagnosis.fit.align import align
 from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
+from mimo_cfo.receiver.diagnosis.fit.foreign import Foreign, describe_foreign
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
 from mimo_cfo.receiver.diagnosis.fit.links import Links, delay_profile, describe_links
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
-from mimo_cfo.receiver.diagnosis.fit.other_sender import find_other_sender
 from mimo_cfo.receiver.diagnosis.fit.split import Split
 from mimo_cfo.receiver.diagnosis.fit.stray import Stray, find_stray
 from mimo_cfo.receiver.diagnosis.fit.symbols import Mismatch, SymbolView
@@ -20,30 +20,12 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 CLIPPED_SHARE = 1e-3
 """More I and Q values at full scale than this is an overdriven input."""
-_SENDER_SEARCH = 10**-2.3
-"""Of the signal's power: a steady residual below this is not searched for a second sender."""
-_SWELL = 15.0
-"""A steady signal with a narrow band swells to this many times its quiet level at times."""
+_LEAST_MISSING, _MISSING_SIGMAS = 0.3, 5.0
+"""A dropout takes this share of our signal, and this many times what a burst seems to take."""
+_STEP_BLOCK = 64
+"""Another signal matches ours by chance in one part of this many."""
 _HEARD = 0.1
 """Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
-_FEWEST_HIT = 0.002
-"""Of a frame's samples. Less is the edge of a burst that lies outside it."""
-
-
-@dataclass(frozen=True)
-class Foreign:
-    """Other signals. Levels are powers over that of our frame."""
-
-    burst_share: float
-    """Of the frame's time."""
-    burst_level: float
-    steady_level: float
-    steady_offset_hz: float
-    """Where the steady one is strongest, from our carrier."""
-    steady_band_share: float
-    sender_cfo_hz: float | None
-    """Of a second sender of our own frame."""
-    sender_level: float
 
 
 @dataclass(frozen=True)
@@ -51,7 +33,9 @@ class Fit:
     evm: np.ndarray
     """`(n_tx,)` measured error power over signal power; NaN for a stream not heard."""
     parts: dict[str, np.ndarray]
+    """`(n_tx,)` error power over signal power, for each key of the budget."""
     separation_loss: np.ndarray
+    """`(n_tx,)` factor by which telling the streams apart raises the noise."""
     snr: float
     """Over the RX antennas' mean noise, in the whole sampled band."""
     residual: float
@@ -99,7 +83,7 @@ def examine(
     waveform: Waveform, result: FrameResult, samples: np.ndarray, first_sample: int
 ) -> Evidence:
     """`samples` `(n_rx, n)` hold the frame and its margins, from `first_sample` of the stream."""
-    usable = np.abs(samples) < 1e9
+    usable = np.abs(samples) < 1e9  # False for NaN too
     samples = np.where(usable, samples, 0).astype(np.complex64)
     start = max(0, result.start_sample - first_sample)
     inside = slice(start, start + waveform.frame_samples)
@@ -117,7 +101,7 @@ def examine(
         return Evidence(result, clipped, stray=stray)
     if result.damaged and _has_dropout(model):
         return Evidence(result, clipped, dropout=True)
-    if not model.paths.chosen.any():
+    if not model.paths.chosen.any() or (result.damaged and _has_gain_step(model)):
         return Evidence(result, clipped)
     return Evidence(
         result, clipped, fit=_summarise(model, profile, result, clipped.max() > CLIPPED_SHARE)
@@ -133,53 +117,33 @@ def _has_dropout(model: LinkModel) -> bool:
         return False
     missing = 1 - float(np.vdot(linear, received).real) / expected
     chance = (float(power(received - linear).mean()) * len(linear) / (2 * expected)) ** 0.5
-    return missing > max(0.3, 5 * chance)
+    return missing > max(_LEAST_MISSING, _MISSING_SIGMAS * chance)
+
+
+def _has_gain_step(model: LinkModel) -> bool:
+    """Whether the bursts are mostly our own signal, at a gain that the model cannot follow."""
+    places = np.flatnonzero(model.hit & model.aligned.valid)
+    blocks = places[: places.size // _STEP_BLOCK * _STEP_BLOCK].reshape(-1, _STEP_BLOCK)
+    linear, residual = model.linear[:, blocks], model.residual[:, blocks]
+    ours = power(np.sum(residual * linear.conj(), axis=-1)) / (power(linear).sum(axis=-1) + TINY)
+    return bool(ours.sum() > power(residual).sum() / 2)
 
 
 def _summarise(model: LinkModel, profile: np.ndarray, result: FrameResult, clipping: bool) -> Fit:
-    known, rate_hz = model.known, result.sample_rate_hz
     evm = 10 ** (np.array(result.evm_db, float) / 10)
-    signal = power(model.linear[:, known.frame]).mean(axis=1)
-    level = float(signal.mean()) + TINY
-    residual = known.filtered(model.residual)
-    excess, hit = power(residual[:, known.frame]).mean(axis=0), model.hit[known.frame]
-    bursts = bool(hit.mean() > _FEWEST_HIT)
-    if bursts and clipping:  # Clipped peaks come in clusters, but stay below the signal.
-        bursts = bool(excess[hit].mean() > level)
-    suspect = bursts or excess.mean() > _SENDER_SEARCH * level
-    sender = find_other_sender(known, residual) if suspect else None
-    spoilt_by = "interference" if sender is not None else "compression" if clipping else None
-    split = Split(model, profile)
-
-    steady = split.background.foreign.mean(axis=0)
-    occupied = np.sort(steady)[::-1].cumsum() < 0.9 * steady.sum()
-    noise = float(split.background.noise.mean())
-    burst_share = float(hit.mean()) * bursts
-    burst_level = max(0.0, float(excess[hit].mean()) - noise) / level if bursts else 0.0
-    steady_level = float(steady.sum()) / known.waveform.fft_size / level
-    if burst_level < _SWELL * steady_level:
-        steady_level += burst_share * max(0.0, burst_level - steady_level)
-        burst_share = burst_level = 0.0
-    foreign = Foreign(
-        burst_share=burst_share,
-        burst_level=burst_level,
-        steady_level=steady_level,
-        steady_offset_hz=float(np.average(known.band, weights=steady**2 + TINY))
-        * rate_hz
-        / known.waveform.fft_size,
-        steady_band_share=float(occupied.mean()),
-        sender_cfo_hz=None if sender is None else result.cfo_hz + sender * rate_hz,
-        sender_level=float(excess[excess > 0].mean() if not bursts else excess[hit].mean()) / level,
-    )
-    distortion = model.distortion
-    left = float(excess[~hit].mean()) if not hit.all() else float(excess.mean())
+    signal = power(model.linear[:, model.known.frame]).mean(axis=1)
+    split, distortion = Split(model, profile), model.distortion
+    foreign = describe_foreign(model, split.background, result, clipping)
+    spoilt_by = "compression" if clipping else None
+    if foreign.sender_cfo_hz is not None:
+        spoilt_by = "interference"
     return Fit(
         evm=evm,
         parts=split.parts(np.nan_to_num(evm), spoilt_by),
         separation_loss=split.separation_loss,
-        snr=level / (noise + TINY),
-        residual=left * model.aligned.scale,
-        links=describe_links(model, profile, result, left),
+        snr=float((signal.mean() + TINY) / (split.background.noise.mean() + TINY)),
+        residual=foreign.calm_residual * model.aligned.scale,
+        links=describe_links(model, profile, result, foreign.calm_residual),
         foreign=foreign,
         tx_image=distortion.tx_image,
         rx_image=distortion.rx_image,

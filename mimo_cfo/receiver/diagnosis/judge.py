@@ -22,6 +22,7 @@ _SYMPTOMS: dict[Cause, tuple[Cause, ...]] = {
 }
 """What each cause also looks like. A symptom is not listed beside its cause, but adds weight."""
 _MOST = 0.7
+"""A finding from a smaller share of the frames says so."""
 _UNEXPLAINED_RATIO = 4.0
 """What a named cause does to the receiver's own estimates can be this many times its own part."""
 

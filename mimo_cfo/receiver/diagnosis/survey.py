@@ -21,6 +21,7 @@ _POOL_FRAMES = 12
 _STEADY_DB = 1.5
 """Frames whose EVMs lie this close together tell one story, and fewer of them are examined."""
 _STEADY_PICKS, _VARIED_PICKS = 2, 4
+"""Each fit delays the end of a run by some tens of milliseconds."""
 RECENT_ROUNDS = 6
 """A live view forgets a kind of frame after this many rounds without one: about two seconds."""
 _RECENT_FRAMES = 3

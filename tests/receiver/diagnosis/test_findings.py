@@ -153,3 +153,11 @@ def test_a_transmitter_that_stops_inside_a_frame_is_no_fault():
     samples = Bench(frames=5).samples()
     samples[:, -9000:] = Bench(frames=1, tx_gains_db=(-90, -90)).samples()[:, :9000]
     assert causes(diagnose(Waveform(), samples)) == []
+
+
+@pytest.mark.parametrize(("gain", "cause"), [(0, "losing"), (np.nan, "losing"), (2, "undecided")])
+def test_a_hole_or_a_gain_step_in_a_frame_is_no_interference(gain, cause):
+    samples = replace(ROOM, frames=6).samples()
+    for frame in (2, 4):
+        samples[:, frame * 16384 + 7000 :][:, :4000] *= gain
+    assert causes(diagnose(Waveform(), samples)) == [cause]

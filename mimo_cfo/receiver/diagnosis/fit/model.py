@@ -19,6 +19,7 @@ _MOST_ROUNDS = 5
 _SETTLED = 0.8
 """The fit ends with a round that leaves more than this share of the error."""
 _CLEAR_CHANGE = 0.01
+"""Of the channel's power. A larger change shows from symbol to symbol, before any fit."""
 _BURST_ROUNDS = 2
 _SAME_BURSTS = 0.02
 """Bursts that moved by less than this share of the grid need no new fit."""
@@ -28,6 +29,7 @@ channel's change, which is fitted more closely, the square of it."""
 _MOST_ORDERS = 6
 """Of the polynomial that each tap follows over the frame."""
 _CHANGE_SIGMAS = 5.0
+"""A further order must explain this many standard deviations more than noise would."""
 _OWN_CARRIER_TURNS = 0.1
 """Links that part by more turns than this over a frame get a rotation of their own."""
 _PHASE_BLOCK = 128
@@ -123,6 +125,7 @@ class LinkModel:
     def _find_bursts(self) -> np.ndarray:
         frame, error = self.known.frame, self._error()
         changing = sum(power(taps).sum(axis=(1, 2)) for taps in self.taps[1:])
+        # Phase noise is what lies across the signal, less what lies along it.
         across = 2 * power(error - radial(error, self.linear)) - power(error)
         flaws = power(self._distorted[:, frame]).mean(axis=1) + 2 * across[:, frame].mean(axis=1)
         misfit = _MISFIT * (

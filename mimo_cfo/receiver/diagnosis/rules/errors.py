@@ -32,6 +32,7 @@ _ILL_CONDITIONED = power_ratio(13.0)
 _SPOILT_BER = 0.025
 """Fades and ordinary separation losses stay under this while the SNR is sound."""
 _BLAMED_LOSS = power_ratio(6.0)
+"""Where the payload is spoilt, a separation loss above this is worth mending before the SNR."""
 _BURIED = 0.1
 """Of the noise at the antennas. A fitted flaw below this may be the noise's own doing."""
 _SELDOM = 0.2
