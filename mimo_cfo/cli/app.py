@@ -1,20 +1,17 @@
 """Register the commands, and turn failures into a message and an exit status."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from mimo_cfo.cli.doctor import doctor
-from mimo_cfo.cli.loopback import loopback
-from mimo_cfo.cli.profiles import profiles
-from mimo_cfo.cli.report import report
-from mimo_cfo.cli.rx import rx
-from mimo_cfo.cli.sweep import sweep
 from mimo_cfo.cli.terminal import say
-from mimo_cfo.cli.tx import tx
 from mimo_cfo.errors import MimoCfoError
+
+_COMMANDS = ("rx", "tx", "loopback", "sweep", "report", "doctor", "profiles")
+"""Each is the function of that name in the module of that name."""
 
 
 class _PlainHelp:
@@ -36,17 +33,6 @@ class _Command(_PlainHelp, TyperCommand):
     pass
 
 
-app = typer.Typer(
-    cls=_Group,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _command in (rx, tx, loopback, sweep, report, doctor, profiles):
-    app.command(cls=_Command)(_command)
-
-
 def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -55,13 +41,27 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     _version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Measure carrier frequency offset and link quality of MIMO-OFDM on software-defined radios."""
+
+
+def _app(arguments: Sequence[str]) -> typer.Typer:
+    """With only the command that is named, if one is: setting up all of them slows every start."""
+    app = typer.Typer(
+        cls=_Group,
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
+        app.command(cls=_Command)(getattr(import_module(f"mimo_cfo.cli.{name}"), name))
+    return app
 
 
 def _repeat_input_flag(arguments: Sequence[str]) -> list[str]:
@@ -79,7 +79,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit status."""
     status = 0
     try:
-        app(_repeat_input_flag(arguments), prog_name="mimo-cfo")
+        _app(arguments)(_repeat_input_flag(arguments), prog_name="mimo-cfo")
     except SystemExit as ending:
         status = int(ending.code or 0)
     except MimoCfoError as error:

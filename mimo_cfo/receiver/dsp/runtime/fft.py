@@ -15,11 +15,12 @@ from mimo_cfo.jit.foreign import c_function, link
 from mimo_cfo.jit.kernel import INTERPRETED, kernel
 from mimo_cfo.receiver.dsp.runtime import fftw
 
-# The sign of the transform's exponent, and two planner flags, as fftw3.h defines them.
+# The sign of the transform's exponent, and three planner flags, as fftw3.h defines them.
 FORWARD = -1
 BACKWARD = 1
 _MEASURE = 0
 _UNALIGNED = 2
+_WISDOM_ONLY = 1 << 21
 _ALIGNMENT_BYTES = 16
 # The cache entry for FFTW's record of which algorithm it timed as fastest at each size.
 _WISDOM = "fftw-wisdom"
@@ -35,23 +36,24 @@ _sizes: dict[int, int] = {}
 @cache
 def plan_fft(size: int, direction: int) -> int:
     """Plan an unscaled, out-of-place complex64 transform. The handle is never freed."""
-    source, target = (fftw.zeros_aligned(size, np.complex64) for _ in range(2))
     with _planner_lock:
-        stored = disk_cache.read(_WISDOM) or b""
-        fftw.import_wisdom((b"", stored, b""))  # For double, single and long double precision.
-        handle = fftw.library.fftwf_plan_dft_1d(
-            size,
-            ctypes.c_void_p(source.ctypes.data),
-            ctypes.c_void_p(target.ctypes.data),
-            direction,
-            # Every other row of an odd length starts 8 bytes off FFTW's 16-byte alignment.
-            _UNALIGNED if size % 2 else _MEASURE,
-        )
-        wisdom = fftw.export_wisdom()[1]
-        if len(wisdom) != len(stored):  # FFTW exports the same lines in another order.
-            disk_cache.write(_WISDOM, wisdom)
-    _sizes[handle] = size
-    return int(handle)
+        if not _sizes:  # FFTW takes wisdom for double, single and long double precision.
+            fftw.import_wisdom((b"", disk_cache.read(_WISDOM) or b"", b""))
+        handle = _plan(size, direction, _WISDOM_ONLY)
+        if not handle:
+            handle = _plan(size, direction, _MEASURE)
+            disk_cache.write(_WISDOM, fftw.export_wisdom()[1])
+        _sizes[handle] = size
+    return handle
+
+
+def _plan(size: int, direction: int, effort: int) -> int:
+    """0 if only wisdom may be used, and there is none."""
+    source, target = (fftw.zeros_aligned(size, np.complex64) for _ in range(2))
+    addresses = ctypes.c_void_p(source.ctypes.data), ctypes.c_void_p(target.ctypes.data)
+    # Every other row of an odd length starts 8 bytes off FFTW's 16-byte alignment.
+    flags = effort | (_UNALIGNED if size % 2 else 0)
+    return int(fftw.library.fftwf_plan_dft_1d(size, *addresses, direction, flags) or 0)
 
 
 @kernel
