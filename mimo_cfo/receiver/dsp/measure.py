@@ -195,7 +195,7 @@ def _fit_frame(
         link = estimate_channel(
             plan.channel, plan.reference, spectra[1], delay, frame.tx_lags, channel
         )
-        track = track_phase(plan.symbols, spectra, channel, link.noise, clock, first.link_cfos, cfo)
+        track = track_phase(plan.symbols, spectra, channel, link.noise, clock)
         passes += 1
         if math.isnan(track.cfo) or passes == _MOST_PASSES:
             return FrameFit(cfo, track, link)

@@ -45,8 +45,6 @@ class TrainingFit(NamedTuple):
     signal: np.ndarray
     noise: np.ndarray
     """Both `(n_rx,)`, per sample."""
-    link_cfos: np.ndarray
-    """`(n_rx, n_tx)` each link's own CFO, roughly: the other combs leak into it."""
     bend: float
     """The square of the phase's curvature over the symbol, over what additive noise gives."""
 
@@ -111,26 +109,22 @@ def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> Trainin
         signal[rx] = (on_combs - n_tx * period * noise[rx]) / plan.fft_size
     profile = pooled_profile(taps, noise)
     ceiling = noise_ceiling(float(n_rx * n_tx), TAP_SIGMAS)
-    shares, link_cfos = np.empty(period), np.empty((n_rx, n_tx))
+    shares = np.empty(period)
     for d in range(period):
         shares[d] = 1 - 1 / profile[d] if profile[d] > ceiling else 0.0
     slope = curvature = bend = 0.0
     bend_variance = TINY
     for rx in range(n_rx):
         for tx in range(n_tx):
-            link_slope, link_energy = 0.0, TINY
             for d in range(period):
                 h, h1, h2 = taps[rx, tx, d], taps[n_rx + rx, tx, d], taps[2 * n_rx + rx, tx, d]
                 taps[rx, tx, d] = h * np.float32(shares[d])
                 if shares[d]:
                     weight, second = shares[d] / noise[rx], h.conjugate() * h2
-                    link_slope += weight * (h.conjugate() * h1).imag
-                    link_energy += weight * power(h)
+                    slope += weight * (h.conjugate() * h1).imag
                     curvature += weight * (second.real - power(h1))
                     bend += weight * second.imag
                     bend_variance += weight * shares[d] * power(h) * _VARIANCE_T2 / 2
-            link_cfos[rx, tx] = cfo + link_slope / (_MEAN_T2 * link_energy)
-            slope += link_slope
     curvature = max(curvature, TINY)
     step = min(_LARGEST_STEP, max(-_LARGEST_STEP, slope / curvature))
     variance, bend = 1 / (2 * curvature), bend**2 / bend_variance
@@ -143,6 +137,5 @@ def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> Trainin
         profile,
         signal,
         noise,
-        link_cfos,
         bend,
     )

@@ -71,13 +71,10 @@ def track_phase(
     channel: np.ndarray,
     noise: np.ndarray,
     clock: float,
-    link_cfos: np.ndarray,
-    mixer_cfo: float,
 ) -> Track:
     """Fit `(symbol, n_rx, N)` spectra, band from bin 0, to a `(n_rx, n_tx, band)` channel.
 
-    `noise` is `(n_rx,)`. `clock` is a first guess at the clock error, and `link_cfos` at each
-    link's CFO, `(n_rx, n_tx)`. The spectra have been shifted down by `mixer_cfo`.
+    `noise` is `(n_rx,)`. `clock` is a first guess at the clock error.
     """
     band, per_cfo = channel.shape[2], plan.symbol_rad
     fits = fit_symbols(plan, spectra, channel, noise, clock)

@@ -114,9 +114,7 @@ def test_a_mixer_half_a_spacing_off_is_not_read_as_the_other_way(left):
     symbol_spectra(plan.training, samples, window, dc, mixer, 0.0, 448, arrays.spectra)
     reference = (arrays.spectra[1], 32, np.zeros(2, np.int64), arrays.channel)
     fit = estimate_channel(plan.channel, plan.reference, *reference)
-    track = track_phase(
-        plan.symbols, arrays.spectra, arrays.channel, fit.noise, 0.0, np.zeros((2, 2)), 0.0
-    )
+    track = track_phase(plan.symbols, arrays.spectra, arrays.channel, fit.noise, 0.0)
     assert track.cfo == pytest.approx(left, abs=0.005)
 
 
