@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 _INTERRUPTED = 130  # as a shell reports a program that SIGINT ended
+# New objects between garbage collections. At Python's own 700, the imports set off hundreds that
+# free nothing. One over this many still takes only about a millisecond.
+_YOUNG_OBJECTS = 20_000
 _RUN_UNTIL_STOPPED = ("rx", "tx")
 
 
@@ -18,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them slows the start.
+        gc.set_threshold(_YOUNG_OBJECTS)
         from mimo_cfo.cli.allocator import keep_freed_memory
         from mimo_cfo.cli.app import run
         from mimo_cfo.cli.terminal import guarded_output

@@ -84,7 +84,7 @@ def geometric_mapping(size: int) -> np.ndarray:
 
 def _root_guesses(combs: np.ndarray, spacing: int) -> np.ndarray:
     """`(2, Q)`: a signal root at each comb, noise roots between the empty combs, and a spare."""
-    empty = np.setdiff1d(np.arange(spacing), combs)
+    empty = np.delete(np.arange(spacing), combs)
     between = np.interp(np.arange(empty.size - 1) + 0.5, np.arange(empty.size), empty)
     beta = np.concatenate([combs + _SIGNAL_GUESS, between + _NOISE_GUESS, [_SPARE_GUESS]])
     g = 1 / np.tan(np.pi * beta / spacing)
