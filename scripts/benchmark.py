@@ -10,6 +10,8 @@ from pathlib import Path
 
 import typer
 
+from mimo_cfo.cli.process import tune_process
+
 BENCHMARKS = {
     "speed": "throughput beside liquid-dsp and GNU Radio, scaling and memory",
     "stages": "where a replay's time goes, by module",
@@ -38,7 +40,7 @@ def main() -> None:
     parser.add_argument("name", choices=BENCHMARKS, metavar="NAME", help="see below")
     parser.add_argument("flags", nargs=argparse.REMAINDER, help="NAME --help lists them")
     chosen = parser.parse_args()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     sys.path.append(str(Path(__file__).resolve().parents[1]))  # for the tests' signals and driver
     print(f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     command = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

@@ -8,9 +8,6 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 _INTERRUPTED = 130  # as a shell reports a program that SIGINT ended
-# New objects between garbage collections. At Python's own 700, the imports set off hundreds that
-# free nothing. One over this many still takes only about a millisecond.
-_YOUNG_OBJECTS = 20_000
 _RUN_UNTIL_STOPPED = ("rx", "tx")
 
 
@@ -19,15 +16,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if sys.platform == "win32":
         sys.exit("Error: mimo-cfo does not run on Windows. Use Linux, such as Ubuntu under WSL 2.")
     try:
-        # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them slows the start.
-        gc.set_threshold(_YOUNG_OBJECTS)
-        from mimo_cfo.cli.allocator import keep_freed_memory
+        from mimo_cfo.cli.process import tune_process
+
+        tune_process()
         from mimo_cfo.cli.app import run
         from mimo_cfo.cli.terminal import guarded_output
 
-        keep_freed_memory()
         with guarded_output() as failures:
             status = run(words)
         status = status or (1 if failures else 0)

@@ -65,4 +65,4 @@ def save_history(path: Path, rows: Rows) -> None:
 def save_channel(path: Path, detail: FrameDetail) -> None:
     """One frame's estimate, in the format of `rx --channels`."""
     with closing(ChannelWriter(path)) as writer:
-        writer.write(detail)
+        writer.write([detail.result], detail.subcarriers, [detail.channel])

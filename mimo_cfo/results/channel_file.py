@@ -1,13 +1,14 @@
 """Per-frame channel estimates, streamed to one NumPy file."""
 
 import struct
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mimo_cfo.errors import InputError, MimoCfoError
 from mimo_cfo.outputs import OutputFile
-from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.record import FrameResult
 
 CHANNEL_FILE_VERSION = 1
 _HEADER_BYTES = 512
@@ -28,26 +29,29 @@ class ChannelWriter:
             self.abandon()
             raise
 
-    def write(self, detail: FrameDetail) -> None:
+    def write(
+        self,
+        results: Sequence[FrameResult],
+        subcarriers: np.ndarray,
+        channels: Sequence[np.ndarray],
+    ) -> None:
+        """Add frames, each with its `(n_rx, n_tx, band)` channel on `(band,)` subcarriers."""
+        if not results:
+            return
         if not self._count:
-            self._dtype = _record_type(detail.channel.shape)
-        if detail.channel.shape != self._dtype["channel"].shape:
+            self._dtype = _record_type(channels[0].shape)
+        if channels[0].shape != self._dtype["channel"].shape:
             raise MimoCfoError(
                 f"Cannot write {self._file.path}: the channel's shape changed from "
-                f"{self._dtype['channel'].shape} to {detail.channel.shape}."
+                f"{self._dtype['channel'].shape} to {channels[0].shape}."
             )
-        result = detail.result
-        record = (
-            CHANNEL_FILE_VERSION,
-            result.start_sample,
-            result.time_s,
-            result.cfo_hz,
-            detail.subcarriers,
-            detail.channel,
-        )
-        self._file.append(np.array(record, self._dtype).tobytes())
+        records = [
+            (CHANNEL_FILE_VERSION, frame.start_sample, frame.time_s, frame.cfo_hz, subcarriers, h)
+            for frame, h in zip(results, channels, strict=True)
+        ]
+        self._file.append(np.array(records, self._dtype).view(np.uint8).data)
         # The header counts a record only once all of it is in the file.
-        self._count += 1
+        self._count += len(records)
         self._file.overwrite(0, self._header())
 
     def close(self) -> None:

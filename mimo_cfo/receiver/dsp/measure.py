@@ -24,7 +24,7 @@ from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMA
 from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
 from mimo_cfo.receiver.dsp.estimate.wander import Wander
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.receiver.dsp.runtime.vectors import energy, power
+from mimo_cfo.receiver.dsp.runtime.vectors import energy, power, scale
 
 # A frame is corrected again, with what the last pass learnt, while the DC and the leakage between
 # subcarriers that are left exceed this share of the noise. It is 0.2 dB of EVM; less costs time.
@@ -63,7 +63,7 @@ def measure_frame(
     out to be no frame.
     """
     out = measurements[0]
-    out["training"] = measurements.size - 1  # The records left tell a call's frames apart.
+    out["row"] = measurements.size - 1  # The records left tell a call's frames apart.
     _begin_record(plan, frame, out)
     if arrays.spectra.shape[0] == 1:
         return _measure_bare_frame(plan, arrays, samples, frame, out)
@@ -118,6 +118,9 @@ def _measure_full_frame(
     out["sighting"] = sight_carrier(
         arrays.carrier, arrays.channel, fit.link.noise, phases, slopes, clean, fit.mixer_cfo, out
     )
+    if len(arrays.kept_channels):
+        kept = arrays.kept_channels[out["row"]].reshape(-1)
+        scale(arrays.channel.reshape(-1), np.complex64(1), kept)
     if len(spectra) > 2:
         _score_payload(plan, arrays, fit, out)
     occupied = intact.size
@@ -150,7 +153,7 @@ def _measure_training(
 ) -> TrainingFit:
     """Fit the training symbol by maximum likelihood, and set it aside for the paper's estimator."""
     for rx in range(dc.size):
-        part, row, level = samples[rx, frame.window :], arrays.training[out["training"], rx], dc[rx]
+        part, row, level = samples[rx, frame.window :], arrays.training[out["row"], rx], dc[rx]
         for n in range(row.size):
             row[n] = part[n] - level
     fit = fit_training(plan.training, samples, frame.window, dc, frame.cfo, leak)

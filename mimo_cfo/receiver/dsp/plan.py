@@ -34,7 +34,7 @@ MEASUREMENT = np.dtype(
         ("walk_gain", np.float64),
         ("ambiguous", np.bool_),
         ("cfo_ts0", np.float64),
-        ("training", np.int64),  # the frame's row in `FrameArrays.training`
+        ("row", np.int64),  # the frame's in `FrameArrays.training` and `kept_channels`
         ("icfo", np.int64),  # this and the next are the paper's estimate, which `Readout` adds
         ("fcfo", np.float64),
         ("clock", np.float64),
@@ -76,6 +76,8 @@ class FrameArrays(NamedTuple):
     """`(symbol, n_rx, N)`, the band from bin 0."""
     channel: np.ndarray
     """`(n_rx, n_tx, band)` at the reference symbol, as seen from the FFT window."""
+    kept_channels: np.ndarray
+    """`(row, n_rx, n_tx, band)` that for every frame of one call, or with no rows if unwanted."""
     weights: np.ndarray
     """`(n_tx, n_rx, band)` the equaliser."""
     points: np.ndarray
@@ -110,6 +112,7 @@ def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
         np.zeros((FRAMES_PER_CALL, n_rx, waveform.fft_size), np.complex64),
         np.zeros((waveform.n_symbols, n_rx, waveform.fft_size), np.complex64),
         np.zeros((n_rx, n_tx, band), np.complex64),
+        np.zeros((0, n_rx, n_tx, band), np.complex64),
         np.zeros((n_tx, n_rx, band), np.complex64),
         np.zeros_like(plan.payload.sent),
         make_carrier_arrays(waveform, (n_rx, n_tx, band), FRAMES_PER_CALL),

@@ -12,6 +12,8 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower, Phases
 from mimo_cfo.receiver.dsp.estimate.error_history import add_phase_noise, make_error_history
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_estimate
+from mimo_cfo.receiver.dsp.plan import Plan
+from mimo_cfo.receiver.dsp.responses import bare_responses, full_responses
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -34,6 +36,8 @@ class Frames(NamedTuple):
     """Each one's row of `CarrierArrays.sightings`."""
     training: np.ndarray
     """Each one's row of `FrameArrays.training`."""
+    estimates: np.ndarray | None
+    """Each one's row of `FrameArrays.kept_channels`, if their channels are wanted."""
     tuning: Tuning
     detail: Callable[..., FrameDetail] | None
     """For the last of them."""
@@ -59,6 +63,8 @@ class Batch:
 
     results: list[FrameResult] = field(default_factory=list)
     details: list[FrameDetail] = field(default_factory=list)
+    channels: dict[int, np.ndarray] = field(default_factory=dict)
+    """Where asked for, each frame's `FrameDetail.channel` by its `start_sample`."""
 
 
 class Readout:
@@ -67,10 +73,8 @@ class Readout:
     Those are the paper's estimate, phase noise's share of the CFO's error, and the unwrapped phase.
     """
 
-    def __init__(
-        self, waveform: Waveform, paper: PaperPlan, n_rx: int, sample_rate_hz: float
-    ) -> None:
-        self._paper = paper
+    def __init__(self, waveform: Waveform, plan: Plan, n_rx: int, sample_rate_hz: float) -> None:
+        self._plan = plan
         self._waveform, self._n_rx, self._sample_rate_hz = waveform, n_rx, sample_rate_hz
         self._spacing_hz = sample_rate_hz / waveform.fft_size
         self._errors = make_error_history(waveform.n_symbols)
@@ -88,16 +92,26 @@ class Readout:
 
     def _add(self, frames: Frames, batch: Batch) -> None:
         records, icfo_metric = frames.records, np.zeros(self._waveform.comb_spacing)
-        _add_paper_estimates(self._paper, frames.training, records, icfo_metric)
+        _add_paper_estimates(self._plan.paper, frames.training, records, icfo_metric)
         add_phase_noise(self._errors, records)
         columns = self._carrier(records, frames.tuning) | self._quality(records)
         if not self._waveform.bare:
             columns |= self._antennas(records)
             columns |= _phase_columns(self._follower.follow(records, frames.sightings))
         ordered = [columns.get(name) or repeat(default) for name, default in _DEFAULTS.items()]
-        batch.results += map(FrameResult, *ordered)
-        if frames.detail:
-            batch.details.append(frames.detail(result=batch.results[-1], icfo_metric=icfo_metric))
+        results = list(map(FrameResult, *ordered))
+        batch.results += results
+        if frames.estimates is None:
+            return
+        channels = (
+            bare_responses(self._waveform, self._plan.training, records, frames.training)
+            if self._waveform.bare
+            else full_responses(self._waveform, records, frames.estimates)
+        )
+        batch.channels.update(zip(columns["start_sample"], channels, strict=True))
+        if detail := frames.detail:
+            later = {"result": results[-1], "icfo_metric": icfo_metric, "channel": channels[-1]}
+            batch.details.append(detail(**later))
 
     def _carrier(self, records: np.ndarray, tuning: Tuning) -> _Columns:
         """The time, and the three estimates of the CFO."""

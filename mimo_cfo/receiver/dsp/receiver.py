@@ -14,7 +14,13 @@ from mimo_cfo.receiver.dsp.detail import frame_detail
 from mimo_cfo.receiver.dsp.estimate.forecast import forget
 from mimo_cfo.receiver.dsp.finder import FrameFinder, OtherSender
 from mimo_cfo.receiver.dsp.levels import Levels
-from mimo_cfo.receiver.dsp.plan import FRAMES_PER_CALL, MEASUREMENT, make_frame_arrays, make_plan
+from mimo_cfo.receiver.dsp.plan import (
+    FRAMES_PER_CALL,
+    MEASUREMENT,
+    FrameArrays,
+    make_frame_arrays,
+    make_plan,
+)
 from mimo_cfo.receiver.dsp.readout import Batch, Frames, Measured, Readout, Tuning
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -30,7 +36,10 @@ class Receiver:
     except that a second may `read_out` while the first goes on to `measure` later blocks.
     """
 
-    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float) -> None:
+    def __init__(
+        self, waveform: Waveform, n_rx: int, sample_rate_hz: float, *, channels: bool = False
+    ) -> None:
+        """With `channels`, each batch holds every frame's. That costs far less than its details."""
         waveform.check_receivable(n_rx)
         if not 0 < sample_rate_hz < math.inf:
             raise InputError(f"The sample rate must be a positive number, not {sample_rate_hz}.")
@@ -39,11 +48,15 @@ class Receiver:
         self._sample_rate_hz = float(sample_rate_hz)
         self._tunings: deque[tuple[int, Tuning]] = deque(maxlen=_TUNINGS_KEPT)  # from which sample
         self._plan = make_plan(waveform)
-        self._arrays = make_frame_arrays(waveform, n_rx, self._plan)
-        self._lean_arrays = self._arrays._replace(points=self._arrays.points[:1])
+        arrays = make_frame_arrays(waveform, n_rx, self._plan)
+        kept = np.zeros((FRAMES_PER_CALL if channels else 1, *arrays.channel.shape), np.complex64)
+        self._arrays = arrays._replace(kept_channels=kept)
+        self._lean_arrays = (self._arrays if channels else arrays)._replace(
+            points=arrays.points[:1]
+        )
         self._finder = FrameFinder(waveform, n_rx, self._plan)
         self._records = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
-        self._readout = Readout(waveform, self._plan.paper, n_rx, self._sample_rate_hz)
+        self._readout = Readout(waveform, self._plan, n_rx, self._sample_rate_hz)
         self._next_sample: int | None = None  # None between stretches of the stream
         self._metered = 0
 
@@ -115,14 +128,14 @@ class Receiver:
             arrays = self._arrays if detailed else self._lean_arrays
             records = self._records[: 1 if detailed else None]
             count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), records)
-            found += self._copy_out(records[:count])
+            found += self._copy_out(records[:count], arrays)
             if count < records.size:
                 return found
             if detailed:
                 more = frame_detail(records[0], self.waveform, self._plan, arrays, self._finder)
                 found[-1] = found[-1]._replace(detail=more)
 
-    def _copy_out(self, records: np.ndarray) -> Iterator[Frames]:
+    def _copy_out(self, records: np.ndarray, arrays: FrameArrays) -> Iterator[Frames]:
         """Group `MEASUREMENT` records by the tuning in force where each frame began."""
         tunings = self._tunings
         while records.size:
@@ -130,8 +143,7 @@ class Receiver:
                 tunings.popleft()
             count = np.count_nonzero(records["start"] < tunings[1][0]) if len(tunings) > 1 else None
             group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
-            sightings = self._arrays.carrier.sightings[group["sighting"]]
-            yield Frames(
-                group, sightings, self._arrays.training[group["training"]], tunings[0][1], None
-            )
+            sightings, rows = arrays.carrier.sightings[group["sighting"]], group["row"]
+            estimates = arrays.kept_channels[rows] if len(arrays.kept_channels) else None
+            yield Frames(group, sightings, arrays.training[rows], estimates, tunings[0][1], None)
             records = records[group.size :]

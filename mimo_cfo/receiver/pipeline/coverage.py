@@ -54,4 +54,4 @@ class FirstPass:
         first = batch.results[0].start_sample if self._last_start is None else self._last_start
         self._last_start = batch.results[-1].start_sample
         self._frames.add(first - self._reach, self._last_start + self._reach)
-        return Batch(results, details)
+        return Batch(results, details, batch.channels)

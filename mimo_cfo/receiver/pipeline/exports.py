@@ -15,6 +15,7 @@ from mimo_cfo.receiver.pipeline.corrected import Corrector
 from mimo_cfo.results.channel_file import ChannelWriter
 from mimo_cfo.results.logs import STANDARD_OUTPUT, LogWriter, log_format
 from mimo_cfo.results.run_info import RunInfo
+from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
 
 
@@ -67,6 +68,7 @@ class Exports:
         self._describe_run = describe_run
         self._log_lock = threading.Lock()
         self._closed = False
+        self._subcarriers = band_subcarriers(waveform)
         self._corrector = Corrector(waveform, source.info.sample_rate_hz)
         with ExitStack() as undo:
             if paths.log:
@@ -82,10 +84,6 @@ class Exports:
                 self.raw = open_recorder(paths.record, source, waveform)
             undo.pop_all()
         self.recorders = [recorder for recorder in (self.raw, self._corrected) if recorder]
-
-    @property
-    def needs_every_detail(self) -> bool:
-        return self._channels is not None
 
     def change_log(self, path: Path | None) -> None:
         """Close the log, and go on in a new one if `path` is given."""
@@ -103,8 +101,8 @@ class Exports:
             if self._log:
                 self._log.write(batch.results)
         if self._channels:
-            for detail in batch.details:
-                self._channels.write(detail)
+            channels = [batch.channels[result.start_sample] for result in batch.results]
+            self._channels.write(batch.results, self._subcarriers, channels)
         if self._corrected:
             for corrected in self._corrector.add(blocks, batch.results):
                 self._corrected.put(corrected)

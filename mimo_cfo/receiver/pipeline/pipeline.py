@@ -78,7 +78,9 @@ class Pipeline:
         self.latest_block: Block | None = None
         self.latest_detail: FrameDetail | None = None
         """The frame that followed the last `request_detail`."""
-        self._receiver = Receiver(waveform, info.n_channels, info.sample_rate_hz)
+        self._receiver = Receiver(
+            waveform, info.n_channels, info.sample_rate_hz, channels=outputs.channels is not None
+        )
         self.tally, self.stability = Tally(waveform), Stability(waveform)
         self.health = LinkHealth(self._receiver, source, lambda: self.behind, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
@@ -235,7 +237,8 @@ class Pipeline:
 
             def measure(block: Block | None) -> None:
                 began_s, demodulate = time.thread_time(), not self._is_behind(_SHED_PAYLOAD_S)
-                measured = self._receiver.measure(block, self._detail(), demodulate)
+                detail: Detail = "first" if self._detail_wanted else "none"
+                measured = self._receiver.measure(block, detail, demodulate)
                 self._detail_wanted &= not measured.has_detail
                 self.health.meter()
                 job = partial(self._read_out, measured, time.thread_time() - began_s)
@@ -280,11 +283,6 @@ class Pipeline:
         except RadioLostError as error:  # The frames still in the receiver are worth having.
             self.error = self.error or error
             return None
-
-    def _detail(self) -> Detail:
-        if self._exports.needs_every_detail:
-            return "all"
-        return "first" if self._detail_wanted else "none"
 
     def _publish(self, block: Block | None, batch: Batch) -> None:
         if self._max_frames is not None:
