@@ -27,8 +27,8 @@ Signature = tuple[Any, ...]
 # Starting the helper process takes as long as building a few kernels in this one.
 _FEWEST_KERNELS_FOR_HELPER = 8
 # Numba makes millions of objects, and at Python's usual threshold of 700 collecting them takes
-# a quarter of the time. This one still bounds the garbage.
-_GC_THRESHOLD = 1_000_000
+# a quarter of the time. They are collected once instead, while the last kernels are optimised.
+_GC_THRESHOLD = 20_000_000
 
 _kernels: WeakSet["Kernel"] = WeakSet()
 _builders: list[units.Builder] = []
@@ -140,6 +140,8 @@ def _building(root: Kernel) -> Iterator[units.Builder]:
         _builders.append(builder)
         gc.set_threshold(_GC_THRESHOLD)
         yield builder
+        if is_large:
+            gc.collect()
         builder.wait()
     finally:
         gc.set_threshold(*thresholds)

@@ -6,13 +6,14 @@ Run as a program, this module is the helper process that does such jobs on anoth
 """
 
 import pickle
-import subprocess
 import sys
 from contextlib import suppress
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
 from numba.core.registry import cpu_target
+
+from mimo_cfo.jit import processes
 
 # LLVM inlines functions of up to about 60 instructions, and a few times that where it can tell
 # that much of the body falls away. Offering it longer ones only costs time.
@@ -70,16 +71,7 @@ class Helper:
     """Builds jobs in a second process, or in this one if that process cannot start or dies."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        # Isolated mode keeps the current folder off the path. The helper gets this one's path.
-        program = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.serve()"
-        with suppress(OSError):
-            self._process = subprocess.Popen(
-                [sys.executable or "", "-I", "-c", program, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
+        self._process = processes.start(serve)
 
     def build(self, job: Job) -> MachineCode:
         if (process := self._process) and process.stdin and process.stdout:
@@ -93,9 +85,7 @@ class Helper:
 
     def close(self) -> None:
         process, self._process = self._process, None
-        if process:
-            with suppress(OSError), process:
-                process.kill()
+        processes.stop(process)
 
 
 def serve() -> None:

@@ -4,7 +4,6 @@ A unit is one kernel for one set of argument types, or the entry through which P
 Everything here runs under Numba's compiler lock, except `Builder._build`.
 """
 
-import os
 import pickle
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from numba.core.runtime import rtsys
 
 from mimo_cfo.jit import cache, machine_code
 from mimo_cfo.jit.machine_code import Helper, Job, MachineCode
+from mimo_cfo.jit.processes import has_second_core
 from mimo_cfo.jit.translate import Draft
 
 
@@ -83,7 +83,7 @@ class Builder:
     """
 
     def __init__(self, *, with_helper: bool) -> None:
-        self._helper = Helper() if with_helper and _cores() > 1 else None
+        self._helper = Helper() if with_helper and has_second_core() else None
         self._thread = ThreadPoolExecutor(1, "mimo-cfo-compile")
         self._submitted: list[Unit] = []
 
@@ -118,8 +118,3 @@ class Builder:
             stored = (job.symbol, [unit.key for unit in callees], facts, built)
             cache.write(key, pickle.dumps(stored))
         return built
-
-
-def _cores() -> int:
-    """How many processor cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

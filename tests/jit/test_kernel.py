@@ -108,7 +108,7 @@ def test_many_kernels_are_built_by_the_helper_or_without_it(
 ):
     built_here, build = [], machine_code.build
     monkeypatch.setattr(machine_code, "build", lambda job: built_here.append(job) or build(job))
-    monkeypatch.setattr(units, "_cores", lambda: 2)
+    monkeypatch.setattr(units, "has_second_core", lambda: True)
     if not helper_starts:
         monkeypatch.setattr(sys, "executable", "/bin/false")
     length = dispatcher._FEWEST_KERNELS_FOR_HELPER

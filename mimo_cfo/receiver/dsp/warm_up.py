@@ -1,12 +1,20 @@
 """Load or compile every kernel, so that none of that happens while a radio streams."""
 
-from mimo_cfo.jit import progress
+import os
+from contextlib import ExitStack
+
+import numpy as np
+
+from mimo_cfo.jit import processes, progress
 from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
+from mimo_cfo.receiver.dsp.readout import Frames, Measured, Readout, Tuning
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
 COMPILING_MESSAGE = "Compiling the receiver for this computer, once. This takes about 30 seconds."
+_LOWEST_PRIORITY = 19
 
 
 def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lambda _: None) -> None:
@@ -19,13 +27,25 @@ def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lamb
 
     def advance(share: float) -> None:
         nonlocal furthest
+        if furthest is None and processes.has_second_core():
+            cleanup.callback(processes.stop, processes.start(_compile_readout))
         furthest = max(furthest or 0.0, min(share, 0.99))  # The last kernel still has to be loaded.
         on_progress(furthest)
 
     samples = frame_burst(waveform).sum(axis=0, keepdims=True).repeat(n_rx, axis=0)
-    with progress.watching(advance):
+    with ExitStack() as cleanup, progress.watching(advance):
         receiver = Receiver(waveform, n_rx, 1.0)
         receiver.process(Block(samples, 0), detail="first")
         receiver.flush(detail="first")
     if furthest is not None:
         on_progress(1.0)
+
+
+def _compile_readout() -> None:
+    """Put the kernels that run last in the cache, on a core that would otherwise idle."""
+    os.nice(_LOWEST_PRIORITY)
+    plan = make_plan(waveform := Waveform())
+    arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
+    rows = arrays.carrier.sightings[:1], arrays.training[:1], arrays.channel[None]
+    frames = Frames(records, *rows, Tuning(None, 0.0), None)
+    Readout(waveform, plan, 1, 1.0).batch(Measured(frames=[frames]))
