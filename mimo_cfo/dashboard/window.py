@@ -25,7 +25,7 @@ from mimo_cfo.errors import MimoCfoError
 DEFAULT_SIZE = 1366, 768
 REDRAW_MS = 40
 BUSY_REDRAW_MS = 100
-_BUSY_LOAD = 0.5
+_BUSY_LOAD = 0.7
 """A redraw holds the GIL for some 5 ms. Above this load, the DSP cannot spare that 25 times a
 second."""
 LAYOUT_VERSION = 1

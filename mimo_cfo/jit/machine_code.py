@@ -21,6 +21,10 @@ _LONGEST_INLINED_LINES = 300
 # Numba's mark on code that holds an address in this process, which no other process can use.
 _PROCESS_BOUND = "numba.dynamic.globals"
 
+# Before a vectorised loop, LLVM tests that its arrays do not overlap. By default it makes one test
+# for all turns of an outer loop. Rows of one array fail that, and run an element at a time.
+llvm.set_option("", "-hoist-runtime-checks=false")
+
 
 class Job(NamedTuple):
     symbol: str

@@ -38,7 +38,7 @@ _RING_S = 1.0
 _SHED_REDRAWS_S = 0.03
 _SHED_PAYLOAD_S = 0.06
 # Blocks that may wait for the results thread. A radio's are short, and this rides out a slow write.
-_WAITING, _WAITING_LIVE = 2, 16
+_WAITING, _WAITING_LIVE = 2, 64
 _READER_WAIT_S = 0.4  # longer than a source's `read` may take
 _COMPILER_WAIT_S = 0.2
 _START_POLL_S = 0.02

@@ -26,7 +26,7 @@ REFERENCE = 1
 
 _CLOCK_PRIOR = 100e-6  # steadies the predicted slope over the first symbols; the final fit has none
 # A link is fitted if a whole symbol of it holds this many times one subcarrier's noise. A weaker
-# one tells nothing, and leaving out a cable's cross-talk halves the work.
+# one tells nothing.
 _LIVE_LINK = 3.0
 # A step of the fit treats the streams as orthogonal, which they are to 1 / sqrt(band), or 3 %. It
 # is the last if it explains less than twice the noise, which is then right to a tenth,
