@@ -1,5 +1,6 @@
 """Register the commands, and turn failures into a message and an exit status."""
 
+import gc
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated, Any
@@ -47,6 +48,7 @@ def _root(
     ] = False,
 ) -> None:
     """Measure carrier frequency offset and link quality of MIMO-OFDM on software-defined radios."""
+    gc.enable()
 
 
 def _app(arguments: Sequence[str]) -> typer.Typer:

@@ -19,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         from mimo_cfo.cli.process import tune_process
 
         tune_process()
+        gc.disable()  # Until the command begins: collections during imports free nothing.
         from mimo_cfo.cli.app import run
         from mimo_cfo.cli.terminal import guarded_output
 
@@ -27,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = status or (1 if failures else 0)
     except KeyboardInterrupt:
         status = _INTERRUPTED
+    finally:
+        gc.enable()
     if status == _INTERRUPTED and words and words[0] in _RUN_UNTIL_STOPPED:
         status = 0
     for thread in threading.enumerate():

@@ -25,7 +25,6 @@ from mimo_cfo.errors import MimoCfoError
 DEFAULT_SIZE = 1366, 768
 REDRAW_MS = 40
 BUSY_REDRAW_MS = 100
-_BUSY_LOAD = 0.7
 """A redraw holds the GIL for some 5 ms. Above this load, the DSP cannot spare that 25 times a
 second."""
 LAYOUT_VERSION = 1
@@ -103,8 +102,7 @@ class Dashboard(QWidget):
 
     def _tick(self) -> None:
         pipeline = self.session.pipeline
-        busy = pipeline.source.live and pipeline.load > _BUSY_LOAD
-        if (interval_ms := BUSY_REDRAW_MS if busy else REDRAW_MS) != self.timer.interval():
+        if (interval_ms := BUSY_REDRAW_MS if pipeline.busy else REDRAW_MS) != self.timer.interval():
             self.timer.setInterval(interval_ms)
         behind = pipeline.state == "running" and pipeline.behind
         if behind and time.monotonic() < self._drawn_at + _LONGEST_SKIP_S:

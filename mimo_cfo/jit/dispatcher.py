@@ -7,7 +7,7 @@ caller. A `Kernel` is translated once, and is given an entry for Python only if 
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, update_wrapper
 from typing import Any
 from weakref import WeakSet
 
@@ -35,13 +35,13 @@ _builders: list[units.Builder] = []
 """The builder of the compilation under way, if there is one."""
 
 
-class Kernel(CPUDispatcher):
-    """Numba's dispatcher, which picks machine code by argument types, over this package's units."""
+class Kernel:
+    """Stands for its dispatcher until that is needed. On a warm start, most never are."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=OPTIONS)
-        self._entries: dict[Signature, Any] = {}
-        self._was_reached = False
+        update_wrapper(self, function)
+        self.py_func = function
+        self.was_reached = False
         _kernels.add(self)
 
     @cached_property
@@ -49,6 +49,27 @@ class Kernel(CPUDispatcher):
         """This kernel and every one that it calls, directly or not."""
         callees = [value for value in referenced_values(self.py_func) if isinstance(value, Kernel)]
         return {self}.union(*(callee.family for callee in callees))
+
+    @cached_property
+    def _dispatcher(self) -> "_Dispatcher":
+        return _Dispatcher(self)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba reads this when compiled code names the kernel."""
+        return self._dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._dispatcher(*arguments, **keywords)
+
+
+class _Dispatcher(CPUDispatcher):
+    """Numba's dispatcher, which picks machine code by argument types, over this package's units."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel.py_func, targetoptions=OPTIONS)
+        self._kernel = kernel
+        self._entries: dict[Signature, Any] = {}
 
     def compile(self, signature: Signature) -> Any:
         """Numba calls this when Python passes new types. Returns the callable for them."""
@@ -58,7 +79,7 @@ class Kernel(CPUDispatcher):
                 unit = units.find(f"entry_{key}") or self._build_entry(signature, key)
                 self._entries[signature] = entry = self._load_entry(unit, key)
                 self._insert([kind._code for kind in signature], entry, False)
-                self._was_reached = True
+                self._kernel.was_reached = True
             return self._entries[signature]
 
     def get_call_template(self, args: Signature, kws: dict[str, Any]) -> tuple[Any, ...]:
@@ -87,14 +108,14 @@ class Kernel(CPUDispatcher):
         key = cache_key(self.py_func, signature)
         unit = units.find(key)
         if not unit:
-            with _building(self) as builder:
+            with _building(self._kernel) as builder:
                 unit = builder.submit(key, *translate(self.py_func, signature, key))
                 progress.report(_share_done())
-        self._was_reached = True
+        self._kernel.was_reached = True
         return unit
 
     def _build_entry(self, signature: Signature, key: str) -> units.Unit:
-        with _building(self) as builder:
+        with _building(self._kernel) as builder:
             returns = self._unit(signature).facts
             draft, constants = translate_entry(describe(self.py_func, signature, returns, key))
             draft.callees.append(key)
@@ -117,7 +138,7 @@ def _without_value(kind: Any) -> Any:
 def pending_kernels() -> set[Kernel]:
     """The kernels imported so far that have been neither compiled nor loaded."""
     kernels = set(_kernels)
-    return kernels.difference(*(kernel.family for kernel in kernels if kernel._was_reached))
+    return kernels.difference(*(kernel.family for kernel in kernels if kernel.was_reached))
 
 
 def _share_done() -> float:

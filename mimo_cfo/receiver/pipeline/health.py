@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -22,23 +23,35 @@ _WATCHED_SHARE = 0.1
 """The share of one core that the diagnosis may take while it follows a radio, or is on screen."""
 _REPLAY_SHARE = 0.01
 """The same, while a recording is read flat out."""
+_BUSY_SHARE = 0.03
+"""The same, while a radio keeps the DSP busy."""
+
+
+class Pace(Protocol):
+    """How the DSP keeps up, as `Pipeline` tells it."""
+
+    @property
+    def busy(self) -> bool: ...
+
+    @property
+    def behind(self) -> bool: ...
 
 
 class LinkHealth:
     """`meter` belongs to the thread that measures, and `update` to the one that reads results out.
     `finish` follows both. Any thread may use the rest.
 
-    Frames are examined on a thread of their own, which rests while `behind()` is true.
+    Frames are examined on a thread of their own, which rests while the DSP is behind.
     """
 
     def __init__(
-        self, receiver: Receiver, source: Source, behind: Callable[[], bool], watched: bool = False
+        self, receiver: Receiver, source: Source, pace: Pace, watched: bool = False
     ) -> None:
         self.level_dbfs: tuple[float, ...] = ()
         """Mean power per RX without DC; minus infinity for none."""
         self.peak_dbfs: tuple[float, ...] = ()
         self.clipping: tuple[bool, ...] = ()
-        self._receiver, self._live, self._behind = receiver, source.live, behind
+        self._receiver, self._live, self._pace = receiver, source.live, pace
         self._diagnoser = Diagnoser(receiver, source.info.sample_rate_hz)
         self._share = _WATCHED_SHARE if watched or source.live else _REPLAY_SHARE
         self._worker: threading.Thread | None = None
@@ -67,7 +80,7 @@ class LinkHealth:
     def update(self, block: Block | None, results: Sequence[FrameResult]) -> None:
         """Take note of a block and the frames it completed. After a `flush`, the block is None."""
         self._updated_at = now = time.monotonic()
-        idle = not (self._worker and self._worker.is_alive()) and not self._behind()
+        idle = not (self._worker and self._worker.is_alive()) and not self._pace.behind
         if idle and now >= self._refresh_due and not self._diagnoser.pending:
             self._diagnoser.refresh()
         self._diagnoser.feed(block, results)
@@ -95,10 +108,11 @@ class LinkHealth:
         """The thread ends when nothing waits, so a run that is abandoned leaves none behind."""
         rest_s = 0.0
         try:
-            while self._diagnoser.pending and not self._behind():
+            while self._diagnoser.pending and not self._pace.behind:
                 began_s = time.thread_time()
                 self._diagnoser.work()
-                rest_s += (time.thread_time() - began_s) / self._share
+                share = _BUSY_SHARE if self._pace.busy else self._share
+                rest_s += (time.thread_time() - began_s) / share
                 self._refresh_due = time.monotonic() + max(_REFRESH_EVERY_S, rest_s)
         except Exception as error:  # A fault here must not cost the run its samples.
             self._error = self._error or error

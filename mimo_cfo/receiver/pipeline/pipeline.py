@@ -33,6 +33,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 State = Literal["preparing", "compiling", "running", "finished"]
 
 _RING_S = 1.0
+_BUSY_LOAD = 0.7  # of a core: a thread that shares it for a moment then makes the DSP fall behind
 # A live receiver that falls this far behind gives up first redraws, then payloads; when the ring
 # is full, whole blocks.
 _SHED_REDRAWS_S = 0.03
@@ -82,7 +83,7 @@ class Pipeline:
             waveform, info.n_channels, info.sample_rate_hz, channels=outputs.channels is not None
         )
         self.tally, self.stability = Tally(waveform), Stability(waveform)
-        self.health = LinkHealth(self._receiver, source, lambda: self.behind, watched)
+        self.health = LinkHealth(self._receiver, source, self, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
         self._ring = BlockRing(capacity if source.live else 3 * BLOCK_SAMPLES, live=source.live)
         self.capture = Capture(source, self._ring, duration_s)
@@ -126,6 +127,11 @@ class Pipeline:
     def unrecorded_samples(self) -> int:
         """Samples missing from recordings because the disk was behind."""
         return sum(recorder.dropped_samples for recorder in self._recorders)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a radio leaves so little time that redraws and the diagnosis should slow down."""
+        return self.source.live and self.load > _BUSY_LOAD
 
     @property
     def behind(self) -> bool:
