@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
-from mimo_cfo.radio.recordings.pipe import PipeSource
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 _REFRESH_S = 0.2
@@ -53,7 +52,7 @@ def status_line(pipeline: Pipeline) -> str:
 
 
 def _is_waiting(pipeline: Pipeline) -> bool:
-    return isinstance(pipeline.source, PipeSource) and pipeline.source.stalled_s > _PIPE_QUIET_S
+    return pipeline.source.stalled_s > _PIPE_QUIET_S
 
 
 def _lock_line(pipeline: Pipeline) -> str:

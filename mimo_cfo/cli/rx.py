@@ -112,7 +112,6 @@ def rx(
         from mimo_cfo.receiver.pipeline.exports import OutputPaths
         from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-        from mimo_cfo.receiver.pipeline.readings import with_other_reading
         from mimo_cfo.receiver.pipeline.summary import summarise
         from mimo_cfo.results.logs import STANDARD_OUTPUT
         from mimo_cfo.results.phase_file import write_phase
@@ -160,6 +159,8 @@ def rx(
     summary = summarise(pipeline)
     # The window can open other files, and after Ctrl-C nobody waits for advice.
     if isinstance(choice, RecordingChoice) and pipeline.source is opened.source and not stopped:
+        from mimo_cfo.receiver.pipeline.readings import with_other_reading
+
         summary = with_other_reading(summary, choice, opened.waveform)
     (say if out.log == STANDARD_OUTPUT else show)(summary_text(summary))
     if out.summary:

@@ -32,6 +32,12 @@ def cache_key(function: FunctionType, argument_types: tuple[Any, ...]) -> str:
     return f"{function.__name__}_{_digest(_toolchain(), function_digest(function), arguments)}"
 
 
+def call_key(function: FunctionType, arguments: tuple[Any, ...]) -> str:
+    """The name of what `function` returns for these values."""
+    digest = _digest(_toolchain(), function_digest(function), _describe(arguments))
+    return f"{function.__name__}_{digest}"
+
+
 @cache
 def function_digest(function: FunctionType) -> str:
     """A digest of the function's code and of everything it refers to. It must not recurse."""

@@ -87,6 +87,11 @@ class Source(ABC):
         """Whether the radio is sending too."""
         return False
 
+    @property
+    def stalled_s(self) -> float:
+        """How long the program at the other end of a pipe has sent nothing."""
+        return 0.0
+
     def start(self) -> None:  # noqa: B027 (only a radio has anything to start)
         """Begin streaming."""
 

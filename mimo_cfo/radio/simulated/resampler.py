@@ -6,6 +6,7 @@ from math import ceil, floor
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.jit.tables import remembered
 from mimo_cfo.radio.simulated.filters import REACH, interpolate
 
 _PHASES = 4096
@@ -15,6 +16,10 @@ _HALF_POWER_INSET = 0.0078
 
 
 @lru_cache(maxsize=4)
+def _stored_bank(bandwidth: float | None) -> np.ndarray:
+    return remembered(_filter_bank, bandwidth)
+
+
 def _filter_bank(bandwidth: float | None) -> np.ndarray:
     """Kaiser-windowed sincs, `(phase, tap)` float32, for phases from 0 to 1 sample."""
     width = 1.0 if bandwidth is None else bandwidth + 2 * _HALF_POWER_INSET
@@ -44,7 +49,7 @@ class Resampler:
         """The share of a white signal's power that passes."""
         if self._only_shifts():
             return 1.0
-        bank = _filter_bank(self._bandwidth)
+        bank = _stored_bank(self._bandwidth)
         used = bank[[round(self._position % 1 * _PHASES)]] if self._step == 1 else bank[::64]
         return float(np.mean(np.sum(used**2, axis=1)))
 
@@ -66,7 +71,7 @@ class Resampler:
             out = samples[:, int(position) : int(position) + count]
         else:
             out = np.empty((n_channels, count), np.complex64)
-            bank, first = _filter_bank(self._bandwidth), position + 1 - REACH
+            bank, first = _stored_bank(self._bandwidth), position + 1 - REACH
             for row, resampled in zip(samples, out, strict=True):
                 interpolate(row.real.copy(), row.imag.copy(), bank, first, self._step, resampled)
 

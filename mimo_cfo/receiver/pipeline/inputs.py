@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mimo_cfo.radio.recordings.choice import RecordingChoice as RecordingChoice
-from mimo_cfo.radio.recordings.opening import open_choice
 from mimo_cfo.radio.source import Source
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform, resolve_waveform
 
-if TYPE_CHECKING:  # Replaying a file should not pay for loading the radio's libraries.
+if TYPE_CHECKING:  # Each kind of source is imported only when it is opened, for a quick start.
     from mimo_cfo.hw_profiles.profile import Profile
     from mimo_cfo.radio.simulated.link import SimulatedLink
     from mimo_cfo.radio.soapy.radio import Radio
@@ -58,6 +57,8 @@ def open_input(choice: "Profile | RecordingChoice", settings: Mapping[str, Any])
 
 
 def _open_files(choice: RecordingChoice, settings: Mapping[str, Any]) -> Input:
+    from mimo_cfo.radio.recordings.opening import open_choice
+
     recording = open_choice(choice)
     try:
         waveform = resolve_waveform(settings, recording.info.waveform)

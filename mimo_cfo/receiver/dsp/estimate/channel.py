@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.tables import remembered
 from mimo_cfo.receiver.dsp.estimate.band_edges import (
     add_local_fit,
     local_fits,
@@ -89,23 +90,36 @@ class _Window(NamedTuple):
 
 
 def _window_basis(
-    width: int, fft_size: int, reference: ReferencePlan
+    width: int, fft_size: int, band: int, used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues, analysis and synthesis vectors of one window, as `ChannelPlan` holds them."""
-    n_tx, count = reference.unscramble.shape
+    """Eigenvalues, analysis and synthesis vectors of one window, as `ChannelPlan` holds them.
+
+    `used` is `(n_tx, K)`: whether each antenna's pilot is sent.
+    """
+    n_tx, count = used.shape
     # Paths at Gauss-Legendre nodes stand in for the even spread. A pair at +d and -d is a cosine
     # and a sine across the band. This many nodes make the integral exact to rounding.
     nodes, weights = np.polynomial.legendre.leggauss(3 * width // 4 * 2 + 16)
     angles = np.pi * np.outer(np.arange(count * n_tx), nodes[nodes > 0]) * width / fft_size
     paths = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(np.sqrt(weights[nodes > 0]), 2)
-    seen = paths.reshape(count, n_tx, -1).swapaxes(0, 1) * (reference.unscramble != 0)[..., None]
+    seen = paths.reshape(count, n_tx, -1).swapaxes(0, 1) * used[..., None]
     values, vectors = np.linalg.eigh(seen.swapaxes(1, 2) @ seen)
     rank = int((values.min(axis=0) > _WEAKEST_EIGENVALUE * count).sum())
     values, vectors = values[:, : -rank - 1 : -1], vectors[..., : -rank - 1 : -1]
     vectors = (vectors / np.sqrt(values)[:, None]).swapaxes(1, 2)
     spare = (0, -rank % _ROWS_AT_ONCE)
     values, vectors = np.pad(values, ((0, 0), spare)), np.pad(vectors, ((0, 0), spare, (0, 0)))
-    return values, vectors @ seen.swapaxes(1, 2), vectors @ paths[: 2 * reference.edge].T
+    return values, vectors @ seen.swapaxes(1, 2), vectors @ paths[:band].T
+
+
+def _window_tables(
+    widths: tuple[int, ...], fft_size: int, band: int, used: np.ndarray
+) -> list[np.ndarray]:
+    """Where each window's rows begin, and then `_window_basis` for all of them together."""
+    bases = [_window_basis(width, fft_size, band, used) for width in widths]
+    joined = [np.concatenate(part, axis=1) for part in zip(*bases, strict=True)]
+    rows = np.cumsum([0] + [basis[0].shape[1] for basis in bases])
+    return [rows, *(np.ascontiguousarray(table, np.float32) for table in joined)]
 
 
 def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
@@ -113,17 +127,15 @@ def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
     longest = 1.5 * waveform.prefix + _RINGING_SAMPLES
     widest = min(longest, (1 - _NOISE_DELAYS) * waveform.fft_size / waveform.n_tx)
     widths = [width for width in _WIDTHS if width <= widest and not waveform.bare] or [_WIDTHS[0]]
-    bases = [_window_basis(width, waveform.fft_size, reference) for width in widths]
-    values, analysis, synthesis = (
-        np.ascontiguousarray(np.concatenate(part, axis=1), np.float32)
-        for part in zip(*bases, strict=True)
-    )
+    pilots = 2 * reference.edge, reference.unscramble != 0
+    tables = remembered(_window_tables, tuple(widths), waveform.fft_size, *pilots)
+    rows, values, analysis, synthesis = tables
     count = reference.unscramble.shape[1]
     return ChannelPlan(
         waveform.fft_size,
         np.hanning(count + 2)[1:-1].astype(np.complex64),
         np.array(widths),
-        np.cumsum([0] + [basis[0].shape[1] for basis in bases]),
+        rows,
         values,
         analysis,
         synthesis,
