@@ -31,6 +31,7 @@ from mimo_cfo.results.logs import read_log
 from mimo_cfo.results.record import FrameResult
 from tests.support.soapy import device_args, driver_environment, read_events
 
+_REMOTE_PACKET_SAMPLES = 357  # of all channels: what SoapyRemote fits into one Ethernet packet
 _INJECTED_HZ = 12_000.0  # so that the sender pays for rotating every sample
 
 
@@ -44,9 +45,10 @@ class Case:
     transmit: bool
     record: bool
     channels: bool
+    short_reads: bool
 
     def __str__(self) -> str:
-        extras = [f"--{name}" for name in ("transmit", "record", "channels") if getattr(self, name)]
+        extras = [f"--{name}".replace("_", "-") for name, on in vars(self).items() if on is True]
         size = f"{self.n_rx} x {self.n_rx} at {self.rate_hz / 1e6:g} MS/s"
         return " ".join([f"{size} for {self.seconds:g} s on the {self.tab} tab", *extras])
 
@@ -68,6 +70,7 @@ def run(
     transmit: bool = False,
     record: bool = False,
     channels: bool = False,
+    short_reads: bool = False,
     rate_hz: float = 20e6,
 ) -> None:
     """`tab` may be `all`, for one run on each. Files go to the temporary folder (TMPDIR)."""
@@ -82,9 +85,8 @@ def run(
         os.environ["XDG_CONFIG_HOME"] = settings  # the default layout, not the user's
         for name in tabs:
             with tempfile.TemporaryDirectory() as folder:
-                _measure(
-                    Case(seconds, n_rx, rate_hz, name, transmit, record, channels), Path(folder)
-                )
+                extras = transmit, record, channels, short_reads
+                _measure(Case(seconds, n_rx, rate_hz, name, *extras), Path(folder))
 
 
 def _measure(case: Case, folder: Path) -> None:
@@ -130,6 +132,8 @@ def _measure(case: Case, folder: Path) -> None:
 def _open(case: Case, folder: Path) -> tuple[Profile, Input]:
     n = case.n_rx
     radio = {"rx_channels": n, "tx_channels": n, "buffer_ms": 100, "log": folder / "events"}
+    if case.short_reads:
+        radio |= {"mtu": _REMOTE_PACKET_SAMPLES // n, "reads": "mtu"}
     if not case.transmit:
         streams.frames(n, n, 64).T.tofile(folder / "air.cf32")
         radio |= {"playback": folder / "air.cf32", "playback_channels": n}
