@@ -46,8 +46,8 @@ def _explain(complaint: str) -> str:
     if "No module named" in complaint:
         if sys.platform == "linux" and platform.machine() != "x86_64":  # PyPI has no wheel.
             return (
-                "PyQt5 is missing: install it with `sudo apt install python3-pyqt5`, and make the "
-                "environment with `python3 -m venv --system-site-packages`."
+                "PyQt5 is missing: install it with `sudo apt install python3-pyqt5`. Then run "
+                "scripts/setup, or make an environment with `--system-site-packages`."
             )
         return "PyQt5 is missing: install it with `pip install PyQt5`."
     if "could not connect to display" in complaint:

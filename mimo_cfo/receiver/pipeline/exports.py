@@ -107,6 +107,12 @@ class Exports:
             for corrected in self._corrector.add(blocks, batch.results):
                 self._corrected.put(corrected)
 
+    def raise_disk_error(self) -> None:
+        """A recording asked for at the start ends the run when it fails; a later one does not."""
+        for recorder in self.recorders:
+            if recorder.error:
+                raise MimoCfoError(str(recorder.error))
+
     def close(self) -> None:
         self._closed = True
         with ExitStack() as files:

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import nullcontext, suppress
@@ -11,23 +10,21 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from mimo_cfo.errors import MimoCfoError, RadioLostError
+from mimo_cfo.errors import RadioLostError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
-from mimo_cfo.receiver.dsp.readout import Batch, Measured
+from mimo_cfo.receiver.dsp.readout import Measured
 from mimo_cfo.receiver.dsp.receiver import Detail, Receiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.collection import short_collections
-from mimo_cfo.receiver.pipeline.coverage import FirstPass
 from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_recorder
 from mimo_cfo.receiver.pipeline.health import LinkHealth
+from mimo_cfo.receiver.pipeline.publisher import Publisher
 from mimo_cfo.receiver.pipeline.relay import relay
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
-from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.run_info import RunInfo
-from mimo_cfo.results.stability import Stability
 from mimo_cfo.transmitter.waveform import Waveform
 
 State = Literal["preparing", "compiling", "running", "finished"]
@@ -43,8 +40,6 @@ _WAITING, _WAITING_LIVE = 2, 64
 _READER_WAIT_S = 0.4  # longer than a source's `read` may take
 _COMPILER_WAIT_S = 0.2
 _START_POLL_S = 0.02
-_LOAD_AVERAGE_S = 0.5
-_WATCHED_RESULTS = 100_000
 
 
 class Pipeline:
@@ -72,37 +67,45 @@ class Pipeline:
         """The share of the compiling that is done; None while none has been needed."""
         self.error: Exception | None = None
         """What ended the run early. Anything but a `MimoCfoError` is a bug."""
-        self.samples = 0
-        """Processed so far, per channel, each counted once."""
-        self.load = 0.0
-        """The receiver's CPU time over the samples' own duration, lately. 1 is a whole core."""
-        self.latest_block: Block | None = None
-        self.latest_detail: FrameDetail | None = None
-        """The frame that followed the last `request_detail`."""
         self._receiver = Receiver(
             waveform, info.n_channels, info.sample_rate_hz, channels=outputs.channels is not None
         )
-        self.tally, self.stability = Tally(waveform), Stability(waveform)
         self.health = LinkHealth(self._receiver, source, self, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
         self._ring = BlockRing(capacity if source.live else 3 * BLOCK_SAMPLES, live=source.live)
         self.capture = Capture(source, self._ring, duration_s)
-        self._max_frames = max_frames
-        self._results: deque[FrameResult] = deque(maxlen=_WATCHED_RESULTS if watched else 0)
-        self._detail_wanted, self._publishing, self._processed_s = False, True, 0.0
+        self._detail_wanted = False
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="dsp", daemon=True)
-        self._first_pass = FirstPass(waveform)
         self._state_lock = threading.Lock()
         self._closing = False
         self._exports = Exports(outputs, source, waveform, lambda: self.run_info)
         self._recorders = list(self._exports.recorders)
-        # Capture runs ahead of the DSP, so with a frame limit the recording is fed with the
-        # results instead. It then ends with the last frame logged, and replays to the same log.
-        # So is the copy of a recording, in which the user may seek back.
-        self._records_with_results = max_frames is not None or info.kind == "recording"
-        if not self._records_with_results:
+        self._publisher = Publisher(
+            self._receiver, info, self._exports, self.health, max_frames, watched
+        )
+        self.tally, self.stability = self._publisher.tally, self._publisher.stability
+        if not self._publisher.feeds_recording:
             self.capture.recorder = self._exports.raw
+
+    @property
+    def samples(self) -> int:
+        """Processed so far, per channel, each counted once."""
+        return self._publisher.samples
+
+    @property
+    def load(self) -> float:
+        """The receiver's CPU time over the samples' own duration, lately. 1 is a whole core."""
+        return self._publisher.load
+
+    @property
+    def latest_block(self) -> Block | None:
+        return self._publisher.latest_block
+
+    @property
+    def latest_detail(self) -> FrameDetail | None:
+        """The frame that followed the last `request_detail`."""
+        return self._publisher.latest_detail
 
     @property
     def run_info(self) -> RunInfo:
@@ -164,7 +167,8 @@ class Pipeline:
 
     def take_results(self) -> list[FrameResult]:
         """The frames since the last call, for one watcher."""
-        return [self._results.popleft() for _ in range(len(self._results))]
+        waiting = self._publisher.results
+        return [waiting.popleft() for _ in range(len(waiting))]
 
     def request_detail(self) -> None:
         self._detail_wanted = True
@@ -247,41 +251,19 @@ class Pipeline:
                 measured = self._receiver.measure(block, detail, demodulate)
                 self._detail_wanted &= not measured.has_detail
                 self.health.meter()
-                job = partial(self._read_out, measured, time.thread_time() - began_s)
-                hand_over(partial(self._guarded, job))
+                hand_over(partial(self._publish, measured, time.thread_time() - began_s))
 
-            while self._publishing and (block := self._next_block()):
+            while not self._publisher.done and (block := self._next_block()):
                 if block.after_seek:
                     measure(None)
                 measure(block)
             measure(None)
         self.health.finish()
 
-    def _read_out(self, measured: Measured, measuring_s: float) -> None:
-        if not self._publishing:
-            return
-        began_s, block = time.thread_time(), measured.block
-        if block and block.after_seek:
-            self._first_pass.jump()
-            self.tally.losses.forget_position()
-        try:
-            self._publish(block, self._receiver.read_out(measured))
-            self._raise_disk_error()
-        except Exception:
-            self._publishing = False
-            raise
-        if self.tally.frames == self._max_frames:
-            self._publishing = False
-            self._publish(None, Batch())  # The stream ends here for the outputs.
-        if block:
-            self.latest_block = block
-            self._note_load(block, measuring_s + time.thread_time() - began_s)
-
-    def _note_load(self, block: Block, busy_s: float) -> None:
-        if lasts_s := block.samples.shape[1] / self.source.info.sample_rate_hz:
-            self._processed_s += lasts_s
-            weight = lasts_s / _LOAD_AVERAGE_S + lasts_s / self._processed_s
-            self.load += min(1.0, weight) * (busy_s / lasts_s - self.load)
+    def _publish(self, measured: Measured, measuring_s: float) -> None:
+        self._guarded(partial(self._publisher.take, measured, measuring_s))
+        if self._publisher.done:  # The DSP thread may be waiting on a source that has gone quiet.
+            self._stopping.set()
 
     def _next_block(self) -> Block | None:
         try:
@@ -289,35 +271,6 @@ class Pipeline:
         except RadioLostError as error:  # The frames still in the receiver are worth having.
             self.error = self.error or error
             return None
-
-    def _publish(self, block: Block | None, batch: Batch) -> None:
-        if self._max_frames is not None:
-            room = self._max_frames - self.tally.frames
-            del batch.results[room:], batch.details[room:]
-            if block and room and len(batch.results) == room:
-                end = batch.results[-1].start_sample + self.waveform.frame_samples
-                block = block.until(end + self.waveform.fft_size * 3 // 4)
-        new_blocks = self._first_pass.new_samples(block) if block else None
-        new = self._first_pass.new_frames(batch)
-        for part in new_blocks or ():
-            self.samples += part.samples.shape[1]
-            if self._records_with_results and self._exports.raw:
-                self._exports.raw.put(part)
-        self._exports.write(new_blocks, new)
-        if len(new.results) < len(batch.results):
-            self.tally.losses.forget_position()
-        self.tally.add(new.results)
-        self.stability.add(new.results)
-        self.health.update(block, batch.results)
-        self._results.extend(batch.results)
-        if batch.details:
-            self.latest_detail = batch.details[-1]
-
-    def _raise_disk_error(self) -> None:
-        """A recording asked for at the start ends the run when it fails; a later one does not."""
-        for recorder in self._exports.recorders:
-            if recorder.error:
-                raise MimoCfoError(str(recorder.error))
 
     def _close(self) -> None:
         """Once only: a compiler that `stop` left behind arrives here too."""
@@ -327,6 +280,6 @@ class Pipeline:
             self._closing = True
         for step in (self.source.close, self.stop_recording, self._exports.close):
             self._guarded(step)
-        self._guarded(self._raise_disk_error)
+        self._guarded(self._exports.raise_disk_error)
         self.state = "finished"
         self._finished.set()

@@ -3,6 +3,7 @@
 import gc
 import threading
 import weakref
+from itertools import chain, repeat
 
 import numpy as np
 import pytest
@@ -92,6 +93,15 @@ def test_overload_sheds_redraws_then_payloads_then_blocks(listed_source, monkeyp
     results = pipeline.take_results()
     assert pipeline.tally.without_payload == sum(r.evm_db is None for r in results) > 0
     assert {result.start_sample % 16_384 for result in results} == {0}
+
+
+def test_the_frame_limit_ends_a_run_whose_source_has_gone_quiet(listed_source):
+    nothing = Block(np.zeros((2, 0), np.complex64), 4 * 16_384)
+    blocks = chain([Block(np.tile(make_frame(), 4), 0)], repeat(nothing))
+    pipeline = Pipeline(listed_source(blocks), FULL, max_frames=2)
+    pipeline.start()
+    assert pipeline.wait(300)
+    assert (pipeline.tally.frames, pipeline.error) == (2, None)
 
 
 def test_a_read_that_never_returns_is_a_lost_radio(listed_source, monkeypatch):
