@@ -59,9 +59,9 @@ def _lock_line(pipeline: Pipeline) -> str:
     tally, now = pipeline.tally, pipeline.health.lately
     if _is_waiting(pipeline):
         return f"WAITING  No samples are coming on {pipeline.source.info.name}."
-    if not now.locked or tally.last is None:
+    if not now.locked or tally.last_typical is None:
         return f"NO LOCK  {now.findings[0] if now.findings else 'Searching.'}"
-    last = tally.last
+    last = tally.last_typical
     parts = ["LOCKED", f"CFO {last.cfo_hz:+,.1f} Hz"]
     if last.snr_db is not None:
         parts.append(f"SNR {last.snr_db:.1f} dB")

@@ -123,6 +123,8 @@ def rx(
         window = _can_draw(wanted=not out.no_gui, for_screenshot=out.screenshot is not None)
         opened = _open(choice, waveform.settings(), sending, radio.tx_gain)
         with closing(opened.source):
+            if out.phase and opened.waveform.bare:
+                raise InputError("--phase needs full frames: a bare one has no phase to follow.")
             written = [*outputs.files, *filter(None, (out.phase, out.summary, out.screenshot))]
             check_outputs(written, force=out.force, inputs=opened.files)
             for note in opened.source.info.notes:

@@ -8,7 +8,8 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, update_wrapper
-from typing import Any
+from types import FunctionType
+from typing import Any, cast
 from weakref import WeakSet
 
 import numba
@@ -40,7 +41,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self.py_func = function
+        self.py_func = cast(FunctionType, function)
         self.was_reached = False
         _kernels.add(self)
 

@@ -152,6 +152,10 @@ def test_the_phase_gives_the_mean_cfo_and_a_file_whose_slope_it_is(call, tmp_pat
     assert steps_s / steady["allan"]["tau_s"][0] == pytest.approx([1234.5e-9] * 39, rel=1e-3)
 
 
+def test_the_phase_of_bare_frames_is_refused_before_the_run(call):
+    assert "full frames" in call("rx --no-gui --bare --phase a.txt", status=2)
+
+
 def test_a_correction_takes_the_offset_out_and_is_logged(call, tmp_path):
     link = "--profile sim-cable --frequency 1GHz --sim cfo_hz=3k"
     call(f"rx --no-gui {link} --correction 2 --frames 3 --log a.jsonl")

@@ -5,6 +5,7 @@ cross-talk and a delay of 50 samples. Of five frames 700 samples apart, the thir
 in a gap.
 """
 
+import json
 import re
 from dataclasses import fields
 from pathlib import Path
@@ -12,10 +13,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mimo_cfo.cli.app import run as run_command
 from mimo_cfo.dashboard.history import History
 from mimo_cfo.dashboard.saving import save_history
 from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.results.logs import read_log
+from mimo_cfo.results.logs import read_log, read_run_info
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.recordings import replay
@@ -74,3 +76,29 @@ def test_the_history_is_still_written_as_version_1_was(tmp_path):
     history.add(results, period_s=700 / 2e6, offset_s=0, true_cfo_hz=None)
     save_history(tmp_path / "history.csv", history.rows)
     assert (tmp_path / "history.csv").read_text() == (FOLDER.parent / "history-v1.csv").read_text()
+
+
+@pytest.mark.parametrize("name", ["log.jsonl", "log.csv"])
+def test_a_log_with_phase_and_its_run_opens_whole(name):
+    """The simulated cable at 915 MHz with a CFO of 20 kHz, corrected by 1 ppm."""
+    path = FOLDER.parent / "with-phase" / name
+    frames, run = list(read_log(path)), read_run_info(path)
+    assert (run.source, run.waveform, len(frames)) == ("simulated", Waveform(), 8)
+    turns = np.diff([frame.phase_rad for frame in frames]) / (2 * np.pi)
+    assert turns * 2e6 / 16_384 == pytest.approx([19_085] * 7, abs=0.1)
+    for frame in frames:
+        assert (frame.correction_ppm, frame.phase_run, len(frame.phase_symbols_urad)) == (1, 0, 13)
+        assert frame.cfo_tx_hz + frame.cfo_rx_hz == pytest.approx([19_085] * 4, abs=1)
+
+
+def test_a_summary_still_has_every_key_of_version_1(tmp_path):
+    def keys(value, path=""):
+        items = value if isinstance(value, dict) else {}
+        items = {"[]": value[0]} if isinstance(value, list) and value else items
+        return {path}.union(*(keys(item, f"{path}/{key}") for key, item in items.items()))
+
+    link = "--profile sim-cable --sim cfo_hz=20k,snr_db=30,iq_gain_db=2 --frames 8"
+    assert run_command([*f"rx --no-gui {link} --summary".split(), str(tmp_path / "a.json")]) == 0
+    stored = json.loads((FOLDER.parent / "with-phase/summary.json").read_text())
+    assert keys(stored) <= keys(json.loads((tmp_path / "a.json").read_text()))
+    assert [finding["cause"] for finding in stored["findings"]] == ["iq_imbalance"]

@@ -8,6 +8,8 @@ from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
+_TYPICAL_PERIODS = 100  # With half the frames hit, a clean one is never this long in coming.
+
 
 @dataclass(slots=True)
 class Running:
@@ -91,6 +93,8 @@ class Tally:
         """Over all frames, typical or not."""
         self.losses = MissedFrames(waveform.frame_period)
         self.last: FrameResult | None = None
+        self.last_typical: FrameResult | None = None
+        """The latest frame, unless it was hit or damaged soon after one that was neither."""
         self._kinds = [_Figures([Running() for _ in range(waveform.n_tx)]) for _ in range(3)]
         """Clean, hit and damaged frames."""
 
@@ -138,6 +142,7 @@ class Tally:
             if self.last is not None and _tuning(result) != _tuning(self.last):
                 self._begin_carrier()
             self.last = result
+            self._note_typical(result)
             self.losses.add(result.start_sample)
             self.frames += 1
             self.damaged += result.damaged
@@ -147,11 +152,21 @@ class Tally:
             self.overall_ber.add(result.ber)
             self._kinds[2 if result.damaged else int(result.interfered)].add(result)
 
+    def _note_typical(self, result: FrameResult) -> None:
+        shown, reach = self.last_typical, _TYPICAL_PERIODS * self.waveform.frame_period
+        is_fresh = shown and abs(result.start_sample - shown.start_sample) < reach
+        if _is_clean(result) or not (shown and is_fresh and _is_clean(shown)):
+            self.last_typical = result
+
     def _begin_carrier(self) -> None:
         self.retuned = True
         self.losses.forget_position()
         for kind in self._kinds:
             kind.carrier = _Carrier()
+
+
+def _is_clean(result: FrameResult) -> bool:
+    return not (result.damaged or result.interfered)
 
 
 def _tuning(result: FrameResult) -> tuple[float | None, float]:

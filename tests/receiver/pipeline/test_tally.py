@@ -36,3 +36,10 @@ def test_figures_come_from_the_best_kind_of_frame_there_is():
 def test_two_tunings_are_never_averaged(change):
     tally = tally_of(CLEAN, CLEAN, replace(CLEAN, cfo_hz=-7.0, **change))
     assert (tally.cfo_hz.mean, tally.retuned, tally.snr_db.count) == (-7, True, 3)
+
+
+def test_a_hit_frame_is_shown_only_when_no_clean_one_is_recent():
+    later = replace(HIT, start_sample=HIT.start_sample + 200 * Waveform().frame_period)
+    assert tally_of(CLEAN, HIT, DAMAGED).last_typical is CLEAN
+    assert tally_of(DAMAGED, HIT).last_typical is HIT
+    assert tally_of(CLEAN, later).last_typical is later

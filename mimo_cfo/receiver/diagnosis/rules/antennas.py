@@ -105,7 +105,7 @@ def _carriers(fit: Fit, waveform: Waveform, result: FrameResult) -> Iterator[Cla
         headline = f"The {end.end} carriers are {np.ptp(list(values.values())):,.0f} Hz apart"
         if end.partners:
             headline = headline.replace(" RX", "")
-        each = listed(f"{hz:+,.0f} Hz on {end.end} {antenna}" for antenna, hz in values.items())
+        each = listed(f"{round(hz):+,} Hz on {end.end} {antenna}" for antenna, hz in values.items())
         advice = (
             f"The CFO is {each}, so no single CFO holds. {_either_end(end, list(values))}Give "
             "the radios at that end one reference, or read cfo_tx_hz and cfo_rx_hz in the log."

@@ -98,9 +98,9 @@ def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
         yield Claim(Finding("undecided", "Each frame arrives twice", advice), level, "copy")
     else:
         advice = (
-            f"The figures follow the one at {ours_hz:+,.0f} Hz. The other is at {cfo_hz:+,.0f} Hz, "
-            f"and {against_ours(level).replace('ours', 'that one')}. Stop one of them, or move it "
-            "to another frequency."
+            f"The figures follow the one at {round(ours_hz):+,} Hz. The other is at "
+            f"{round(cfo_hz):+,} Hz, and {against_ours(level).replace('ours', 'that one')}. "
+            "Stop one of them, or move it to another frequency."
         )
         yield Claim(
             Finding("second_transmitter", "Two transmitters send our frames", advice), level
