@@ -54,6 +54,16 @@ def test_results_do_not_depend_on_block_sizes(bare, sizes):
     assert in_blocks(waveform, map(Block, pieces, edges.tolist())) == whole
 
 
+@pytest.mark.parametrize("detail", ["none", "first"])
+@pytest.mark.parametrize("bare", [False, True])
+def test_results_do_not_depend_on_when_they_are_read_out(bare, detail):
+    waveform, samples, whole = stream(bare)
+    receiver, size = Receiver(waveform, 2, RATE_HZ), 50_000
+    blocks = [Block(samples[:, n : n + size], n) for n in range(0, samples.shape[1], size)]
+    measured = [receiver.measure(block, detail) for block in [*blocks, None]]
+    assert [result for part in measured for result in receiver.read_out(part).results] == whole
+
+
 @pytest.mark.parametrize("bare", [False, True])
 def test_a_stream_that_is_exactly_one_frame(bare):
     waveform = Waveform(bare=bare)

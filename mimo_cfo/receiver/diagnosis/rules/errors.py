@@ -160,7 +160,7 @@ class _Stream:
             "iq_imbalance",
             f"{end} {antenna} has an IQ image at {error.image_db:.0f} dB",
             f"Its gain error is {error.gain_db:+.2f} dB and its quadrature error "
-            f"{error.quadrature_deg:+.1f} degrees.{others} {effect} {remedy}",
+            f"{round(error.quadrature_deg, 1) + 0:+.1f} degrees.{others} {effect} {remedy}",
         )
 
     def _phase_noise(self, effect: str) -> Finding:
