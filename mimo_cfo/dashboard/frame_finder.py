@@ -14,7 +14,7 @@ from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.dsp.receiver import Receiver
 from mimo_cfo.receiver.pipeline.inputs import open_input
-from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.record import FrameDetail, is_clean
 from mimo_cfo.transmitter.waveform import Waveform
 
 Step = Literal["next", "previous", "damaged"]
@@ -52,7 +52,7 @@ def find_frame(
     with closing(recording):
         for start, end in stretches:
             for place, detail in _frames(recording, waveform, start, end, note):
-                if step != "damaged" or detail.result.damaged or detail.result.interfered:
+                if step != "damaged" or not is_clean(detail.result):
                     found = place, detail
                     if step != "previous":
                         break

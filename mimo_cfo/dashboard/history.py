@@ -10,7 +10,7 @@ from math import nan
 
 import numpy as np
 
-from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.record import FrameResult, is_doubtful
 
 SERIES = ("cfo", "rpbe", "suspect", "true")
 """`suspect` is the CFO of damaged, interfered and ambiguous frames, which the others leave out."""
@@ -156,5 +156,5 @@ class History:
 
 def _values(r: FrameResult) -> tuple[float | None, ...]:
     """`RECENT_FIELDS`, then whether the frame is suspect."""
-    suspect = r.damaged or r.interfered or r.cfo_ambiguous
+    suspect = is_doubtful(r)
     return r.time_s, r.cfo_hz, r.cfo_rpbe_hz, r.cfo_ts0_hz, r.cfo_bound_hz, r.snr_db, suspect

@@ -15,7 +15,7 @@ from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.receiver.pipeline.readings import with_other_reading
 from mimo_cfo.receiver.pipeline.summary import summarise
 from mimo_cfo.report.run import Frames, Replay, Run
-from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.record import FrameDetail, is_clean
 from mimo_cfo.transmitter.waveform import Waveform
 
 _POLL_S = 0.05
@@ -87,7 +87,7 @@ def _typical_frame(recording: Recording, waveform: Waveform, position: int) -> F
         block = recording.read()
         batch = receiver.process(block, detail="all") if block else receiver.flush(detail="all")
         for frame in batch.details:
-            if not (frame.result.damaged or frame.result.interfered):
+            if is_clean(frame.result):
                 return frame
         if block is None:
             break

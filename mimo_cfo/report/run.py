@@ -15,7 +15,7 @@ from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.report.spread import Spread
 from mimo_cfo.report.traces import Traces
 from mimo_cfo.results.missed import MissedFrames
-from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.record import FrameDetail, FrameResult, is_doubtful
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.results.stability import Figures, Stability
 from mimo_cfo.results.stability.accumulator import is_usable
@@ -91,8 +91,8 @@ class Frames:
         listed = self.carriers_hz
         if carrier_hz and carrier_hz not in listed and len(listed) < _CARRIERS_LISTED:
             listed.append(carrier_hz)
-        is_doubtful = result.damaged or result.cfo_ambiguous or result.interfered
-        cfo_hz = (nan, result.cfo_hz) if is_doubtful else (result.cfo_hz, nan)
+        doubtful = is_doubtful(result)
+        cfo_hz = (nan, result.cfo_hz) if doubtful else (result.cfo_hz, nan)
         losses = tally.missed * self.has_period, tally.damaged, tally.interfered
         evm_db = [*(result.evm_db or ()), *[nan] * MAX_CHANNELS][:MAX_CHANNELS]
         return [result.time_s, *cfo_hz, result.snr_db, *losses, *evm_db]

@@ -71,6 +71,16 @@ class FrameResult:
     """The same for each TX antenna. None for one that is not heard."""
 
 
+def is_clean(result: FrameResult) -> bool:
+    """Whether the frame is neither damaged nor hit by interference."""
+    return not (result.damaged or result.interfered)
+
+
+def is_doubtful(result: FrameResult) -> bool:
+    """Whether its CFO may be wrong by more than `cfo_std_hz` says."""
+    return result.cfo_ambiguous or not is_clean(result)
+
+
 @dataclass(frozen=True)
 class FrameDetail:
     """One frame's arrays, for plots and export. A bare frame has no payload symbols."""

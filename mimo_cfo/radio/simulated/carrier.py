@@ -7,16 +7,9 @@ import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.shaped_noise import MaskedPhase
+from mimo_cfo.rotation import turn_phasors
 
 REMEMBERED_CHANGES = 4096
-
-
-def _phasors(turns: np.ndarray) -> np.ndarray:
-    """exp(j 2 pi turns) as complex64. Whole turns go first, so single precision is enough."""
-    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    rotation = np.empty(angle.shape, np.complex64)
-    rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
-    return rotation
 
 
 class OwnCarriers:
@@ -34,7 +27,7 @@ class OwnCarriers:
         for channel, offset_hz in zip_longest(range(len(samples)), offsets_hz, fillvalue=0):
             step = offset_hz / self._sample_rate_hz
             if step or self._turns[channel]:
-                shifted[channel] *= _phasors(self._turns[channel] + step * np.arange(n))
+                shifted[channel] *= turn_phasors(self._turns[channel] + step * np.arange(n))
                 self._turns[channel] = (self._turns[channel] + step * n) % 1
         return shifted
 
@@ -97,7 +90,7 @@ class Carrier:
         self._turns = float(turns[-1] - np.rint(turns[-1]))
         if self._masked:
             turns[:-1] += self._masked.take_rad(n) / (2 * np.pi)
-        samples *= _phasors(turns[:-1])
+        samples *= turn_phasors(turns[:-1])
 
     def _latest_hz(self, time_s: float) -> float:
         start_s, offset_hz, drift = self._ramps[-1]

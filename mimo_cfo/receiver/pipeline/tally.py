@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from mimo_cfo.results.missed import MissedFrames
-from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.record import FrameResult, is_clean
 from mimo_cfo.transmitter.waveform import Waveform
 
 _TYPICAL_PERIODS = 100  # With half the frames hit, a clean one is never this long in coming.
@@ -155,7 +155,7 @@ class Tally:
     def _note_typical(self, result: FrameResult) -> None:
         shown, reach = self.last_typical, _TYPICAL_PERIODS * self.waveform.frame_period
         is_fresh = shown and abs(result.start_sample - shown.start_sample) < reach
-        if _is_clean(result) or not (shown and is_fresh and _is_clean(shown)):
+        if is_clean(result) or not (shown and is_fresh and is_clean(shown)):
             self.last_typical = result
 
     def _begin_carrier(self) -> None:
@@ -163,10 +163,6 @@ class Tally:
         self.losses.forget_position()
         for kind in self._kinds:
             kind.carrier = _Carrier()
-
-
-def _is_clean(result: FrameResult) -> bool:
-    return not (result.damaged or result.interfered)
 
 
 def _tuning(result: FrameResult) -> tuple[float | None, float]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from mimo_cfo.rotation import turn_phasors
+
 TINY = 1e-30
 
 
@@ -11,11 +13,7 @@ def power(values: np.ndarray) -> np.ndarray:
 
 def phasors(angles_rad: np.ndarray) -> np.ndarray:
     """exp(j angle) as complex64, for angles of any size."""
-    turns = angles_rad / (2 * np.pi)
-    wrapped = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    values = np.empty(wrapped.shape, np.complex64)
-    values.real, values.imag = np.cos(wrapped), np.sin(wrapped)
-    return values
+    return turn_phasors(angles_rad / (2 * np.pi))
 
 
 def fft(values: np.ndarray, size: int | None = None, axis: int = -1) -> np.ndarray:

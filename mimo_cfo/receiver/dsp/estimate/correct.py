@@ -8,6 +8,7 @@ from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, mean, mix, phasor, power, scale
+from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.frame import BAND_EDGE
 
 _POWER_SAMPLES = 2048  # give the signal's power to 0.1 dB
@@ -122,5 +123,4 @@ def window_spectra(plan: TrainingPlan, samples: np.ndarray, first: int, cfo: flo
 def remove_cfo(samples: np.ndarray, cycles_per_sample: float, phase_rad: float = 0.0) -> np.ndarray:
     """`(..., n)` samples times exp(-j (2 pi cycles n + phase)), as complex64."""
     cycles = cycles_per_sample * np.arange(samples.shape[-1]) + phase_rad / math.tau
-    angle = (math.tau * (cycles - np.rint(cycles))).astype(np.float32)
-    return (samples * (np.cos(angle) - 1j * np.sin(angle))).astype(np.complex64, copy=False)
+    return (samples * turn_phasors(-cycles)).astype(np.complex64, copy=False)
