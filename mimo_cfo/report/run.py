@@ -15,7 +15,7 @@ from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.report.spread import Spread
 from mimo_cfo.report.traces import Traces
 from mimo_cfo.results.missed import MissedFrames
-from mimo_cfo.results.record import FrameDetail, FrameResult, is_doubtful
+from mimo_cfo.results.record import FrameDetail, FrameResult, is_doubtful, tuning_of
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.results.stability import Figures, Stability
 from mimo_cfo.results.stability.accumulator import is_usable
@@ -76,7 +76,7 @@ class Frames:
         self.stability.add(results)
         rows = np.array([self._count(result) for result in results], float)
         self.traces.extend(rows[:, 0], rows[:, 1:].T)
-        for tuning, group in groupby(filter(is_usable, results), _tuning):
+        for tuning, group in groupby(filter(is_usable, results), tuning_of):
             if not self._stretches or tuning != self._stretches[0].tuning:
                 self._stretches = [Stretch(tuning), *filter(None, [self.stretch])]
             usable = list(group)
@@ -96,10 +96,6 @@ class Frames:
         losses = tally.missed * self.has_period, tally.damaged, tally.interfered
         evm_db = [*(result.evm_db or ()), *[nan] * MAX_CHANNELS][:MAX_CHANNELS]
         return [result.time_s, *cfo_hz, result.snr_db, *losses, *evm_db]
-
-
-def _tuning(result: FrameResult) -> tuple[float | None, float]:
-    return result.frequency_hz, result.correction_ppm
 
 
 @dataclass(frozen=True)

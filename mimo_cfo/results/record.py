@@ -71,6 +71,11 @@ class FrameResult:
     """The same for each TX antenna. None for one that is not heard."""
 
 
+def tuning_of(result: FrameResult) -> tuple[float | None, float]:
+    """What changes at a retune or a new correction, after which the CFO is another."""
+    return result.frequency_hz, result.correction_ppm
+
+
 def is_clean(result: FrameResult) -> bool:
     """Whether the frame is neither damaged nor hit by interference."""
     return not (result.damaged or result.interfered)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from mimo_cfo.results.missed import MissedFrames
-from mimo_cfo.results.record import FrameResult, is_clean
+from mimo_cfo.results.record import FrameResult, is_clean, tuning_of
 from mimo_cfo.transmitter.waveform import Waveform
 
 _TYPICAL_PERIODS = 100  # With half the frames hit, a clean one is never this long in coming.
@@ -139,7 +139,7 @@ class Tally:
     def add(self, results: Sequence[FrameResult]) -> None:
         has_payload = self.waveform.n_symbols > 2
         for result in results:
-            if self.last is not None and _tuning(result) != _tuning(self.last):
+            if self.last is not None and tuning_of(result) != tuning_of(self.last):
                 self._begin_carrier()
             self.last = result
             self._note_typical(result)
@@ -163,10 +163,6 @@ class Tally:
         self.losses.forget_position()
         for kind in self._kinds:
             kind.carrier = _Carrier()
-
-
-def _tuning(result: FrameResult) -> tuple[float | None, float]:
-    return result.frequency_hz, result.correction_ppm
 
 
 def _first_filled(totals: Iterable[Running]) -> Running:

@@ -9,7 +9,7 @@ from threading import Lock
 import numpy as np
 
 from mimo_cfo.results.drift import Estimate
-from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.record import FrameResult, tuning_of
 from mimo_cfo.results.stability import means
 from mimo_cfo.results.stability.allan import (
     MODIFIED,
@@ -201,7 +201,7 @@ class Stability:
                     self._add(result)
 
     def _add(self, result: FrameResult) -> None:
-        stretch, tuning = self._latest, (result.frequency_hz, result.correction_ppm)
+        stretch, tuning = self._latest, tuning_of(result)
         if stretch is None or tuning != self._tuning or result.time_s < self._last_s:
             self._longest = self._longer()
             stretch = self._latest = _Stretch(_Sums(result, self._waveform, self._gates_s), [])
