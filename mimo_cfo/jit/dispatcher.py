@@ -19,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 
-from mimo_cfo.jit import progress, units
+from mimo_cfo.jit import progress, scratch, units
 from mimo_cfo.jit.fingerprint import cache_key, referenced_values
 from mimo_cfo.jit.translate import OPTIONS, Draft, describe, translate, translate_entry
 
@@ -61,7 +61,8 @@ class Kernel:
         return self._dispatcher._numba_type_
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._dispatcher(*arguments, **keywords)
+        scratch.begin_call()
+        return scratch.copied_out(self._dispatcher(*arguments, **keywords))
 
 
 class _Dispatcher(CPUDispatcher):

@@ -50,9 +50,9 @@ def build(job: Job) -> MachineCode:
         library.add_llvm_module(llvm.parse_assembly(text))
     for bitcode in job.linked:
         library._final_module.link_in(llvm.parse_bitcode(bitcode))
-    library._optimize_final_module()
     module = library._final_module
     _hide_private_names(module, job.symbol)
+    library._optimize_final_module()
     module.verify()
     inline_bitcode = None
     if str(module.get_function(job.symbol)).count("\n") <= _LONGEST_INLINED_LINES:
@@ -64,10 +64,12 @@ def build(job: Job) -> MachineCode:
 
 
 def _hide_private_names(module: llvm.ModuleRef, symbol: str) -> None:
-    """Numba numbers its routines anew in each process, so their names must not meet on loading."""
+    """Numba numbers its routines anew in each process, and `scratch` overrides some. So their names
+    must not meet on loading."""
     for value in (*module.functions, *module.global_variables):
-        is_numbered = value.name.startswith("_ZN") and symbol not in value.name
-        if is_numbered and not value.is_declaration:
+        is_numbas = value.name.startswith(("_ZN", "NRT_", "nrt_")) and symbol not in value.name
+        is_copy = value.linkage == llvm.Linkage.available_externally  # of a kernel, for inlining
+        if is_numbas and not (value.is_declaration or is_copy):
             value.linkage = "internal"
 
 

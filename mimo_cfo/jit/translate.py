@@ -9,7 +9,8 @@ from numba.core.environment import Environment
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from mimo_cfo.jit.borrowing import Compiler, can_borrow
+from mimo_cfo.jit import lane_code, scratch  # noqa: F401 (importing it registers the lanes)
+from mimo_cfo.jit.lowering import Compiler, holds_array
 
 OPTIONS = {
     "nopython": True,
@@ -30,14 +31,17 @@ class Draft(JITCodeLibrary):
         self.modules: list[str] = []
         self.callees: list[str] = []
         """The keys of the kernels that the code calls."""
+        self.own_routines: list[bytes] = []
+        """Bitcode that takes the place of some of Numba's."""
 
     def add_ir_module(self, ir_module: Any) -> None:
         self.modules.append(cgutils.normalize_ir_text(str(ir_module)))
 
-    def numba_routines(self) -> list[bytes]:
-        """Bitcode of the parts of Numba that the code calls, such as its `np.zeros`."""
+    def routines(self) -> list[bytes]:
+        """Bitcode of what the code calls besides kernels, such as Numba's `np.zeros`."""
         libraries = dict.fromkeys(self._linking_libraries)
-        return [library._get_module_for_linking().as_bitcode() for library in libraries]
+        of_numba = [library._get_module_for_linking().as_bitcode() for library in libraries]
+        return of_numba + self.own_routines
 
 
 def translate(function: FunctionType, signature: tuple[Any, ...], key: str) -> tuple[Draft, Any]:
@@ -46,6 +50,7 @@ def translate(function: FunctionType, signature: tuple[Any, ...], key: str) -> t
     cpu_target.options.parse_as_flags(flags, dict(OPTIONS))
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     draft = Draft(_symbol(key))
+    draft.own_routines.append(scratch.routines())
     contexts = (cpu_target.typing_context, cpu_target.target_context)
     result = Compiler(*contexts, draft, signature, None, flags, {}).compile_extra(function)
     # Numba's name for the function differs between processes, and cached callers need it fixed.
@@ -77,8 +82,8 @@ def translate_entry(descriptor: Any) -> tuple[Draft, list[Any]]:
     """The IR through which Python calls a kernel, and the Python objects that this IR needs."""
     context = cpu_target.target_context
     context.refresh()
-    # Without Numba's runtime, the entry makes no owner for the arrays that Python passes.
-    context = context.subtarget(enable_nrt=not can_borrow(descriptor.argtypes, descriptor.restype))
+    # Numba's runtime makes an owner for each array passed, and is needed only to return one.
+    context = context.subtarget(enable_nrt=holds_array(descriptor.restype))
     draft = Draft(descriptor.llvm_cpython_wrapper_name)
     environment = Environment({})
     with context.push_code_library(draft):

@@ -89,7 +89,7 @@ class Builder:
 
     def submit(self, key: str, draft: Draft, facts: Any) -> Unit:
         callees = [_units[name] for name in dict.fromkeys(draft.callees)]
-        job = Job(draft.symbol, draft.modules, draft.numba_routines())
+        job = Job(draft.symbol, draft.modules, draft.routines())
         pickled_facts = pickle.dumps(facts)
         code = self._thread.submit(self._build, key, job, callees, pickled_facts)
         _units[key] = Unit(key, draft.symbol, callees, pickled_facts, code)

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from mimo_cfo.jit import dispatcher, machine_code, progress, units
+from mimo_cfo.jit import dispatcher, machine_code, progress, scratch, units
 from mimo_cfo.jit.kernel import kernel
 
 _chains = count(1)
@@ -50,14 +50,58 @@ def chain(length):
     return last
 
 
-def test_arrays_come_back_and_a_view_keeps_its_owner_alive_no_longer_than_itself():
+def test_arrays_come_back_as_copies_that_later_calls_leave_alone():
     values = np.arange(6.0)
     owner, (view, new) = weakref.ref(values), halves(values)
+    values[:] = 7
+    halves(values)
     del values
     assert (view.tolist(), new.tolist()) == ([0, 1, 2], [5, 5])
-    assert owner() is not None
-    del view
     assert owner() is None
+
+
+def test_a_kernel_that_returns_no_array_frees_its_own_and_not_those_of_its_caller():
+    @kernel
+    def last_of_many(value):
+        many = np.empty(scratch.STACK_BYTES // 64)
+        many[0] = many[-1] = value
+        return halves(many)[1][0]
+
+    @kernel
+    def repeat(count):
+        kept = np.zeros(count)
+        for i in range(count):
+            kept[i] = last_of_many(i)
+        return kept
+
+    assert repeat(100).tolist() == list(range(100))
+
+
+def test_arrays_begin_on_cache_lines_and_too_large_a_one_is_an_error():
+    @kernel
+    def misalignments(size):
+        return np.empty(size, np.uint8).ctypes.data & 63, np.empty(3).ctypes.data & 63
+
+    with pytest.raises(MemoryError):
+        misalignments(scratch.STACK_BYTES)
+    assert misalignments(5) == (0, 0)
+
+
+def test_each_thread_has_arrays_of_its_own():
+    @kernel
+    def spoilt(mark):
+        values, wrong = np.full(1000, mark), 0
+        for _ in range(20_000):
+            wrong += total(np.full(1000, mark)) + total(values) != 2000 * mark
+        return wrong
+
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(spoilt, [1.0, 2.0, 3.0])) == [0, 0, 0]
+
+
+def test_a_list_is_refused():
+    with pytest.raises(Exception, match="can make arrays and tuples, but no"):
+        kernel(lambda x: len([x, x]))(1)
 
 
 def test_each_type_gets_its_own_code_and_no_reference_is_leaked():
