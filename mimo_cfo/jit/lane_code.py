@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.core.datamodel import models, register_default
-from numba.core.imputils import lower_builtin, lower_getattr_generic
+from numba.core.imputils import RefType, iternext_impl, lower_builtin, lower_getattr_generic
+from numba.core.registry import cpu_target
 from numba.core.typing import templates
 
 from mimo_cfo.jit import lanes
@@ -35,8 +36,13 @@ class LanesType(types.Type):
 
 _REAL, _COMPLEX = LanesType(False), LanesType(True)
 _ROWS = {(types.float32, 1): _REAL, (types.complex64, 1): _COMPLEX, (types.float32, 2): _COMPLEX}
+_SPAN = types.UniTuple(types.intp, 2)
 _NUMBERS = types.Float, types.Complex
-_OPERANDS = [(LanesType, LanesType), *product([LanesType], _NUMBERS), *product(_NUMBERS, [LanesType])]
+_OPERANDS = [
+    (LanesType, LanesType),
+    *product([LanesType], _NUMBERS),
+    *product(_NUMBERS, [LanesType]),
+]
 
 
 @register_default(LanesType)
@@ -65,7 +71,9 @@ class _Row(NamedTuple):
 
 
 def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """An array as a list of `_Row`s, an integer as it is, and any other number or lanes as `Parts`."""
+    """An array as a list of `_Row`s, a span as two integers, and a number or lanes as `Parts`."""
+    if kind == _SPAN:
+        return cgutils.unpack_tuple(builder, value)
     if isinstance(kind, LanesType):
         return [builder.extract_value(value, part) for part in range(kind.parts)]
     if isinstance(kind, types.Array):
@@ -74,8 +82,6 @@ def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         size = builder.extract_value(array.shape, kind.ndim - 1)
         starts = [floats, builder.gep(floats, [size])][: kind.ndim]
         return [_Row(start, size, _lanes_of(kind).parts) for start in starts]
-    if isinstance(kind, types.Integer):
-        return context.cast(builder, value, kind, types.intp)
     value = context.cast(builder, value, kind, _lanes_of(kind).dtype)
     numbers = cgutils.unpack_tuple(builder, value, 2) if _lanes_of(kind).parts == 2 else [value]
     return [_splat(builder, number, LANES) for number in numbers]
@@ -98,6 +104,7 @@ def _define(function: Any, returns: Callable[..., Any], write: Callable[..., Any
 
     class Template(templates.AbstractTemplate):
         def generic(self, kinds: tuple[Any, ...], _: Any) -> Any:
+            kinds = tuple(map(types.unliteral, kinds))
             result = returns(*kinds)
             return None if result is None else result(*kinds)
 
@@ -129,43 +136,55 @@ def _intrinsic(builder: Any, name: str, returns: Any, *values: Any, **options: A
     return builder.call(function, values, **options)
 
 
-def _access(builder: Any, row: _Row, k: Any, stored: Any = None) -> Any:
-    """Load or store a vector of the row's floats. Only at the row's end does that need a mask."""
-    count = row.step * LANES
-    vector, name = ir.VectorType(_FLOAT, count), f"v{count}f32.p0"
-    first = builder.gep(row.floats, [builder.mul(k, k.type(row.step))])
-    address, left = builder.bitcast(first, vector.as_pointer()), builder.sub(row.size, k)
-    loaded = cgutils.alloca_once(builder, vector)
-    with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), True) as (whole, cut):
+def _access(builder: Any, row: _Row, span: Any, stored: Any = None) -> Any:
+    """Load or store a row's values as one vector, in which a complex value is one element."""
+    first, end = span
+    element = ir.DoubleType() if row.step == 2 else _FLOAT
+    vector, floats = ir.VectorType(element, LANES), ir.VectorType(_FLOAT, row.step * LANES)
+    start = builder.gep(builder.bitcast(row.floats, element.as_pointer()), [first])
+    address, name = builder.bitcast(start, vector.as_pointer()), f"v{LANES}f{32 * row.step}.p0"
+    left, result = builder.sub(end, first), cgutils.alloca_once(builder, vector)
+    if config.BOUNDSCHECK:
+        _check_bounds(builder, row, first, end)
+    is_whole = builder.icmp_signed(">=", left, left.type(LANES))  # A mask costs more than a branch.
+    value = stored and builder.bitcast(stored, vector)
+    with builder.if_else(is_whole, likely=True) as (whole, cut):
         with whole:
-            if stored:
-                builder.store(stored, address, align=_ALIGNMENT)
+            if value:
+                builder.store(value, address, align=_ALIGNMENT)
             else:
-                builder.store(builder.load(address, align=_ALIGNMENT), loaded)
+                builder.store(builder.load(address, align=_ALIGNMENT), result)
         with cut:
-            limit = _splat(builder, builder.trunc(left, _INDEX), count)
-            inside = builder.icmp_signed("<", _indices(i // row.step for i in range(count)), limit)
+            limit = _splat(builder, builder.trunc(left, _INDEX), LANES)
+            inside = builder.icmp_signed("<", _indices(range(LANES)), limit)
             place = address, _INDEX(_ALIGNMENT), inside
-            if stored:
-                _intrinsic(builder, f"masked.store.{name}", ir.VoidType(), stored, *place)
+            if value:
+                _intrinsic(builder, f"masked.store.{name}", ir.VoidType(), value, *place)
             else:
                 part = _intrinsic(builder, f"masked.load.{name}", vector, *place, vector(None))
-                builder.store(part, loaded)
-    return builder.load(loaded)
+                builder.store(part, result)
+    return builder.bitcast(builder.load(result), floats)
 
 
-def _load(builder: Any, rows: list[_Row], k: Any) -> Parts:
-    vectors, step = [_access(builder, row, k) for row in rows], rows[0].step
+def _check_bounds(builder: Any, row: _Row, first: Any, end: Any) -> None:
+    is_before = builder.icmp_signed("<", first, first.type(0))
+    with builder.if_then(builder.or_(is_before, builder.icmp_signed(">", end, row.size))):
+        call_conv = cpu_target.target_context.call_conv
+        call_conv.return_user_exc(builder, IndexError, ("A span is out of bounds.",))
+
+
+def _load(builder: Any, rows: list[_Row], span: Any) -> Parts:
+    vectors, step = [_access(builder, row, span) for row in rows], rows[0].step
     orders = [_indices(range(part, step * LANES, step)) for part in range(step)]
     return [builder.shuffle_vector(floats, floats, order) for floats in vectors for order in orders]
 
 
-def _store(builder: Any, rows: list[_Row], k: Any, value: Parts) -> None:
+def _store(builder: Any, rows: list[_Row], span: Any, value: Parts) -> None:
     if len(rows) < len(value):
         order = _indices(lane + part for lane in range(LANES) for part in (0, LANES))
         value = [builder.shuffle_vector(*value, order)]
     for row, floats in zip(rows, value, strict=True):
-        _access(builder, row, k, floats)
+        _access(builder, row, span, floats)
 
 
 def _total(builder: Any, value: Parts) -> Parts:
@@ -211,15 +230,15 @@ def _tuple_of(count: int) -> Callable[[Any, Any], Any]:
     return lambda low, high: types.UniTuple(low, count) if low == high else None
 
 
-def _stored(row: Any, k: Any, value: Any) -> Any:
-    return types.none if value == _lanes_in(row) else None
+def _stored(row: Any, span: Any, value: Any) -> Any:
+    return types.none if (span, value) == (_SPAN, _lanes_in(row)) else None
 
 
 _SLIDES = [range(m, m + LANES) for m in range(LANES)]
 _HALVES = [range(first, 2 * LANES, 2) for first in range(2)]
 _ORDINALS = [_VECTOR([float(lane) for lane in range(LANES)])]
 
-_define(lanes.load, lambda row, k: _lanes_in(row), _load)
+_define(lanes.load, lambda row, span: _lanes_in(row) if span == _SPAN else None, _load)
 _define(lanes.store, _stored, _store)
 _define(lanes.spread, _lanes_of, lambda _, value: value)
 _define(lanes.counting, _lanes_of, lambda builder, first: _add(builder, first, _ORDINALS))
@@ -254,3 +273,38 @@ def _part(context: Any, builder: Any, kind: LanesType, value: Any, name: str) ->
 def _conjugate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     real, *imag = _unpacked(context, builder, signature.args[0], values[0])
     return _packed(builder, signature.return_type, [real, *map(builder.fneg, imag)])
+
+
+class _SpansType(types.SimpleIteratorType):
+    """What `spans` returns: the address of the next span."""
+
+    def __init__(self) -> None:
+        super().__init__("spans", _SPAN)
+
+
+@register_default(_SpansType)
+class _SpansModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _SpansType) -> None:
+        super().__init__(manager, kind, ir.ArrayType(cgutils.intp_t, 2).as_pointer())
+
+
+@templates.infer_global(lanes.spans)
+class _SpansTemplate(templates.ConcreteTemplate):
+    cases = (_SpansType()(types.intp),)
+
+
+@lower_builtin(lanes.spans, types.intp)
+def _begin_spans(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = cgutils.pack_array(builder, [cgutils.intp_t(0), values[0]])
+    return cgutils.alloca_once_value(builder, first)
+
+
+@lower_builtin("iternext", _SpansType)
+@iternext_impl(RefType.UNTRACKED)
+def _next_span(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    span = builder.load(values[0])
+    first, end = cgutils.unpack_tuple(builder, span)
+    result.set_valid(builder.icmp_signed("<", first, end))
+    result.yield_(span)
+    following = builder.add(first, first.type(LANES))
+    builder.store(builder.insert_value(span, following, 0), values[0])

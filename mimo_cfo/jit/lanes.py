@@ -3,13 +3,15 @@
 The compiler vectorises simple loops by itself. Lanes are for those that it cannot: where an inner
 loop runs over antennas, or several sums must stay in registers.
 
-    for k in range(0, row.size, LANES):
+    for k in spans(row.size):
         store(out, k, load(row, k) * gain)
 
 Lanes add, subtract and multiply with each other and with numbers, and divide by real ones. They
 have `real`, `imag` and `conjugate()`. Run as Python, they are NumPy vectors, and each function here
 does what its body says. `lane_code` has the machine code for each.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from numba.core.registry import cpu_target
@@ -19,24 +21,36 @@ LANES = 16 if "+avx512f" in _FEATURES else 8
 """One register of AVX-512 or AVX, or two of the 32 that ARM has."""
 
 Lanes = np.ndarray
+Span = tuple[int, int]
+"""The index of the first lane, and the end of the row in use. Lanes from that end on are idle."""
+WHOLE = 0, LANES
+"""The span of a row that holds just one set of lanes."""
 
 
-def load(row: np.ndarray, k: int) -> Lanes:
-    """A contiguous row's values from `k` on, which is not negative. Past its end they are 0.
+def spans(size: int) -> Iterator[Span]:
+    """Those that cover a row of this size."""
+    return ((first, size) for first in range(0, size, LANES))
 
-    A complex row may also be given as `(2, n)` real and imaginary parts, which load a little faster.
+
+def load(row: np.ndarray, span: Span) -> Lanes:
+    """A contiguous row's values in the span, and 0 in idle lanes.
+
+    A complex row may also be given as `(2, n)` real and imaginary parts, which load faster.
     """
-    part = row[..., k : k + LANES]
-    part = part[0] + 1j * part[1] if row.ndim == 2 else part
-    lanes = np.zeros(LANES, part.dtype)
-    lanes[: part.size] = part
-    return lanes
+    values = row[..., _indices(span)]
+    values = values[0] + 1j * values[1] if row.ndim == 2 else values
+    return np.concatenate([values, np.zeros(LANES - values.size, values.dtype)])
 
 
-def store(row: np.ndarray, k: int, lanes: Lanes) -> None:
-    """The reverse of `load`. What would lie past the end is left out."""
-    part = row[..., k : k + LANES]
-    part[:] = np.stack([lanes.real, lanes.imag])[:, : part.shape[1]] if row.ndim == 2 else lanes[: part.size]
+def store(row: np.ndarray, span: Span, lanes: Lanes) -> None:
+    """The reverse of `load`. Idle lanes are left out."""
+    indices = _indices(span)
+    values = lanes[: indices.size]
+    row[..., indices] = [values.real, values.imag] if row.ndim == 2 else values
+
+
+def _indices(span: Span) -> np.ndarray:
+    return np.arange(span[0], min(span[0] + LANES, span[1]))
 
 
 def spread(value: complex) -> Lanes:

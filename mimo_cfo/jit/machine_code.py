@@ -24,6 +24,8 @@ _PROCESS_BOUND = "numba.dynamic.globals"
 # Before a vectorised loop, LLVM tests that its arrays do not overlap. By default it makes one test
 # for all turns of an outer loop. Rows of one array fail that, and run an element at a time.
 llvm.set_option("", "-hoist-runtime-checks=false")
+# It would also unroll loops of unknown length. Ours run over a few antennas, and that slows them.
+llvm.set_option("", "-unroll-runtime=false")
 
 
 class Job(NamedTuple):

@@ -19,7 +19,7 @@ STACK_BYTES = 256 << 20
 _LINE_BYTES = 64  # every array begins on a cache line, which vector loads prefer
 _KEY_SYMBOL = "mimo_cfo_stack_key"
 FIND_STACK = "NRT_find_stack"
-"""The routine that gives the address of this thread's top, which that of the stack's end follows."""
+"""The routine that gives the address of two words: the top and the end of this thread's stack."""
 
 # These override Numba's routines of the same names. Numba finds an array's values through the
 # fourth word of its owner's record, so each array follows a line that holds that word.

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import LANES, counting, greater, load, slides, spread, store, total, unzip
+from mimo_cfo.jit.lanes import (
+    LANES,
+    WHOLE,
+    counting,
+    greater,
+    load,
+    slides,
+    spans,
+    spread,
+    store,
+    total,
+    unzip,
+)
 from tests.support.signals import noise
 
 SIZES = (1, LANES - 1, LANES, 3 * LANES + 5)
@@ -13,23 +25,23 @@ GUARD = 99
 
 def arithmetic(a, b, weights, out):
     summed, top = spread(0j), spread(0.0)
-    for k in range(0, out.size, LANES):
+    for k in spans(out.size):
         x, y, weight = load(a, k), load(b, k), load(weights, k)
-        value = (x * y.conjugate() - 2j * x + weight) * counting(float(k)) / (2.0 - weight)
+        value = (x * y.conjugate() - 2j * x + weight) * counting(float(k[0])) / (2.0 - weight)
         value *= 0.5 - 1j
         store(out, k, value)
         summed += value
         top = greater(x.real * y.imag, top)
-    store(weights, 0, top)
+    store(weights, (0, weights.size), top)
     return total(summed), total(top)
 
 
 def moves(row, m, out):
-    low, high = load(row, 0), load(row, LANES)
+    low, high = load(row, WHOLE), load(row, (LANES, row.size))
     even, odd = unzip(low, high)
-    store(out[0], 0, slides(low, high)[m])
-    store(out[1], 0, even)
-    store(out[2], 0, odd)
+    store(out[0], WHOLE, slides(low, high)[m])
+    store(out[1], WHOLE, even)
+    store(out[2], WHOLE, odd)
 
 
 def both_ways(function):
@@ -63,7 +75,7 @@ def test_slides_and_unzip_move_whole_values(run, dtype):
 
 
 def through_parts(row, parts, out):
-    for k in range(0, row.size, LANES):
+    for k in spans(row.size):
         store(parts, k, load(row, k))
         store(out, k, load(parts, k))
 
@@ -81,4 +93,4 @@ def test_a_complex_row_may_be_held_as_its_parts(run, size):
 @pytest.mark.parametrize("row", [np.zeros(LANES), np.zeros(2 * LANES, np.float32)[::2]])
 def test_a_row_of_another_type_or_with_gaps_is_refused(row):
     with pytest.raises(Exception, match="load"):
-        kernel(lambda row: total(load(row, 0)))(row)
+        kernel(lambda row: total(load(row, WHOLE)))(row)

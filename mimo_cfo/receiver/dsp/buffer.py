@@ -6,10 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import LANES, Lanes, load, spans, store, unzip
 from mimo_cfo.receiver.dsp.detect.skew import lag_reach
 from mimo_cfo.receiver.dsp.levels import LEVEL_SUMS, meter_samples
 from mimo_cfo.receiver.dsp.runtime.fftw import zeros_aligned
-from mimo_cfo.receiver.dsp.runtime.vectors import largest
+from mimo_cfo.receiver.dsp.runtime.vectors import copy, largest
 from mimo_cfo.transmitter.waveform import Waveform
 
 MARGIN_SYMBOLS = 2
@@ -109,26 +110,31 @@ def make_feed(samples: np.ndarray) -> Feed:
 
 
 @kernel
-def _copy(feed: Feed, offset: int, samples: np.ndarray, first: int, end: int) -> None:
-    flat = feed.flat[offset * feed.sample_step :]
-    if (samples.shape[0], feed.channel_step, feed.sample_step) == (2, 1, 2):
-        # Two interleaved channels, as in most files. The compiler vectorises this loop only with a
-        # constant step and both channels at once. Unsigned indices spare it the test for negatives.
-        one, two = samples[0, first:end], samples[1, first:end]
-        for n in range(one.size):
-            one[n], two[n] = flat[np.uintp(2 * n)], flat[np.uintp(2 * n + 1)]
-    else:
-        for rx in range(samples.shape[0]):
-            source, target = flat[rx * feed.channel_step :], samples[rx, first:end]
-            for n in range(target.size):
-                target[n] = source[np.uintp(feed.sample_step * n)]
+def _unzipped(flat: np.ndarray, first: int, end: int) -> tuple[Lanes, Lanes]:
+    return unzip(load(flat, (first, end)), load(flat, (first + LANES, end)))
 
 
 @kernel
-def _move(source: np.ndarray, target: np.ndarray) -> None:
-    """Copy to the start of `target`, which may overlap `source` from below."""
-    for n in range(source.size):
-        target[n] = source[n]
+def _copy(feed: Feed, offset: int, samples: np.ndarray, first: int, end: int) -> None:
+    """Two or four interleaved channels, as most files hold, have loops of their own."""
+    flat = feed.flat[offset * feed.sample_step :]
+    is_interleaved = (feed.channel_step, feed.sample_step) == (1, len(samples))
+    if is_interleaved and len(samples) == 2:
+        for n, count in spans(end - first):
+            pair = _unzipped(flat, 2 * n, 2 * count)
+            for rx in range(2):
+                store(samples[rx], (first + n, end), pair[rx])
+    elif is_interleaved and len(samples) == 4:
+        for n, count in spans(end - first):
+            low = _unzipped(flat, 4 * n, 4 * count)
+            high = _unzipped(flat, 4 * n + 2 * LANES, 4 * count)
+            for rx in range(4):
+                store(samples[rx], (first + n, end), unzip(low[rx % 2], high[rx % 2])[rx // 2])
+    else:
+        for rx in range(samples.shape[0]):
+            source, target = flat[rx * feed.channel_step :], samples[rx, first:end]
+            for n in range(target.size):  # An unsigned index spares the test for a negative one.
+                target[n] = source[np.uintp(feed.sample_step * n)]
 
 
 @kernel
@@ -151,7 +157,7 @@ def line_up(buffer: StreamBuffer, lags: np.ndarray, low: int, high: int) -> np.n
     if lags[largest(lags)] == 0:
         return buffer.samples
     for rx in range(lags.size):
-        _move(buffer.samples[rx, low + lags[rx] : high + lags[rx]], buffer.lined_up[rx, low:])
+        copy(buffer.samples[rx, low + lags[rx] : high + lags[rx]], buffer.lined_up[rx, low:])
     return buffer.lined_up
 
 
@@ -172,8 +178,9 @@ def _drop_searched(buffer: StreamBuffer, room: int) -> None:
     filled, spent = state["filled"], state["position"] - buffer.history
     if spent > _SPENT_RATIO * (filled - spent) or filled + room > buffer.invalid.size:
         for rx in range(samples.shape[0]):
-            _move(samples[rx, spent:filled], samples[rx])
-        _move(buffer.invalid[spent:filled], buffer.invalid)
+            copy(samples[rx, spent:filled], samples[rx])
+        for n in range(filled - spent if state["invalid_samples"] else 0):
+            buffer.invalid[n] = buffer.invalid[spent + n]
         state["origin"] += spent
         state["filled"] -= spent
         state["position"] -= spent

@@ -44,11 +44,18 @@ def frame_detail(
         FrameDetail,
         icfo_candidates=np.asarray(icfo_candidates(waveform.comb_spacing)),
         subcarriers=band,
-        sent=plan.payload.sent[:n_payload] * blank,
-        corrected=arrays.points[:n_payload] * blank,
-        uncorrected=uncorrected * blank,
+        sent=_joined(plan.payload.known[:n_payload], blank * plan.payload.to_points[:, None]),
+        corrected=_joined(arrays.points[:n_payload], blank),
+        uncorrected=_joined(uncorrected, blank),
         samples=finder.samples[:, low : start + waveform.frame_samples + margin].copy(),
         first_sample=int(measurement["start"]) - (start - low),
         rx_lags=lags.rx,
         tx_lags=lags.tx,
     )
+
+
+def _joined(parts: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """`(symbol, n_tx, band)` complex points from their parts, times `(n_tx, band)` factors."""
+    points = np.empty(parts[:, :, 0].shape, np.complex64)
+    points.real, points.imag = parts[:, :, 0] * factors, parts[:, :, 1] * factors
+    return points

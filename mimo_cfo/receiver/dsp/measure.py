@@ -24,7 +24,7 @@ from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMA
 from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
 from mimo_cfo.receiver.dsp.estimate.wander import Wander
 from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
-from mimo_cfo.receiver.dsp.runtime.vectors import energy, power, scale
+from mimo_cfo.receiver.dsp.runtime.vectors import copy, energy, power
 
 # A frame is corrected again, with what the last pass learnt, while the DC and the leakage between
 # subcarriers that are left exceed this share of the noise. It is 0.2 dB of EVM; less costs time.
@@ -119,8 +119,7 @@ def _measure_full_frame(
         arrays.carrier, arrays.channel, fit.link.noise, phases, slopes, clean, fit.mixer_cfo, out
     )
     if len(arrays.kept_channels):
-        kept = arrays.kept_channels[out["row"]].reshape(-1)
-        scale(arrays.channel.reshape(-1), np.complex64(1), kept)
+        copy(arrays.channel.reshape(-1), arrays.kept_channels[out["row"]].reshape(-1))
     if len(spectra) > 2:
         _score_payload(plan, arrays, fit, out)
     occupied = intact.size

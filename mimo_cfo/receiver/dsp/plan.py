@@ -79,9 +79,9 @@ class FrameArrays(NamedTuple):
     kept_channels: np.ndarray
     """`(row, n_rx, n_tx, band)` that for every frame of one call, or with no rows if unwanted."""
     weights: np.ndarray
-    """`(n_tx, n_rx, band)` the equaliser."""
+    """`(n_tx, n_rx, 2, band)` the equaliser's real and imaginary parts."""
     points: np.ndarray
-    """`(payload symbol, n_tx, band)` equalised points."""
+    """`(payload symbol, n_tx, 2, band)` those of the equalised points."""
     carrier: CarrierArrays
     """What the carrier's phase is measured against. This and the next outlast a frame."""
     forecast: Forecast
@@ -113,8 +113,8 @@ def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
         np.zeros((waveform.n_symbols, n_rx, waveform.fft_size), np.complex64),
         np.zeros((n_rx, n_tx, band), np.complex64),
         np.zeros((0, n_rx, n_tx, band), np.complex64),
-        np.zeros((n_tx, n_rx, band), np.complex64),
-        np.zeros_like(plan.payload.sent),
+        np.zeros((n_tx, n_rx, 2, band), np.float32),
+        np.zeros_like(plan.payload.known),
         make_carrier_arrays(waveform, (n_rx, n_tx, band), FRAMES_PER_CALL),
         make_forecast(n_rx),
     )

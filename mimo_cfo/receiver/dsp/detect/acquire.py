@@ -11,7 +11,7 @@ from mimo_cfo.receiver.dsp.detect.evidence import channel_evidence_nats
 from mimo_cfo.receiver.dsp.detect.locate import Burst
 from mimo_cfo.receiver.dsp.detect.offsets import Offsets, score_offsets
 from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
-from mimo_cfo.receiver.dsp.detect.reference import Match, match_reference
+from mimo_cfo.receiver.dsp.detect.reference import Match, confirm_reference, match_reference
 from mimo_cfo.receiver.dsp.detect.thresholds import BARE_NATS, TRAINING_NATS
 from mimo_cfo.receiver.dsp.estimate.acquisition import Acquisition
 from mimo_cfo.receiver.dsp.estimate.correct import window_spectra
@@ -58,11 +58,11 @@ def acquire(
 @kernel
 def acquire_due_frame(plan: DetectPlan, samples: np.ndarray, start: int, cfo: float) -> Found:
     """Confirm a full frame whose start and CFO were foreseen, by its reference symbol alone."""
-    offsets = Offsets(cfo, np.zeros(1, np.int64), np.zeros(1))
-    start, match = _time_on_reference(plan, samples, start, offsets, cfo, math.inf)
+    spectra, origin = _reference_spectra(plan, samples, start, cfo)
+    match = confirm_reference(plan.reference, spectra, cfo)
     if math.isnan(match.cfo):
         return no_frame(plan.training, NOTHING)
-    return _full_frame(plan.training, start, match, False)
+    return _full_frame(plan.training, origin + match.delay, match, False)
 
 
 @kernel
@@ -100,7 +100,9 @@ def _acquire_full_frame(
     training = plan.training
     if nats < TRAINING_NATS:
         return no_frame(training, NOTHING)
-    start, match = _time_on_reference(plan, samples, rough, offsets, expected_cfo, reach)
+    spectra, origin = _reference_spectra(plan, samples, rough, offsets.base)
+    match = match_reference(plan.reference, spectra, offsets, expected_cfo, reach)
+    start = origin + match.delay
     if math.isnan(match.cfo):
         return no_frame(training, TRAINING_ONLY if nats > BARE_NATS else NOTHING)
     if training.combs.size > _MOST_TX_TIMED_BY_PILOTS:
@@ -112,20 +114,15 @@ def _acquire_full_frame(
 
 
 @kernel
-def _time_on_reference(
-    plan: DetectPlan,
-    samples: np.ndarray,
-    rough: int,
-    offsets: Offsets,
-    expected_cfo: float,
-    reach: float,
-) -> tuple[int, Match]:
-    """The exact start of a frame that begins near `rough`, and its reference symbol's match."""
+def _reference_spectra(
+    plan: DetectPlan, samples: np.ndarray, rough: int, cfo: float
+) -> tuple[np.ndarray, int]:
+    """For a frame that begins near `rough`. Also its start, were its first path at delay 0."""
     prefix = plan.training.prefix
     window = rough + prefix // 2  # mid-prefix, which allows for an error either way
-    spectra = window_spectra(plan.training, samples, window + plan.symbol_samples, offsets.base)
-    match = match_reference(plan.reference, spectra, offsets, expected_cfo, reach)
-    return window + match.delay - prefix, match
+    return window_spectra(
+        plan.training, samples, window + plan.symbol_samples, cfo
+    ), window - prefix
 
 
 @kernel

@@ -23,7 +23,8 @@ _TIE_BREAK_NATS = 1e-4
 # Cells either side of the paths that count toward their power. They hold all but 0.1 dB of a path's
 # sidelobes, and the echoes too weak to show; more would only add noise.
 _SIDELOBE_CELLS = 8
-# A delay profile whose peak is this far above its mean needs no second opinion: noise reaches 10.
+# A delay profile whose peak is this far above its mean needs no second opinion. Noise reaches 10,
+# and a signal that is not the reference symbol passes 40 less than once in 10^13 tries.
 _CLEAR_PEAK = 40.0
 
 
@@ -63,15 +64,32 @@ def match_reference(
         i = largest(order)
         order[i], cfo = -math.inf, offsets.base + shifts[i]
         needed = reference_nats(near_count if abs(cfo) <= NEAR_CFO else shifts.size, plan.cells)
-        pilots = reference_pilots(plan, spectra, shifts[i])
-        if channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1]) > needed:
-            return _read_paths(plan, pilots, cfo)
+        if _evidence_nats(plan, spectra, shifts[i]) > needed:
+            return _read_paths(plan, spectra, shifts[i], cfo)[0]
     return Match(math.nan, 0, 0, 0.0)
 
 
 @kernel
-def _read_paths(plan: ReferencePlan, pilots: np.ndarray, cfo: float) -> Match:
-    """Timing and level from the `(n_rx, n_tx, cells)` channel at the pilots."""
+def confirm_reference(plan: ReferencePlan, spectra: np.ndarray, cfo: float) -> Match:
+    """The same for one likely offset, by which `spectra` is shifted. A clear peak settles it."""
+    match, is_clear = _read_paths(plan, spectra, 0, cfo)
+    if is_clear or _evidence_nats(plan, spectra, 0) > reference_nats(1, plan.cells):
+        return match
+    return Match(math.nan, 0, 0, 0.0)
+
+
+@kernel
+def _evidence_nats(plan: ReferencePlan, spectra: np.ndarray, shift: int) -> float:
+    pilots = reference_pilots(plan, spectra, shift)
+    return channel_evidence_nats(plan.inverse_fft, pilots, plan.unscramble.shape[1])
+
+
+@kernel
+def _read_paths(
+    plan: ReferencePlan, spectra: np.ndarray, shift: int, cfo: float
+) -> tuple[Match, bool]:
+    """Timing and level from the channel at the pilots, and whether its strongest path is clear."""
+    pilots = reference_pilots(plan, spectra, shift)
     n_rx, n_tx, _ = pilots.shape
     received = np.full(n_rx, TINY)  # stands in for the noise, which it can only exceed
     for rx in range(n_rx):
@@ -81,13 +99,16 @@ def _read_paths(plan: ReferencePlan, pilots: np.ndarray, cfo: float) -> Match:
             received[rx] += energy(link) / n_tx
     taps = to_taps(plan.inverse_fft, pilots)
     prefix_cells = round(plan.prefix / plan.cell_samples)
-    profile = _clearer_profile(plan, pilots, pooled_profile(taps, received))
+    profile = pooled_profile(taps, received)
+    is_clear = profile[largest(profile)] > _CLEAR_PEAK
+    if not is_clear:
+        profile = _clearer_profile(plan, pilots, profile)
     first, spread = path_span(profile, n_rx * n_tx, prefix_cells)
     # The profile is circular, and the window was placed for a delay of half the prefix.
     lowest = round(plan.prefix / 2 / plan.cell_samples) - plan.cells // 2
     delay = round((lowest + (first - lowest) % plan.cells) * plan.cell_samples)
     level = _path_power(taps, first, spread, n_tx * plan.cells * received.sum())
-    return Match(cfo, delay, round(spread * plan.cell_samples), level)
+    return Match(cfo, delay, round(spread * plan.cell_samples), level), is_clear
 
 
 @kernel
@@ -98,8 +119,6 @@ def _clearer_profile(plan: ReferencePlan, pilots: np.ndarray, profile: np.ndarra
     Both have a mean of 1.
     """
     peak = profile[largest(profile)]
-    if peak > _CLEAR_PEAK:
-        return profile
     received = np.full(pilots.shape[0], float(plan.unscramble.shape[1]))
     of_phases = pooled_profile(to_taps(plan.inverse_fft, phases_only(pilots)), received)
     return of_phases if of_phases[largest(of_phases)] > peak else profile

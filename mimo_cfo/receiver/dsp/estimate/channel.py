@@ -4,6 +4,9 @@ A tapered delay profile shows which delays hold the channel, a radio's filters i
 pilots are then smoothed by the Wiener filter for a channel spread evenly over that window. The
 filter is kept as its eigenvectors, which are real once the window is centred on delay 0, and
 unlike a truncated inverse FFT it is as good at the band's edges as in the middle.
+
+Each TX antenna has eigenvectors of its own, over its pilots. Across the whole band they are all
+sums of one set of shapes, each even or odd about the band's middle. So half a table serves for all.
 """
 
 import math
@@ -12,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import load, spans, spread, store, total
 from mimo_cfo.jit.tables import remembered
 from mimo_cfo.receiver.dsp.estimate.band_edges import (
     add_local_fit,
@@ -51,17 +55,20 @@ class ChannelPlan(NamedTuple):
     fft_size: int
     taper: np.ndarray
     widths: np.ndarray
-    """The delay windows on offer, in samples. Window `i` owns rows `rows[i]` to `rows[i + 1]`."""
-    rows: np.ndarray
-    eigenvalues: np.ndarray
-    """`(n_tx, row)`, for a channel of unit power. Each window's rows are padded with zeros to a
-    multiple of `_ROWS_AT_ONCE`."""
-    analysis: np.ndarray
-    """`(n_tx, row, K)` orthonormal over each antenna's pilots."""
-    synthesis: np.ndarray
-    """`(n_tx, row, band)` the same vectors at every subcarrier."""
+    """The delay windows on offer, in samples."""
     local_fits: np.ndarray
     """For `band_edges`."""
+    rows: np.ndarray
+    """Window `i` owns rows `rows[i]` to `rows[i + 1]` of the tables below."""
+    eigenvalues: np.ndarray
+    """`(n_tx, row)`, for a channel of unit power. Each window's rows are padded with zeros to a
+    multiple of twice `_ROWS_AT_ONCE`."""
+    analysis: np.ndarray
+    """`(n_tx, row, K)` orthonormal over each antenna's pilots."""
+    shapes: np.ndarray
+    """`(row, band / 2)` from the middle up. A window's first rows are even, and as many are odd."""
+    blends: np.ndarray
+    """`(n_tx, row, most rows)` how much of each of its window's shapes an eigenvector holds."""
 
 
 class ChannelFit(NamedTuple):
@@ -89,10 +96,8 @@ class _Window(NamedTuple):
     """`(n_rx,)` per pilot, from the floor of the delay profile."""
 
 
-def _window_basis(
-    width: int, fft_size: int, band: int, used: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues, analysis and synthesis vectors of one window, as `ChannelPlan` holds them.
+def _window_basis(width: int, fft_size: int, band: int, used: np.ndarray) -> list[np.ndarray]:
+    """Eigenvalues, analysis vectors, shapes and blends of one window, as `ChannelPlan` holds them.
 
     `used` is `(n_tx, K)`: whether each antenna's pilot is sent.
     """
@@ -100,16 +105,25 @@ def _window_basis(
     # Paths at Gauss-Legendre nodes stand in for the even spread. A pair at +d and -d is a cosine
     # and a sine across the band. This many nodes make the integral exact to rounding.
     nodes, weights = np.polynomial.legendre.leggauss(3 * width // 4 * 2 + 16)
-    angles = np.pi * np.outer(np.arange(count * n_tx), nodes[nodes > 0]) * width / fft_size
+    from_middle = np.arange(count * n_tx) - (band - 1) / 2
+    angles = np.pi * np.outer(from_middle, nodes[nodes > 0]) * width / fft_size
     paths = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(np.sqrt(weights[nodes > 0]), 2)
     seen = paths.reshape(count, n_tx, -1).swapaxes(0, 1) * used[..., None]
     values, vectors = np.linalg.eigh(seen.swapaxes(1, 2) @ seen)
     rank = int((values.min(axis=0) > _WEAKEST_EIGENVALUE * count).sum())
     values, vectors = values[:, : -rank - 1 : -1], vectors[..., : -rank - 1 : -1]
     vectors = (vectors / np.sqrt(values)[:, None]).swapaxes(1, 2)
-    spare = (0, -rank % _ROWS_AT_ONCE)
+    spare = (0, -rank % (2 * _ROWS_AT_ONCE))
     values, vectors = np.pad(values, ((0, 0), spare)), np.pad(vectors, ((0, 0), spare, (0, 0)))
-    return values, vectors @ seen.swapaxes(1, 2), vectors @ paths[:band].T
+    shapes, blends = [], []
+    for parts, weights in zip(
+        np.hsplit(paths[band // 2 : band], 2), np.dsplit(vectors, 2), strict=True
+    ):
+        left, sizes, right = np.linalg.svd(parts, full_matrices=False)
+        keep = np.eye(values.shape[1] // 2, sizes.size)
+        shapes.append(keep @ left.T)
+        blends.append(weights @ (keep @ (sizes[:, None] * right)).T)
+    return [values, vectors @ seen.swapaxes(1, 2), np.vstack(shapes), np.dstack(blends)]
 
 
 def _window_tables(
@@ -117,9 +131,11 @@ def _window_tables(
 ) -> list[np.ndarray]:
     """Where each window's rows begin, and then `_window_basis` for all of them together."""
     bases = [_window_basis(width, fft_size, band, used) for width in widths]
-    joined = [np.concatenate(part, axis=1) for part in zip(*bases, strict=True)]
-    rows = np.cumsum([0] + [basis[0].shape[1] for basis in bases])
-    return [rows, *(np.ascontiguousarray(table, np.float32) for table in joined)]
+    values, analysis, shapes, blends = zip(*bases, strict=True)
+    counts = [len(part) for part in shapes]
+    wide = [np.pad(part, ((0, 0), (0, 0), (0, max(counts) - part.shape[2]))) for part in blends]
+    joined = np.hstack(values), np.hstack(analysis), np.vstack(shapes), np.hstack(wide)
+    return [np.cumsum([0, *counts]), *(np.ascontiguousarray(table, np.float32) for table in joined)]
 
 
 def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
@@ -129,17 +145,13 @@ def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
     widths = [width for width in _WIDTHS if width <= widest and not waveform.bare] or [_WIDTHS[0]]
     pilots = 2 * reference.edge, reference.unscramble != 0
     tables = remembered(_window_tables, tuple(widths), waveform.fft_size, *pilots)
-    rows, values, analysis, synthesis = tables
     count = reference.unscramble.shape[1]
     return ChannelPlan(
         waveform.fft_size,
         np.hanning(count + 2)[1:-1].astype(np.complex64),
         np.array(widths),
-        rows,
-        values,
-        analysis,
-        synthesis,
         local_fits(waveform.n_tx),
+        *tables,
     )
 
 
@@ -311,7 +323,7 @@ def _wiener_filter(
         share = signal / (signal + noise)
         coefficients[r] *= np.float32(share)
         spent += share
-    _expand(plan.synthesis[tx, first:end], coefficients, smooth)
+    _synthesise(plan.blends[tx, first:end], plan.shapes[first:end], coefficients, smooth)
     return inside / (noise * window.rank), spent
 
 
@@ -321,15 +333,15 @@ def _take_residual(
 ) -> float:
     """Subtract the response from antenna `tx`'s pilots, and return the energy that is left."""
     count = (smooth.shape[1] - tx + n_tx - 1) // n_tx
-    total = np.float32(0)
+    squares = np.float32(0)
     for part in range(2):
         left, response = parts[part], smooth[part, tx:]
         for j in range(count):
             left[j] -= response[np.uintp(j * n_tx)]
         for j in range(count):
             left[j] = left[j] if power(unscramble[j]) else np.float32(0)  # DC carries no pilot.
-            total += left[j] * left[j]
-    return float(total)
+            squares += left[j] * left[j]
+    return float(squares)
 
 
 @kernel
@@ -371,24 +383,43 @@ def _drop_unheard(strengths: np.ndarray, rank: int, count: int, channel: np.ndar
 @kernel
 def _project(basis: np.ndarray, parts: np.ndarray, coefficients: np.ndarray) -> None:
     """coefficients = basis parts^T, for real `(rank, K)` and `(2, K)` real and imaginary parts."""
-    real, imag = parts[0], parts[1]
-    for r in range(coefficients.size):
-        x = y = np.float32(0)
-        for j in range(real.size):
-            x += basis[r, j] * real[j]
-            y += basis[r, j] * imag[j]
-        coefficients[r] = complex(x, y)
+    for r in range(0, coefficients.size, _ROWS_AT_ONCE):
+        a = b = c = d = spread(0j)
+        for j in spans(basis.shape[1]):
+            value = load(parts, j)
+            a, b = a + load(basis[r], j) * value, b + load(basis[r + 1], j) * value
+            c, d = c + load(basis[r + 2], j) * value, d + load(basis[r + 3], j) * value
+        coefficients[r], coefficients[r + 1] = total(a), total(b)
+        coefficients[r + 2], coefficients[r + 3] = total(c), total(d)
+
+
+@kernel
+def _synthesise(
+    blends: np.ndarray, shapes: np.ndarray, coefficients: np.ndarray, parts: np.ndarray
+) -> None:
+    """The way back, to `(2, band)` parts: even shapes plus odd, or below the middle less odd."""
+    count, edge = shapes.shape
+    blended, amounts = np.empty((2, count), np.float32), np.empty(count, np.complex64)
+    _expand(blends, coefficients, blended)
+    for r in spans(count):
+        store(amounts, r, load(blended, r))
+    even, odd = np.empty((2, edge), np.float32), np.empty((2, edge), np.float32)
+    _expand(shapes[: count // 2], amounts[: count // 2], even)
+    _expand(shapes[count // 2 :], amounts[count // 2 :], odd)
+    for part in range(2):
+        for k in range(edge):
+            parts[part, np.uintp(edge + k)] = even[part, k] + odd[part, k]
+        for k in range(edge):
+            parts[part, np.uintp(edge - 1 - k)] = even[part, k] - odd[part, k]
 
 
 @kernel
 def _expand(basis: np.ndarray, coefficients: np.ndarray, parts: np.ndarray) -> None:
-    """The way back, four rows of `basis` to a pass through memory."""
-    real, imag = parts[0], parts[1]
-    for k in range(real.size):
-        real[k] = imag[k] = 0
+    """parts = coefficients basis, four rows of `basis` to a pass through memory."""
+    for k in spans(parts.shape[1]):
+        store(parts, k, spread(0j))
     for r in range(0, coefficients.size, _ROWS_AT_ONCE):
         a, b, c, d = coefficients[r], coefficients[r + 1], coefficients[r + 2], coefficients[r + 3]
-        s, t, u, v = basis[r], basis[r + 1], basis[r + 2], basis[r + 3]
-        for k in range(real.size):
-            real[k] += a.real * s[k] + b.real * t[k] + c.real * u[k] + d.real * v[k]
-            imag[k] += a.imag * s[k] + b.imag * t[k] + c.imag * u[k] + d.imag * v[k]
+        for k in spans(parts.shape[1]):
+            so_far = load(parts, k) + a * load(basis[r], k) + b * load(basis[r + 1], k)
+            store(parts, k, so_far + c * load(basis[r + 2], k) + d * load(basis[r + 3], k))

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import LANES, Lanes, counting, load, slides, spans, spread, store
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, mean, mix, phasor, power, scale
+from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, lane_ramp, mean, phasor, power
 from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.frame import BAND_EDGE
 
@@ -55,24 +56,25 @@ def symbol_phasor(plan: TrainingPlan, cfo: float, symbol: int) -> complex:
 
 
 @kernel
-def _undo_stretch(padded: np.ndarray, clock: float, out: np.ndarray) -> None:
+def _undo_stretch(
+    padded: np.ndarray, clock: float, mixer: Lanes, stride: complex, out: np.ndarray
+) -> None:
     """Resample a window about its centre, to first order: x = y - clock (n - centre) y'.
 
-    `padded` holds y between two margins of `_REACH`. A symbol is periodic, so these are filled from
-    its other end. I and Q are treated alike, and the loop runs over both in turn.
+    `padded` holds the parts of y and room for `_REACH` more. A symbol is periodic, so its other end
+    stands in for what lies outside. `out` gets x times a `lane_ramp`.
     """
     size = out.size
-    for n in range(_REACH):
-        padded[n], padded[size + _REACH + n] = padded[size + n], padded[_REACH + n]
-    y, x = padded.view(np.float32), out.view(np.float32)
-    gain, centre = np.float32(clock), np.float32((size - 1) / 2)
-    for i in range(x.size):
-        here, slope = i + 2 * _REACH, np.float32(0)
+    store(padded, (size, size + _REACH), load(padded, (0, _REACH)))
+    before, lever = load(padded, (size - LANES, size)), clock * counting(-(size - 1) / 2)
+    for n, _ in spans(size):
+        here, slope = load(padded, (n, size)), spread(0j)
+        earlier = slides(before, here)  # Sliding some and loading others shares out the work.
         for m in range(1, _REACH + 1):
-            slope += _DIFFERENTIATOR[m - 1] * (
-                y[np.uintp(here + 2 * m)] - y[np.uintp(here - 2 * m)]
-            )
-        x[i] = y[np.uintp(here)] - gain * (np.float32(np.int32(i) >> 1) - centre) * slope
+            later = load(padded, (n + m, size + m))
+            slope = slope + _DIFFERENTIATOR[m - 1] * (later - earlier[LANES - m])
+        store(out, (n, size), (here - lever * slope) * mixer)
+        before, lever, mixer = here, lever + clock * LANES, mixer * stride
 
 
 @kernel
@@ -92,21 +94,23 @@ def symbol_spectra(
     between subcarriers is removed here, not its drift from symbol to symbol.
     """
     size = plan.fft_size
-    ramp, mixed = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    padded, spectrum = np.empty(size + 2 * _REACH, np.complex64), np.empty(size, np.complex64)
-    fill_ramp(ramp, complex(1 / math.sqrt(size)), -2 * math.pi * cfo / size)
+    padded, mixed = np.empty((2, size + LANES), np.float32), np.empty(size, np.complex64)
+    # The differentiator needs the band centred, so with it the move to `zero_bin` comes after.
+    down, scale = np.empty((2, size), np.float32), complex(1 / math.sqrt(size))
+    fill_ramp(down, scale, math.tau * (-cfo if clock else zero_bin - cfo) / size)
+    up, stride = lane_ramp(1 + 0j, math.tau * zero_bin / size)
     for symbol in range(spectra.shape[0]):
-        turn = np.complex64(symbol_phasor(plan, cfo, symbol))
+        turn = symbol_phasor(plan, cfo, symbol)
         for rx in range(spectra.shape[1]):
-            window = samples[rx, first + symbol * (size + plan.prefix) :]
+            window, level = samples[rx, first + symbol * (size + plan.prefix) :], dc[rx]
             if clock:
-                mix(window, dc[rx], ramp, padded[_REACH:-_REACH])
-                _undo_stretch(padded, clock, mixed)
+                for n in spans(size):
+                    store(padded, n, (load(window, n) - level) * load(down, n))
+                _undo_stretch(padded, clock, up * turn, stride, mixed)
             else:
-                mix(window, dc[rx], ramp, mixed)
-            run_fft(plan.fft, mixed, spectrum)
-            scale(spectrum, turn, spectra[symbol, rx, zero_bin:])
-            scale(spectrum[size - zero_bin :], turn, spectra[symbol, rx, :zero_bin])
+                for n in spans(size):
+                    store(mixed, n, (load(window, n) - level) * load(down, n) * turn)
+            run_fft(plan.fft, mixed, spectra[symbol, rx])
 
 
 @kernel

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import load, spans, spread, total
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_phasor
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import SymbolPlan
 from mimo_cfo.receiver.dsp.estimate.tracking import Track
@@ -37,7 +38,7 @@ def residual_dc(
     position = band // 2 - cfo
     low = max(0, round(position) - _DC_BINS)
     width = max(0, min(band, low + 2 * _DC_BINS + 1) - low)
-    signature, norm = np.empty(width, np.complex128), TINY
+    signature, norm = np.empty(width, np.complex64), TINY
     for i in range(width):
         angle = math.pi * (position - low - i) + 1e-9  # never quite 0, which would divide by it
         gain = math.sin(angle) / math.sin(angle / size) / math.sqrt(size)
@@ -51,12 +52,14 @@ def residual_dc(
             turn = phasor(track.phases_rad[s] + track.slopes_rad[s] * position)
             weight = symbol_phasor(training, cfo, s).conjugate() * (1 / (norm * used))
             for rx in range(n_rx):
-                total = 0j
-                for i in range(width):
-                    k, predicted = low + i, 0j
+                match = spread(0j)
+                for i, _ in spans(width):
+                    k, predicted = (low + i, low + width), spread(0j)
                     for tx in range(n_tx):
-                        sent = complex(plan.known[s, tx, 0, k], plan.known[s, tx, 1, k])
-                        predicted += channel[rx, tx, k] * sent
-                    total += signature[i] * (spectra[s, rx, k] - predicted * turn)
-                dc[rx] += weight * total
+                        predicted = predicted + load(channel[rx, tx], k) * load(
+                            plan.known[s, tx], k
+                        )
+                    left = load(spectra[s, rx], k) - predicted * turn
+                    match = match + load(signature, (i, width)) * left
+                dc[rx] += weight * total(match)
     return dc

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import counting, load, spans, spread, store
 from mimo_cfo.receiver.dsp.estimate.delay_profile import pooled_profile, to_taps
 from mimo_cfo.receiver.dsp.estimate.significance import TAP_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.training_taps import (
     TrainingPlan,
     blank_spurs,
-    comb_pilots,
     noise_between_combs,
 )
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
@@ -50,24 +50,49 @@ class TrainingFit(NamedTuple):
 
 
 @kernel
-def _moment_spectra(
+def _moment_pilots(
     plan: TrainingPlan, samples: np.ndarray, first: int, dc: np.ndarray, cfo: float
-) -> np.ndarray:
-    """`(3 n_rx, N)` transforms of y, t y and t^2 y, with t in radians per subcarrier."""
-    n_rx, size = samples.shape[0], plan.fft_size
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `(n_rx, N)` transform of y, and the `(3 n_rx, n_tx, P)` pilots of y, t y and t^2 y.
+
+    A comb's bins are the transform of the sum of the Q periods, once the comb is shifted to bin 0.
+    """
+    n_rx, size, (n_tx, period) = samples.shape[0], plan.fft_size, plan.matched.shape
     ramp, mixed = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    spectra = np.empty((3 * n_rx, size), np.complex64)
+    spectra, folded = np.empty((n_rx, size), np.complex64), np.empty((3, period), np.complex64)
+    pilots = np.empty((3 * n_rx, n_tx, period), np.complex64)
     fill_ramp(ramp, complex(1 / math.sqrt(size)), -2 * math.pi * cfo / size)
-    step, centre = np.float32(2 * math.pi / size), np.float32((size - 1) / 2)
     for rx in range(n_rx):
         mix(samples[rx, first : first + size], dc[rx], ramp, mixed)
         run_fft(plan.fft, mixed, spectra[rx])
-        for moment in range(1, 3):
-            for n in range(size):
-                t = (np.float32(np.int32(n)) - centre) * step
-                mixed[n] = complex(mixed[n].real * t, mixed[n].imag * t)
-            run_fft(plan.fft, mixed, spectra[moment * n_rx + rx])
-    return spectra
+        for tx in range(n_tx):
+            _fold_moments(mixed, plan.comb_mixers[tx], folded)
+            for moment in range(3):
+                link = pilots[moment * n_rx + rx, tx]
+                run_fft(plan.period_fft, folded[moment], link)
+                for p in spans(period):
+                    store(link, p, load(link, p) * load(plan.matched[tx], p))
+    return spectra, pilots
+
+
+@kernel
+def _fold_moments(samples: np.ndarray, mixer: np.ndarray, folded: np.ndarray) -> None:
+    """Fill `(3, P)` with the sums over the periods of y, t y and t^2 y, for y = samples mixer.
+
+    Time t is in radians per subcarrier, from the window's middle.
+    """
+    period = folded.shape[1]
+    step = math.tau / samples.size
+    for p in spans(period):
+        plain = once = twice = spread(0j)
+        t = step * counting(p[0] - (samples.size - 1) / 2)
+        for first in range(0, samples.size, period):
+            n = first + p[0], first + period
+            y = load(samples, n) * load(mixer, n)
+            plain, once, twice, t = plain + y, once + t * y, twice + t * t * y, t + step * period
+        store(folded[0], p, plain)
+        store(folded[1], p, once)
+        store(folded[2], p, twice)
 
 
 @kernel
@@ -81,7 +106,8 @@ def fit_training(
     """
     steps = 0
     while True:
-        fit = _newton_step(plan, _moment_spectra(plan, samples, first, dc, cfo), cfo)
+        spectra, pilots = _moment_pilots(plan, samples, first, dc, cfo)
+        fit = _newton_step(plan, spectra, pilots, cfo)
         step, steps = fit.cfo - cfo, steps + 1
         settled = abs(step) < _LAST_STEP
         for rx in range(dc.size):
@@ -92,14 +118,15 @@ def fit_training(
 
 
 @kernel
-def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> TrainingFit:
-    """One step from `cfo`, at which the `_moment_spectra` were taken.
+def _newton_step(
+    plan: TrainingPlan, spectra: np.ndarray, pilots: np.ndarray, cfo: float
+) -> TrainingFit:
+    """One step from `cfo`, at which the `_moment_pilots` were taken.
 
     With h, h1 and h2 the taps of y, t y and t^2 y, and w each tap's weight, half the likelihood's
     slope is sum(w Im(h* h1)), and half its curvature is -sum(w (Re(h* h2) - |h1|^2)).
     """
-    n_rx, (n_tx, period) = len(spectra) // 3, plan.matched.shape
-    pilots = comb_pilots(plan, spectra, 0)
+    n_rx, (n_tx, period) = len(spectra), plan.matched.shape
     blank_spurs(pilots, n_rx)
     taps = to_taps(plan.inverse_period_fft, pilots)
     signal, noise = np.empty(n_rx), np.empty(n_rx)
@@ -133,7 +160,7 @@ def _newton_step(plan: TrainingPlan, spectra: np.ndarray, cfo: float) -> Trainin
         variance,
         taps[:n_rx],
         cfo,
-        spectra[:n_rx],
+        spectra,
         profile,
         signal,
         noise,

@@ -7,8 +7,6 @@ Symbol s reaches antenna rx, on subcarrier k counted from the band's middle, as
 X is known and H is the channel estimate. On a healthy link every gain g is the same phasor, which
 turns with the CFO, and the slope grows with the clock error. A gain of its own for each link, and
 a noise level for each symbol, show the rest: separate carriers, motion, bursts and lost samples.
-
-The long loops keep real and imaginary parts in rows of their own, which vectorises best.
 """
 
 import math
@@ -17,7 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor, power, times
+from mimo_cfo.jit.lanes import LANES, WHOLE, counting, load, spans, spread, store, total
+from mimo_cfo.receiver.dsp.estimate.known import known_parts
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, fill_ramp, phasor, power
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -40,7 +40,7 @@ _MOST_STEPS = 6
 
 class SymbolPlan(NamedTuple):
     known: np.ndarray
-    """`(symbol, n_tx, 2, band)` real and imaginary parts of X."""
+    """X, from `known_parts`."""
     powers: np.ndarray
     """`(symbol, n_tx)` mean of |X|^2 over the band."""
     centres: np.ndarray
@@ -81,19 +81,6 @@ class SymbolFits(NamedTuple):
     """`(symbol, n_rx)`. Either part of a tilt has the variance noise / (2 lever)."""
 
 
-class _Scratch(NamedTuple):
-    """Room for the symbol in hand."""
-
-    ramp: np.ndarray
-    """`(band,)` what takes its predicted slope out."""
-    others: np.ndarray
-    """`(2, band)` parts of the sum of g U over all links but the first two."""
-    errors: np.ndarray
-    """`(band,)` E."""
-    matches: np.ndarray
-    """`(n_tx,)` sum(U* E)."""
-
-
 def symbol_plan(waveform: Waveform) -> SymbolPlan:
     band, size = band_subcarriers(waveform), waveform.fft_size
     sent = frame_spectra(waveform)[..., band]
@@ -101,7 +88,7 @@ def symbol_plan(waveform: Waveform) -> SymbolPlan:
     envelopes = np.roll(np.abs(np.fft.ifft(sent, size)) ** 2, waveform.prefix // 2, axis=2)
     times = (np.arange(size) - (size - 1) / 2) / waveform.symbol_samples
     return SymbolPlan(
-        np.ascontiguousarray(np.stack([sent.real, sent.imag], axis=2), np.float32),
+        known_parts(waveform),
         np.mean(np.abs(sent) ** 2, axis=2),
         envelopes @ times / envelopes.sum(axis=2),
         2 * math.pi * waveform.symbol_samples / waveform.fft_size,
@@ -119,7 +106,7 @@ def fit_symbols(
     slope is predicted from the earlier ones' by recursive least squares, starting from `clock`.
     """
     count, (n_rx, n_tx, band) = len(spectra), channel.shape
-    parts = np.empty((n_rx, n_tx, 2, band), np.float32)
+    parts, ramp = np.empty((n_rx, n_tx, 2, band), np.float32), np.empty((2, band), np.float32)
     fits = SymbolFits(
         _split_links(channel, noise, parts),
         np.zeros((count, n_rx, n_tx), np.complex128),
@@ -130,24 +117,18 @@ def fit_symbols(
         np.zeros((count, n_rx), np.complex128),
         np.zeros((count, n_rx)),
     )
-    scratch = _Scratch(
-        np.empty(band, np.complex64),
-        np.zeros((2, band), np.float32),
-        np.empty(band, np.complex64),
-        np.empty(n_tx, np.complex128),
-    )
     drift, certainty = clock * plan.symbol_rad, 1 / (_CLOCK_PRIOR * plan.symbol_rad) ** 2
     for turn in range(count):
         s = REFERENCE - turn if turn <= REFERENCE else turn
         elapsed = s - REFERENCE
         fits.ramps_rad[s] = slope = drift * elapsed
-        fill_ramp(scratch.ramp, phasor(slope * (band // 2)), -slope)
+        fill_ramp(ramp, phasor(slope * (band // 2)), -slope)
         pull = 0.0
         for rx in range(n_rx):
             for tx in range(n_tx):
                 fits.energies[s, rx, tx] = fits.links.energies[rx, tx] * plan.powers[s, tx]
                 fits.gains[s, rx, tx] = fits.gains[max(s - 1, REFERENCE), rx, tx] if turn else 1
-            _fit_symbol(plan.known[s], parts[rx], spectra[s, rx], scratch, fits, s, rx)
+            _fit_symbol(plan.known[s], parts[rx], spectra[s, rx], ramp, fits, s, rx)
             weight = 2 * fits.levers[s, rx] / max(fits.noise[s, rx], noise[rx])
             certainty += weight * elapsed**2
             pull += weight * elapsed * fits.tilts[s, rx].imag
@@ -162,17 +143,16 @@ def _split_links(channel: np.ndarray, noise: np.ndarray, parts: np.ndarray) -> L
     links = Links(np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)), np.zeros((n_rx, n_tx)))
     for rx in range(n_rx):
         for tx in range(n_tx):
-            response, real, imag = channel[rx, tx], parts[rx, tx, 0], parts[rx, tx, 1]
-            total = moment = second = np.float32(0)
-            for k in range(band):
-                value, lever = response[k], np.float32(np.int32(k - band // 2))
-                real[k], imag[k] = value.real, value.imag
-                total += power(value)
-                moment += power(value) * lever
-                second += power(value) * lever * lever
-            if total > _LIVE_LINK * n_tx * noise[rx]:
-                links.energies[rx, tx], links.centroids[rx, tx] = total, moment / total
-                links.spreads[rx, tx] = max(second / total - links.centroids[rx, tx] ** 2, 1.0)
+            zeroth = first = squared = spread(0.0)
+            for k in spans(band):
+                value, lever = load(channel[rx, tx], k), counting(float(k[0] - band // 2))
+                store(parts[rx, tx], k, value)
+                zeroth, first = zeroth + power(value), first + power(value) * lever
+                squared = squared + power(value) * lever * lever
+            whole, moment, second = total(zeroth), total(first), total(squared)
+            if whole > _LIVE_LINK * n_tx * noise[rx]:
+                links.energies[rx, tx], links.centroids[rx, tx] = whole, moment / whole
+                links.spreads[rx, tx] = max(second / whole - links.centroids[rx, tx] ** 2, 1.0)
     return links
 
 
@@ -181,7 +161,7 @@ def _fit_symbol(
     known: np.ndarray,
     response: np.ndarray,
     received: np.ndarray,
-    scratch: _Scratch,
+    ramp: np.ndarray,
     fits: SymbolFits,
     s: int,
     rx: int,
@@ -189,16 +169,19 @@ def _fit_symbol(
     """Least squares for one symbol on one antenna, by Jacobi's iteration.
 
     With U = H X and the error E = Y - sum of g U, a step adds sum(U* E) / sum |U|^2 to each g.
-    `known` and `response` are `(n_tx, 2, band)` parts of X and H, and `received` is Y.
+    `known` and `response` are `(n_tx, 2, band)` parts of X and H. Y is `received` times `ramp`.
     """
     gains, energies, links = fits.gains[s, rx], fits.energies[s, rx], fits.links
     n_tx, _, band = known.shape
+    live_gains, matches = np.empty(n_tx, np.complex64), np.empty(n_tx, np.complex128)
     for _ in range(_MOST_STEPS):
-        error, tilt = _match_links(known, response, received, gains, energies, scratch)
+        for tx in range(n_tx):
+            live_gains[tx] = gains[tx] if energies[tx] else 0j
+        error, tilt = _match_links(known, response, received, ramp, live_gains, matches)
         explained = predicted = lever = 0.0
         for tx in range(n_tx):
             if energies[tx]:
-                gain, match = gains[tx], scratch.matches[tx]
+                gain, match = gains[tx], matches[tx]
                 gains[tx] += match * (1 / energies[tx])
                 explained += (match.real**2 + match.imag**2) / energies[tx]
                 arrived = (gain.real**2 + gain.imag**2) * energies[tx]
@@ -219,60 +202,36 @@ def _match_links(
     known: np.ndarray,
     response: np.ndarray,
     received: np.ndarray,
+    ramp: np.ndarray,
     gains: np.ndarray,
-    energies: np.ndarray,
-    scratch: _Scratch,
+    matches: np.ndarray,
 ) -> tuple[float, complex]:
     """Fill in each link's sum(U* E). Returns sum |E|^2 and sum(k P* E), where P = sum of g U.
 
-    One pass over the band does all of that for the first two links. Any others take a pass before
-    it, to be added to P, and one after.
+    The first two links stay in the processor's registers, and any others in `arrivals` and `sums`.
     """
-    (n_tx, _, band), ramp, others, errors = (
-        known.shape,
-        scratch.ramp,
-        scratch.others,
-        scratch.errors,
-    )
-    if n_tx > 2:
-        for k in range(band):
-            others[0, k] = others[1, k] = 0
-    for tx in range(2, n_tx):
-        gain = np.complex64(gains[tx])
-        for k in range(band if energies[tx] else 0):
-            total = _at(others, k) + gain * _arrival(known, response, tx, k)
-            others[0, k], others[1, k] = total.real, total.imag
-
+    n_tx, _, band = response.shape
+    arrivals, sums = np.empty((n_tx, 2, LANES), np.float32), np.zeros((n_tx, 2, LANES), np.float32)
     second = min(1, n_tx - 1)  # A lone link is its own second, with no gain.
-    gain_0 = np.complex64(gains[0] if energies[0] else 0j)
-    gain_1 = np.complex64(gains[second] if second and energies[second] else 0j)
-    error_energy, tilt = np.float32(0), np.complex64(0)
-    match_0 = match_1 = np.complex64(0)
-    for k in range(band):
-        u_0, u_1 = _arrival(known, response, 0, k), _arrival(known, response, second, k)
-        predicted = _at(others, k) + gain_0 * u_0 + gain_1 * u_1
-        error = received[k] * ramp[k] - predicted
-        errors[k] = error
-        error_energy += power(error)
-        tilt += times(predicted.conjugate() * error, np.float32(np.int32(k - band // 2)))
-        match_0 += u_0.conjugate() * error
-        match_1 += u_1.conjugate() * error
-    scratch.matches[0], scratch.matches[second] = match_0, match_1
-
+    gain_0, gain_1 = gains[0], gains[second] * np.float32(second)
+    sum_0 = sum_1 = tilt = spread(0j)
+    error_energy, lever = spread(0.0), counting(-float(band // 2))
+    for k in spans(band):
+        u_0 = load(known[0], k) * load(response[0], k)
+        u_1 = load(known[second], k) * load(response[second], k)
+        predicted = gain_0 * u_0 + gain_1 * u_1
+        for tx in range(2, n_tx):
+            u = load(known[tx], k) * load(response[tx], k)
+            store(arrivals[tx], WHOLE, u)
+            predicted = predicted + gains[tx] * u
+        error = load(received, k) * load(ramp, k) - predicted
+        sum_0, sum_1 = sum_0 + u_0.conjugate() * error, sum_1 + u_1.conjugate() * error
+        for tx in range(2, n_tx):
+            u = load(arrivals[tx], WHOLE)
+            store(sums[tx], WHOLE, load(sums[tx], WHOLE) + u.conjugate() * error)
+        error_energy = error_energy + power(error)
+        tilt, lever = tilt + lever * (predicted.conjugate() * error), lever + float(LANES)
+    matches[0], matches[second] = total(sum_0), total(sum_1)
     for tx in range(2, n_tx):
-        match = np.complex64(0)
-        for k in range(band if energies[tx] else 0):
-            match += _arrival(known, response, tx, k).conjugate() * errors[k]
-        scratch.matches[tx] = match
-    return float(error_energy), complex(tilt)
-
-
-@kernel
-def _at(parts: np.ndarray, k: int) -> np.complex64:
-    return np.complex64(complex(parts[0, np.uintp(k)], parts[1, np.uintp(k)]))
-
-
-@kernel
-def _arrival(known: np.ndarray, response: np.ndarray, tx: int, k: int) -> np.complex64:
-    """U = H X of one link on one subcarrier."""
-    return _at(known[np.uintp(tx)], k) * _at(response[np.uintp(tx)], k)
+        matches[tx] = total(load(sums[tx], WHOLE))
+    return float(total(error_energy)), complex(total(tilt))

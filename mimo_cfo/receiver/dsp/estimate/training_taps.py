@@ -12,6 +12,7 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, FORWARD, plan_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, power
+from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.training import training_pilots
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -32,6 +33,8 @@ class TrainingPlan(NamedTuple):
     prefix: int
     comb_spacing: int
     combs: np.ndarray
+    comb_mixers: np.ndarray
+    """`(n_tx, N)` what shifts each comb down to bin 0."""
     matched: np.ndarray
     """`(n_tx, P)` conjugate pilots, scaled so that the way to taps is unitary."""
     chirped: bool
@@ -67,6 +70,7 @@ def training_plan(waveform: Waveform) -> TrainingPlan:
         waveform.prefix,
         waveform.comb_spacing,
         np.array(waveform.combs),
+        turn_phasors(-np.outer(waveform.combs, np.arange(size)) / size).astype(np.complex64),
         (pilots.conj() / np.abs(pilots) / math.sqrt(period)).astype(np.complex64),
         waveform.training != "rs",
         float(lowest),

@@ -1,34 +1,30 @@
 """Loops over complex64 vectors, each simple enough for the compiler to vectorise."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, load, spans, store
 
 TINY = 1e-30
 """Keeps a division by the power of silence finite."""
-
-# `fill_ramp` computes this many values one by one. That fills two of the widest vector registers,
-# and copying shorter runs would be no faster.
-_RAMP_SEED = 16
+_SMALL_RAD = 0.004  # Most angles are below it, where a short series errs by less than 10^-14.
 
 
 @kernel
-def power(value: np.complex64) -> np.float32:
-    """|value|^2."""
+def power(value: Any) -> Any:
+    """|value|^2, of a number or of lanes."""
     return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def times(value: np.complex64, factor: np.float32) -> np.complex64:
-    """Numba's own product would make `factor` complex first, and take twice the work."""
-    return np.complex64(complex(value.real * factor, value.imag * factor))
 
 
 @kernel
 def phasor(angle_rad: float) -> complex:
     """exp(j angle)."""
+    if abs(angle_rad) < _SMALL_RAD:
+        square = angle_rad * angle_rad
+        return complex(1 - square / 2 * (1 - square / 12), angle_rad * (1 - square / 6))
     return complex(math.cos(angle_rad), math.sin(angle_rad))
 
 
@@ -50,27 +46,35 @@ def mean(values: np.ndarray) -> np.complex64:
 
 
 @kernel
-def scale(values: np.ndarray, factor: np.complex64, out: np.ndarray) -> None:
-    """out = factor values, over the length of `out`."""
-    for n in range(out.size):
-        out[n] = values[n] * factor
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """To the start of `target`, which may overlap `source` from below."""
+    for n in spans(source.size):
+        store(target, n, load(source, n))
+
+
+@kernel
+def lane_ramp(first: complex, step_rad: float) -> tuple[Lanes, complex]:
+    """first exp(j step n) in the first lanes, and the factor that moves it on to the next ones."""
+    values, turn, stride = np.empty((2, LANES), np.float32), phasor(step_rad), complex(1)
+    for n in range(LANES):
+        value = first * stride
+        values[0, n], values[1, n] = value.real, value.imag
+        stride *= turn
+    return load(values, WHOLE), stride
 
 
 @kernel
 def fill_ramp(out: np.ndarray, first: complex, step_rad: float) -> None:
-    """out[n] = first exp(j step n).
+    """out[n] = first exp(j step n), in a complex row or its `(2, n)` parts.
 
     Each pass doubles the filled part with a turned copy of it. That needs no sine per sample, and
     rounding grows only with log n.
     """
-    turn = phasor(step_rad)
-    filled = min(_RAMP_SEED, out.size)
-    stride = complex(1)
-    for n in range(filled):
-        out[n] = first * stride
-        stride *= turn
-    while filled < out.size:
-        scale(out, np.complex64(stride), out[filled : 2 * filled])
+    (seed, stride), filled, size = lane_ramp(first, step_rad), LANES, out.shape[-1]
+    store(out, (0, size), seed)
+    while filled < size:
+        for n, end in spans(min(filled, size - filled)):
+            store(out, (filled + n, filled + end), load(out, (n, end)) * stride)
         stride *= stride
         filled *= 2
 
@@ -87,25 +91,6 @@ def add_product(a: np.ndarray, b: np.ndarray, total: np.ndarray) -> None:
     """total += a b, element by element."""
     for n in range(total.size):
         total[n] += a[n] * b[n]
-
-
-@kernel
-def combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out[k] = sum over i of weights[i, k] rows[i, k].
-
-    Rows are added two at a time, which halves the passes over `out`.
-    """
-    count = weights.shape[0]
-    if count % 2:
-        for k in range(out.size):
-            out[k] = weights[0, k] * rows[0, k]
-    else:
-        for k in range(out.size):
-            out[k] = weights[0, k] * rows[0, k] + weights[1, k] * rows[1, k]
-    for i in range(2 - count % 2, count, 2):
-        a, b, x, y = weights[i], weights[i + 1], rows[i], rows[i + 1]
-        for k in range(out.size):
-            out[k] += a[k] * x[k] + b[k] * y[k]
 
 
 @kernel

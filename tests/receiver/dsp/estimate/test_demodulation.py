@@ -6,7 +6,7 @@ import pytest
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights, payload_plan
 from mimo_cfo.receiver.dsp.receiver import Receiver
-from mimo_cfo.transmitter.frame import axis_levels
+from mimo_cfo.transmitter.frame import axis_levels, payload_amplitudes, payload_points
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import evm_floor_db, qpsk_loss_db
 from tests.support.signals import RATE_HZ, cable, noise, paper_channel, scatter
@@ -55,9 +55,10 @@ def test_detail_shows_the_constellation_before_and_after_correction():
 def test_equaliser_is_unbiased_mmse(n_rx, n_tx, payload):
     rng, plan = np.random.default_rng(5), payload_plan(Waveform(n_tx=n_tx, payload=payload))
     channel, noises = noise(rng, (n_rx, n_tx, 896)), rng.uniform(0.01, 0.1, n_rx)
-    weights = np.empty((n_tx, n_rx, 896), np.complex64)
+    parts = np.empty((n_tx, n_rx, 2, 896), np.float32)
     shape = rng.uniform(0.2, 1, 896).astype(np.float32)
-    mmse_weights(plan, channel, noises, shape, weights)
+    mmse_weights(plan, channel, noises, shape, parts)
+    weights = parts[:, :, 0] + 1j * parts[:, :, 1]
     h = (channel * plan.amplitudes).transpose(2, 0, 1).astype(complex)
     filtered = h.conj().transpose(0, 2, 1) / noises
     expected = np.linalg.solve(filtered @ h + shape[:, None, None] * np.eye(n_tx), filtered)
@@ -68,15 +69,18 @@ def test_equaliser_is_unbiased_mmse(n_rx, n_tx, payload):
 
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam", "64qam", "256qam"])
 def test_bit_errors_are_counted_with_a_gray_code(modulation):
-    plan, levels = payload_plan(Waveform(modulation=modulation)), axis_levels(modulation)
-    points = (plan.sent + noise(np.random.default_rng(6), plan.sent.shape, 0.3)) * (plan.sent != 0)
+    waveform, levels = Waveform(modulation=modulation), axis_levels(modulation)
+    plan, used = payload_plan(waveform), payload_amplitudes(waveform) > 0
+    sent = (payload_points(waveform) * used).astype(np.complex64)
+    points = (sent + noise(np.random.default_rng(6), sent.shape, 0.3)) * used
 
     def codes(values):
-        values = values[:, 1][plan.sent[:, 1] != 0].view(np.float32)
+        values = np.ascontiguousarray(values[:, 1, used[1]]).view(np.float32).ravel()
         index = np.abs(values[:, None] - levels).argmin(axis=1)
         return index ^ (index >> 1)
 
-    identity, still = np.eye(2, dtype=np.complex64)[..., None].repeat(896, axis=2), np.zeros(11)
-    errors, wrong = demodulate(plan, identity, points, still, still, np.empty_like(points))
-    assert wrong[1] == np.bitwise_count(codes(points) ^ codes(plan.sent)).sum() > 0
+    identity, still = np.zeros((2, 2, 2, 896), np.float32), np.zeros(11)
+    identity[:, :, 0] = np.eye(2)[..., None]
+    errors, wrong = demodulate(plan, identity, points, still, still, np.empty_like(plan.known))
+    assert wrong[1] == np.bitwise_count(codes(points) ^ codes(sent)).sum() > 0
     assert errors[1] / plan.energies[1] == pytest.approx(0.3, rel=0.04)
