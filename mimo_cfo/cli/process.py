@@ -1,11 +1,14 @@
 """Settings for the whole process, which the command may change but a library must not."""
 
 import ctypes
+import gc
 import os
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for two settings of its allocator
 _LARGEST_REUSED_BYTES = 32 << 20  # the most that glibc allows
 _MOST_KEPT_BYTES = 64 << 20
+# Results hold no cycles, and at Python's usual 700 collections take 2 % of a replay's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 
 def tune_process() -> None:
@@ -13,6 +16,7 @@ def tune_process() -> None:
     # Matrices here are small, and idle BLAS threads would spin on the cores the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them slows the start.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # By default glibc gives large arrays back to the system, which clears them for their next use.
     # That doubles the cost of NumPy's work on blocks of samples.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):

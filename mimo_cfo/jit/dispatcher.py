@@ -70,7 +70,7 @@ class _Dispatcher(CPUDispatcher):
 
     def __init__(self, kernel: Kernel) -> None:
         super().__init__(kernel.py_func, targetoptions=OPTIONS)
-        self._kernel = kernel
+        self.kernel = kernel
         self._entries: dict[Signature, Any] = {}
 
     def compile(self, signature: Signature) -> Any:
@@ -81,7 +81,7 @@ class _Dispatcher(CPUDispatcher):
                 unit = units.find(f"entry_{key}") or self._build_entry(signature, key)
                 self._entries[signature] = entry = self._load_entry(unit, key)
                 self._insert([kind._code for kind in signature], entry, False)
-                self._kernel.was_reached = True
+                self.kernel.was_reached = True
             return self._entries[signature]
 
     def get_call_template(self, args: Signature, kws: dict[str, Any]) -> tuple[Any, ...]:
@@ -110,14 +110,14 @@ class _Dispatcher(CPUDispatcher):
         key = cache_key(self.py_func, signature)
         unit = units.find(key)
         if not unit:
-            with _building(self._kernel) as builder:
+            with _building(self.kernel) as builder:
                 unit = builder.submit(key, *translate(self.py_func, signature, key))
                 progress.report(_share_done())
-        self._kernel.was_reached = True
+        self.kernel.was_reached = True
         return unit
 
     def _build_entry(self, signature: Signature, key: str) -> units.Unit:
-        with _building(self._kernel) as builder:
+        with _building(self.kernel) as builder:
             returns = self._unit(signature).facts
             draft, constants = translate_entry(describe(self.py_func, signature, returns, key))
             draft.callees.append(key)

@@ -308,3 +308,16 @@ def _next_span(context: Any, builder: Any, signature: Any, values: Any, result: 
     result.yield_(span)
     following = builder.add(first, first.type(LANES))
     builder.store(builder.insert_value(span, following, 0), values[0])
+
+
+@templates.infer_global(lanes.prefetch)
+class _PrefetchTemplate(templates.ConcreteTemplate):
+    cases = (types.none(types.intp),)
+
+
+@lower_builtin(lanes.prefetch, types.intp)
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    to_read, second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
+    address = builder.inttoptr(values[0], cgutils.voidptr_t)
+    _intrinsic(builder, "prefetch.p0", ir.VoidType(), address, to_read, second_level, of_data)
+    return context.get_dummy_value()

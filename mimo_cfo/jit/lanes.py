@@ -83,3 +83,7 @@ def unzip(low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
     """The even and the odd lanes of the two in a row."""
     both = np.concatenate([low, high])
     return both[::2], both[1::2]
+
+
+def prefetch(address: int) -> None:
+    """Have the processor fetch the cache line at this address meanwhile. Any address is safe."""

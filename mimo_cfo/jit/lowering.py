@@ -1,5 +1,7 @@
 """Write a kernel's LLVM IR for the memory of `scratch`: count no references, and free on return."""
 
+from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 from llvmlite import ir
@@ -50,17 +52,58 @@ class _Lower(lowering.Lower):
     def lower_expr(self, kind: Any, expression: Any) -> Any:
         """Numba casts each value that is returned. Python must find no owner of ours in it."""
         value = super().lower_expr(kind, expression)
-        return self._without_owner(value, kind) if expression.op == "cast" else value
+        return self._each_array(value, kind, self._unowned) if expression.op == "cast" else value
 
-    def _without_owner(self, value: Any, kind: Any) -> Any:
+    def fold_call_args(self, callee: Any, signature: Any, *arguments: Any) -> list[Any]:
+        """A kernel is passed each array's address and shape alone, since a plan holds dozens."""
+        values = super().fold_call_args(callee, signature, *arguments)
+        if not hasattr(getattr(callee, "dispatcher", None), "kernel"):
+            return list(values)
+        return list(map(self._each_array, values, signature.args, repeat(self._stripped)))
+
+    def extract_function_arguments(self) -> list[Any]:
+        values, kinds = super().extract_function_arguments(), self.fndesc.argtypes
+        self.fnargs = list(map(self._each_array, values, kinds, repeat(self._completed)))
+        return self.fnargs
+
+    def _each_array(self, value: Any, kind: Any, change: Callable[[Any, Any], Any]) -> Any:
         if isinstance(kind, types.Array):
-            field = self.context.data_model_manager[kind].get_field_position("meminfo")
-            return self.builder.insert_value(value, value.type.elements[field](None), field)
-        if holds_array(kind):
+            return change(value, kind)
+        if isinstance(kind, types.BaseTuple) and holds_array(kind):
             for index, item_kind in enumerate(kind):
-                item = self._without_owner(self.builder.extract_value(value, index), item_kind)
-                value = self.builder.insert_value(value, item, index)
+                if holds_array(item_kind):
+                    item = self.builder.extract_value(value, index)
+                    item = self._each_array(item, item_kind, change)
+                    value = self.builder.insert_value(value, item, index)
         return value
+
+    def _unowned(self, array: Any, kind: Any) -> Any:
+        return self._with_fields(array, kind, meminfo=cgutils.voidptr_t(None))
+
+    def _stripped(self, array: Any, kind: Any) -> Any:
+        model = self.context.data_model_manager[kind]
+        needed = ["data", "shape"] if kind.layout == "C" else ["data", "shape", "strides"]
+        kept = {name: model.get(self.builder, array, name) for name in needed}
+        return self._with_fields(array.type(ir.Undefined), kind, **kept)
+
+    def _completed(self, array: Any, kind: Any) -> Any:
+        """Work out again what `_stripped` left out."""
+        builder, model = self.builder, self.context.data_model_manager[kind]
+        itemsize = cgutils.intp_t(self.context.get_abi_sizeof(self.context.get_data_type(kind.dtype)))
+        count, strides = cgutils.intp_t(1), list[Any]()
+        for size in reversed(cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))):
+            count, strides = builder.mul(count, size), [builder.mul(count, itemsize), *strides]
+        nobody = cgutils.voidptr_t(None)
+        fields = {"meminfo": nobody, "parent": nobody, "nitems": count, "itemsize": itemsize}
+        if kind.layout == "C":
+            fields["strides"] = cgutils.pack_array(builder, strides, cgutils.intp_t)
+        return self._with_fields(array, kind, **fields)
+
+    def _with_fields(self, array: Any, kind: Any, **fields: Any) -> Any:
+        model = self.context.data_model_manager[kind]
+        for name, value in fields.items():
+            array = model.set(self.builder, array, value, name)
+        return array
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

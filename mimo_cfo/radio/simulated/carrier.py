@@ -6,8 +6,8 @@ from itertools import zip_longest
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.sample_loops import rotate
 from mimo_cfo.radio.simulated.shaped_noise import MaskedPhase
-from mimo_cfo.rotation import turn_phasors
 
 REMEMBERED_CHANGES = 4096
 
@@ -23,11 +23,11 @@ class OwnCarriers:
         """The next `(channel, n)` samples, shifted. `samples` is not written to."""
         if not (any(offsets_hz) or self._turns.any()):
             return samples
-        n, shifted = samples.shape[1], samples.astype(np.complex64)
+        n, shifted = samples.shape[1], samples.astype(np.complex64, "C")
         for channel, offset_hz in zip_longest(range(len(samples)), offsets_hz, fillvalue=0):
             step = offset_hz / self._sample_rate_hz
             if step or self._turns[channel]:
-                shifted[channel] *= turn_phasors(self._turns[channel] + step * np.arange(n))
+                rotate(shifted[channel : channel + 1], self._turns[channel], step, 0.0, np.zeros(0))
                 self._turns[channel] = (self._turns[channel] + step * n) % 1
         return shifted
 
@@ -78,19 +78,20 @@ class Carrier:
         offset_hz, drift = self._latest_hz(start_sample / rate), self._ramps[-1][2]
         if not (offset_hz or drift or self._linewidth_hz or self._masked or self._turns):
             return
-        index = np.arange(n + 1.0)
-        turns = index * (drift / (2 * rate**2))
-        turns += offset_hz / rate
-        turns *= index
-        turns += self._turns
-        if self._linewidth_hz:
+        start, step, bend = self._turns, offset_hz / rate, drift / (2 * rate**2)
+        end, wander = (
+            start + n * (step + n * bend),
+            np.zeros(n if self._linewidth_hz or self._masked else 0),
+        )
+        if self._linewidth_hz and n:
             # A Wiener phase, whose steps have a variance of 2 pi linewidth / rate in rad^2.
             walk = np.cumsum(self._walk_rng.standard_normal(n, np.float32), dtype=float)
-            turns[1:] += np.sqrt(self._linewidth_hz / (2 * np.pi * rate)) * walk
-        self._turns = float(turns[-1] - np.rint(turns[-1]))
+            walk *= np.sqrt(self._linewidth_hz / (2 * np.pi * rate))
+            end, wander[1:] = end + walk[-1], walk[:-1]
         if self._masked:
-            turns[:-1] += self._masked.take_rad(n) / (2 * np.pi)
-        samples *= turn_phasors(turns[:-1])
+            wander += self._masked.take_rad(n) / (2 * np.pi)
+        self._turns = float(end - np.rint(end))
+        rotate(samples, start, step, bend, wander)
 
     def _latest_hz(self, time_s: float) -> float:
         start_s, offset_hz, drift = self._ramps[-1]

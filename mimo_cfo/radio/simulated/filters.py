@@ -1,18 +1,13 @@
-"""The simulated link's inner loops."""
+"""The inner loops of the simulated link's filters."""
 
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import LANES, load, spans, spread, store, total
 
 REACH = 32
 """Input samples that the interpolator weighs on each side of an output sample."""
-
-
-@kernel
-def add_path(sent: np.ndarray, gain: np.complex64, received: np.ndarray) -> None:
-    """received += gain sent, over the length of `sent`."""
-    for n in range(sent.size):
-        received[n] += gain * sent[n]
+_CHUNK = 1024  # output samples, whose inputs stay in the first-level cache
 
 
 @kernel
@@ -21,26 +16,35 @@ def add_paths(sent: np.ndarray, taps: np.ndarray, received: np.ndarray) -> None:
     for rx in range(taps.shape[0]):
         for tx in range(taps.shape[1]):
             for delay in range(taps.shape[2]):
-                if taps[rx, tx, delay] != 0:
-                    add_path(sent[tx], taps[rx, tx, delay], received[rx, delay:])
+                gain, row = taps[rx, tx, delay], received[rx, delay:]
+                for n in spans(sent.shape[1] if gain != 0 else 0):
+                    store(row, n, load(row, n) + gain * load(sent[tx], n))
 
 
 @kernel
 def interpolate(
-    real: np.ndarray, imag: np.ndarray, bank: np.ndarray, first: float, step: float, out: np.ndarray
+    samples: np.ndarray, bank: np.ndarray, first: float, step: float, out: np.ndarray
 ) -> None:
-    """Fill `out` with the filter bank's output for windows that start at `first + k * step`.
+    """Fill `(channel, n)` `out` with the bank's output for windows that start at `first + k step`.
 
-    `real` and `imag` are one channel's I and Q. `bank` is `(phase, tap)`, with phases from 0 to
-    1 sample, both included. The caller keeps every window inside the samples.
+    `bank` is `(phase, tap)`, with phases from 0 to 1 sample, both included. The caller keeps every
+    window inside the `(channel, m)` samples.
     """
-    n_phases = bank.shape[0] - 1
-    for k in range(out.size):
-        position = first + k * step
-        whole = np.uint64(position)
-        weights = bank[np.uint64((position - whole) * n_phases + 0.5)]
-        i = q = np.float32(0)
-        for tap in range(2 * REACH):  # A constant length lets the compiler unroll the loop.
-            i += weights[tap] * real[whole + np.uint64(tap)]
-            q += weights[tap] * imag[whole + np.uint64(tap)]
-        out[k] = complex(i, q)
+    parts = np.empty((len(out), 2, int(_CHUNK * step) + 2 * REACH + 2), np.float32)
+    starts, phases = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK, np.uint32)
+    for done in range(0, out.shape[1], _CHUNK):
+        count, low = min(_CHUNK, out.shape[1] - done), int(first + done * step)
+        for k in range(count):
+            position = first + (done + k) * step
+            starts[k] = int(position) - low
+            phases[k] = int((position - int(position)) * (len(bank) - 1) + 0.5)
+        for channel in range(len(out)):
+            row, held = out[channel, done:], parts[channel]
+            for n in spans(int(starts[count - 1]) + 2 * REACH):
+                store(held, n, load(samples[channel, low:], n))
+            for k in range(count):
+                weights, start, value = bank[phases[k]], int(starts[k]), spread(0j)
+                for tap in range(0, 2 * REACH, LANES):
+                    window = start + tap, start + tap + LANES
+                    value = value + load(weights, (tap, 2 * REACH)) * load(held, window)
+                row[k] = total(value)

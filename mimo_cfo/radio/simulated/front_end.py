@@ -5,7 +5,7 @@ from math import cos, radians, sin, sqrt
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
-from mimo_cfo.radio.simulated.shaped_noise import white_noise
+from mimo_cfo.radio.simulated.sample_loops import add_white_noise
 
 
 def _unbalance(samples: np.ndarray, gain_db: float, phase_deg: float) -> None:
@@ -46,9 +46,8 @@ def apply_receiver(
     """
     if settings.snr_db is not None:
         # Drawn in time order, so that the noise does not depend on where blocks end.
-        noise = white_noise(rng, samples.size, signal_power * 10 ** (-settings.snr_db / 10))
-        for row, column in zip(samples, noise.reshape(-1, len(samples)).T, strict=True):
-            row += column
+        draws = rng.bit_generator.random_raw(samples.size).view(np.uint32)
+        add_white_noise(draws, signal_power * 10 ** (-settings.snr_db / 10), samples)
     _unbalance(samples, settings.iq_gain_db, settings.iq_phase_deg)
     _add_dc(samples, settings.dc_dbc, signal_power)
 

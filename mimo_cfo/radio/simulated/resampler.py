@@ -68,12 +68,11 @@ class Resampler:
         count = max(0, ceil((samples.shape[1] - REACH - position - 1e-6) / self._step))
 
         if self._only_shifts():
-            out = samples[:, int(position) : int(position) + count]
+            out = samples[:, int(position) : int(position) + count].copy()
         else:
             out = np.empty((n_channels, count), np.complex64)
             bank, first = _stored_bank(self._bandwidth), position + 1 - REACH
-            for row, resampled in zip(samples, out, strict=True):
-                interpolate(row.real.copy(), row.imag.copy(), bank, first, self._step, resampled)
+            interpolate(np.ascontiguousarray(samples), bank, first, self._step, out)
 
         position += count * self._step
         spent = min(floor(position) - REACH, samples.shape[1])

@@ -11,26 +11,6 @@ _CROSSOVER = (1 / 8192, 1 / 4096)
 """Cycles per sample over which a band hands over to the one below: 8 to 16 bins of a segment."""
 
 
-def white_noise(rng: np.random.Generator, count: int, power: float) -> np.ndarray:
-    """Complex Gaussian noise as complex64, from one 64-bit draw a sample.
-
-    This is Box and Muller's method. NumPy's own is five times slower, too slow for 2 x 20 MS/s.
-    With 32 bits for the magnitude, only peaks rarer than 1e-10 are missing.
-    """
-    bits = rng.bit_generator.random_raw(count).view(np.uint32)
-    magnitude, angle = bits[::2].astype(np.float32), bits[1::2].astype(np.float32)
-    magnitude += 0.5
-    magnitude *= 2.0**-32
-    np.log(magnitude, out=magnitude)
-    magnitude *= -float(power)
-    np.sqrt(magnitude, out=magnitude)
-    angle *= 2 * np.pi * 2.0**-32
-    noise = np.empty(count, np.complex64)
-    np.multiply(magnitude, np.cos(angle), out=noise.real)
-    np.multiply(magnitude, np.sin(angle), out=noise.imag)
-    return noise
-
-
 class ShapedNoise:
     """Complex noise with `powers[k]` in bin k of a transform of `SEGMENT_SAMPLES`.
 

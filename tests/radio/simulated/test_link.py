@@ -13,7 +13,7 @@ from mimo_cfo.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.carrier import REMEMBERED_CHANGES
 from mimo_cfo.radio.simulated.link import SimulatedLink
-from mimo_cfo.radio.simulated.shaped_noise import white_noise
+from mimo_cfo.radio.simulated.sample_loops import add_white_noise, rotate
 from mimo_cfo.radio.source import BLOCK_SAMPLES
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
@@ -297,8 +297,26 @@ def test_unknown_setting_is_refused():
         LinkSettings(snr=10)
 
 
+def test_noise_follows_box_and_mullers_formula_out_to_the_extreme_draws():
+    draws = np.random.default_rng(2).integers(0, 2**32, (1500, 3, 2), np.uint32)
+    draws[0, :, 0] = 0, 2**32 - 1, 2**31
+    samples = np.ones((3, 1500), np.complex64)
+    add_white_noise(draws.ravel(), 2.0, samples)
+    uniform, turns = (draws.T + 0.5) / 2**32
+    expected = 1 + np.sqrt(-2 * np.log(uniform)) * np.exp(2j * np.pi * turns)
+    assert abs(samples - expected).max() < 3e-5
+
+
+def test_a_rotation_is_right_to_single_precision_after_many_turns():
+    samples, n = np.ones((2, 5000), np.complex64), np.arange(5000)
+    wander = np.random.default_rng(3).normal(size=n.size)
+    rotate(samples, 1e6 + 0.3, 0.37, 1e-5, wander)
+    assert abs(samples - np.exp(2j * np.pi * (0.3 + 0.37 * n + 1e-5 * n**2 + wander))).max() < 1e-6
+
+
 def test_white_noise_is_gaussian_circular_and_white():
-    noise = white_noise(np.random.Generator(np.random.SFC64(1)), 1 << 18, 2.0)
+    noise = np.zeros(1 << 18, np.complex64)
+    add_white_noise(np.random.SFC64(1).random_raw(noise.size).view(np.uint32), 2.0, noise[None])
     for part in (noise.real, noise.imag, (noise.real + noise.imag) / np.sqrt(2)):
         assert kstest(part, "norm").pvalue > 1e-3
     spread = 2 / np.sqrt(noise.size)
