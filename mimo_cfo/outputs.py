@@ -9,6 +9,8 @@ from pathlib import Path
 
 from mimo_cfo.errors import InputError, MimoCfoError
 
+_RELEASED_BYTES = 256 << 20  # more than a disk that keeps up has in hand
+
 
 def check_outputs(paths: Iterable[Path], *, force: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse outputs that cannot be written or would destroy something. Touches no file."""
@@ -95,6 +97,16 @@ class OutputFile:
         self.size += len(view)
         if publish:
             self.publish()
+
+    def release_cache(self) -> None:
+        """Send the latest data on to the disk, and free the memory of what has got there.
+
+        A system that is left alone fills all its memory with a long recording, which takes it
+        three times the CPU. This may wait for the disk, and another thread may append meanwhile.
+        """
+        with suppress(OSError):  # A pipe has no cache.
+            first = max(0, self.size - _RELEASED_BYTES)
+            os.posix_fadvise(self._file.fileno(), first, self.size - first, os.POSIX_FADV_DONTNEED)
 
     def publish(self) -> None:
         """Take the old file's place for good."""

@@ -2,6 +2,8 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 from mimo_cfo.errors import MimoCfoError
@@ -10,6 +12,25 @@ from mimo_cfo.radio.source import Block
 
 BACKLOG_BYTES = 150_000_000
 """Samples that may wait for the disk: about half a second of 2 x 20 MS/s."""
+_RELEASE_EVERY_S = 0.05
+
+
+@contextmanager
+def _repeating(job: Callable[[], None]) -> Iterator[None]:
+    """Run `job` on a thread of its own, where waiting for a slow disk holds up no write."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(_RELEASE_EVERY_S):
+            job()
+
+    thread = threading.Thread(target=repeat, name="write-behind", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 class Recorder:
@@ -61,7 +82,8 @@ class Recorder:
     def _run(self) -> None:
         try:
             try:
-                self._drain()
+                with _repeating(self._writer.release_cache) if self._live else nullcontext():
+                    self._drain()
             finally:
                 self._writer.close()
         except Exception as error:  # Whatever it is, `put` must not wait for a dead thread.

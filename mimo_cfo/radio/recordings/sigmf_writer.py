@@ -88,6 +88,10 @@ class SigmfWriter:
         self._next_sample = block.end_sample
         self._gap = False
 
+    def release_cache(self) -> None:
+        """See `OutputFile.release_cache`."""
+        self._data.release_cache()
+
     def close(self) -> None:
         if not self._samples_written:
             self._data.abandon()

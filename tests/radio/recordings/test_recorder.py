@@ -72,3 +72,18 @@ def test_a_full_disk_is_reported_and_blocks_nobody(tmp_path):
     assert "a.sigmf-data: File too large" in str(recorder.error)
     assert recorder.dropped_samples == 800
     np.testing.assert_array_equal(replayed_samples(tmp_path / "a"), SAMPLES[:, :200])
+
+
+def test_writing_goes_on_while_the_cache_waits_for_a_slow_disk(tmp_path):
+    disk, waiting, free = SlowDisk(tmp_path / "a"), threading.Event(), threading.Event()
+    release_cache = disk.release_cache
+    disk.release_cache = lambda: (waiting.set(), free.wait(20), release_cache())
+    recorder = Recorder(disk, live=True)
+    assert waiting.wait(20)
+    for block in BLOCKS:
+        recorder.put(block)
+        assert disk.begun.acquire(timeout=20)
+        disk.turns.release()
+    free.set()
+    recorder.close()
+    assert np.array_equal(replayed_samples(tmp_path / "a.sigmf-meta"), SAMPLES)
