@@ -6,23 +6,19 @@ cable would. Run it on a display, or under xvfb-run. It needs no radio, and noth
 
 import os
 import tempfile
-import threading
 import time
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import streams
-from mimo_cfo.dashboard.app import run_dashboard
+from benchmarks.window import desktop, print_costs, watch
 from mimo_cfo.dashboard.pages import PANELS
-from mimo_cfo.dashboard.window import Dashboard
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.qt_probe import qt_problem
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import Input, open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
@@ -53,16 +49,6 @@ class Case:
         return " ".join([f"{size} for {self.seconds:g} s on the {self.tab} tab", *extras])
 
 
-class Reading(NamedTuple):
-    clock_s: float
-    cpu_s: float
-    window_cpu_s: float
-    stolen_s: float
-    """CPU time that a virtual machine's host has withheld."""
-    redraws: int
-    resident_mb: float
-
-
 def run(
     seconds: float = 60.0,
     n_rx: int = 2,
@@ -77,12 +63,8 @@ def run(
     tabs = [name for name in PANELS if tab.lower() in ("all", name.lower())]
     if not tabs:
         raise SystemExit(f"There is no tab {tab!r}. Choose all, or one of {', '.join(PANELS)}.")
-    if problem := qt_problem():
-        raise SystemExit(f"{problem} Try xvfb-run.")
     os.environ.update(driver_environment())
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    with tempfile.TemporaryDirectory() as settings:
-        os.environ["XDG_CONFIG_HOME"] = settings  # the default layout, not the user's
+    with desktop():
         for name in tabs:
             with tempfile.TemporaryDirectory() as folder:
                 extras = transmit, record, channels, short_reads
@@ -101,21 +83,7 @@ def _measure(case: Case, folder: Path) -> None:
         opened.source, opened.waveform, outputs, duration_s=case.seconds, watched=True
     )
     lags_s = _time_results(pipeline)
-    readings: list[Reading] = []
-
-    def watch(window: Dashboard) -> None:
-        window.pages.tabs.setCurrentIndex(list(PANELS).index(case.tab))
-        threading.Thread(target=_read_each_second, args=(window, readings), daemon=True).start()
-
-    run_dashboard(
-        *(pipeline, opened, profile, {}),
-        stopping=threading.Event(),
-        close_when_done=True,
-        screenshot=None,
-        on_open=watch,
-    )
-    if pipeline.error:
-        raise pipeline.error
+    readings = watch(pipeline, opened, profile, case.tab)
     _print_losses(case, pipeline, folder)
     (started,) = read_events(folder / "events", "activate_rx")
     first_sample_s = started["first_sample_monotonic_s"] + profile.habits.settle_s
@@ -125,8 +93,7 @@ def _measure(case: Case, folder: Path) -> None:
             f"From a frame's first sample to its result: median {np.median(latency_ms):.1f} ms, "
             f"99 % {np.quantile(latency_ms, 0.99):.1f} ms, worst {latency_ms.max():.1f} ms"
         )
-    if len(readings) > 1:
-        _print_costs(readings)
+    print_costs(readings)
 
 
 def _open(case: Case, folder: Path) -> tuple[Profile, Input]:
@@ -159,24 +126,6 @@ def _time_results(pipeline: Pipeline) -> "array[float]":
     return lags_s
 
 
-def _read_each_second(window: Dashboard, readings: list[Reading]) -> None:
-    pipeline = window.session.pipeline
-    window_clock = time.pthread_getcpuclockid(threading.main_thread().ident or 0)
-    while not pipeline.wait(1):
-        if pipeline.samples:
-            stolen_ticks = int(Path("/proc/stat").read_text().split()[8])
-            resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
-            reading = Reading(
-                clock_s=time.monotonic(),
-                cpu_s=time.process_time(),
-                window_cpu_s=time.clock_gettime(window_clock),
-                stolen_s=stolen_ticks / os.sysconf("SC_CLK_TCK"),
-                redraws=window.redraws,
-                resident_mb=resident_pages * os.sysconf("SC_PAGE_SIZE") / 2**20,
-            )
-            readings.append(reading)
-
-
 def _print_losses(case: Case, pipeline: Pipeline, folder: Path) -> None:
     (ended,) = read_events(folder / "events", "deactivate_rx")
     losses = [f"Overflows {ended['overflows']}", f"samples dropped {pipeline.dropped_samples}"]
@@ -195,18 +144,4 @@ def _print_losses(case: Case, pipeline: Pipeline, folder: Path) -> None:
         f"Frames logged {logged} ({logged / periods:.3%} of those sent), demodulated "
         f"{(logged - tally.without_payload) / periods:.3%}, missed {tally.missed}, "
         f"damaged {tally.damaged}"
-    )
-
-
-def _print_costs(readings: list[Reading]) -> None:
-    clock_s, cpu_s, window_cpu_s, stolen_s, redraws, memory_mb = np.array(readings).T
-    rates, tenth = np.diff(redraws) / np.diff(clock_s), max(1, len(memory_mb) // 10)
-    print(
-        f"Redraws a second: mean {rates.mean():.1f}, worst second {rates.min():.1f}; "
-        f"{1e3 * np.ptp(window_cpu_s) / max(np.ptp(redraws), 1):.1f} ms of CPU each"
-    )
-    used, window, stolen = (np.ptp(s) / np.ptp(clock_s) for s in (cpu_s, window_cpu_s, stolen_s))
-    print(f"CPU: {used:.2f} cores used, {window:.2f} by the window; {stolen:.2f} withheld")
-    print(
-        "Memory at each tenth of the run, MB:", *(f"{mb:.0f}" for mb in memory_mb[::-tenth][::-1])
     )
