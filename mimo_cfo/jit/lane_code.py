@@ -130,10 +130,10 @@ def _splat(builder: Any, number: Any, count: int) -> Any:
     return builder.shuffle_vector(vector, vector, _indices([0] * count))
 
 
-def _intrinsic(builder: Any, name: str, returns: Any, *values: Any, **options: Any) -> Any:
+def _intrinsic(builder: Any, name: str, returns: Any, *values: Any) -> Any:
     signature = ir.FunctionType(returns, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
-    return builder.call(function, values, **options)
+    return builder.call(function, values)
 
 
 def _access(builder: Any, row: _Row, span: Any, stored: Any = None) -> Any:
@@ -188,13 +188,22 @@ def _store(builder: Any, rows: list[_Row], span: Any, value: Parts) -> None:
 
 
 def _total(builder: Any, value: Parts) -> Parts:
-    name = f"vector.reduce.fadd.v{LANES}f32"
-    return [_intrinsic(builder, name, _FLOAT, _FLOAT(0), v, fastmath=["reassoc"]) for v in value]
+    """Add the halves, again and again. From the first step on, all parts share one vector."""
+    vectors, width = (value[0], value[-1]), LANES
+    while width > 1:
+        half, starts = width // 2, range(0, len(value) * width, width)
+        orders = ([start + n + side for start in starts for n in range(half)] for side in (0, half))
+        summed = builder.fadd(*(builder.shuffle_vector(*vectors, _indices(o)) for o in orders))
+        vectors, width = (summed, summed), half
+    return [builder.extract_element(vectors[0], _INDEX(part)) for part in range(len(value))]
 
 
-def _shuffles(orders: list[range], builder: Any, low: Parts, high: Parts) -> list[Parts]:
-    pairs = list(zip(low, high, strict=True))
-    return [[builder.shuffle_vector(*pair, _indices(order)) for pair in pairs] for order in orders]
+def _picked(order: range, builder: Any, low: Parts, high: Parts) -> Parts:
+    return [builder.shuffle_vector(*pair, _indices(order)) for pair in zip(low, high, strict=True)]
+
+
+def _slides(builder: Any, low: Parts, high: Parts) -> list[Parts]:
+    return [_picked(range(m, m + LANES), builder, low, high) for m in range(LANES)]
 
 
 def _greater(builder: Any, a: Parts, b: Parts) -> Parts:
@@ -226,16 +235,10 @@ def _mixed(a: Any, b: Any) -> LanesType | None:
     return _lanes_of(a, b) if suits else None
 
 
-def _tuple_of(count: int) -> Callable[[Any, Any], Any]:
-    return lambda low, high: types.UniTuple(low, count) if low == high else None
-
-
 def _stored(row: Any, span: Any, value: Any) -> Any:
     return types.none if (span, value) == (_SPAN, _lanes_in(row)) else None
 
 
-_SLIDES = [range(m, m + LANES) for m in range(LANES)]
-_HALVES = [range(first, 2 * LANES, 2) for first in range(2)]
 _ORDINALS = [_VECTOR([float(lane) for lane in range(LANES)])]
 
 _define(lanes.load, lambda row, span: _lanes_in(row) if span == _SPAN else None, _load)
@@ -244,8 +247,8 @@ _define(lanes.spread, _lanes_of, lambda _, value: value)
 _define(lanes.counting, _lanes_of, lambda builder, first: _add(builder, first, _ORDINALS))
 _define(lanes.total, lambda value: value.dtype, _total)
 _define(lanes.greater, lambda a, b: a if a == b == _REAL else None, _greater)
-_define(lanes.slides, _tuple_of(LANES), partial(_shuffles, _SLIDES))
-_define(lanes.unzip, _tuple_of(2), partial(_shuffles, _HALVES))
+_define(lanes.slides, lambda a, b: types.UniTuple(a, LANES) if a == b else None, _slides)
+_define(lanes.evens, lambda a, b: a if a == b else None, partial(_picked, range(0, 2 * LANES, 2)))
 for _name, _write in (("add", _add), ("sub", _subtract), ("mul", _multiply)):
     _define(getattr(operator, _name), _mixed, _write)
     _define(getattr(operator, f"i{_name}"), _mixed, _write)

@@ -79,10 +79,9 @@ def slides(low: Lanes, high: Lanes) -> tuple[Lanes, ...]:
     return tuple(both[m : m + LANES] for m in range(LANES))
 
 
-def unzip(low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
-    """The even and the odd lanes of the two in a row."""
-    both = np.concatenate([low, high])
-    return both[::2], both[1::2]
+def evens(low: Lanes, high: Lanes) -> Lanes:
+    """Every other lane of the two in a row, from the first."""
+    return np.concatenate([low, high])[::2]
 
 
 def prefetch(address: int) -> None:

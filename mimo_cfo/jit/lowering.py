@@ -89,7 +89,9 @@ class _Lower(lowering.Lower):
     def _completed(self, array: Any, kind: Any) -> Any:
         """Work out again what `_stripped` left out."""
         builder, model = self.builder, self.context.data_model_manager[kind]
-        itemsize = cgutils.intp_t(self.context.get_abi_sizeof(self.context.get_data_type(kind.dtype)))
+        itemsize = cgutils.intp_t(
+            self.context.get_abi_sizeof(self.context.get_data_type(kind.dtype))
+        )
         count, strides = cgutils.intp_t(1), list[Any]()
         for size in reversed(cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))):
             count, strides = builder.mul(count, size), [builder.mul(count, itemsize), *strides]

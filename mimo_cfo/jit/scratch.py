@@ -16,7 +16,8 @@ import numpy as np
 
 # Only the part that is used takes real memory. The largest waveform on 8 x 8 antennas uses a tenth.
 STACK_BYTES = 256 << 20
-_LINE_BYTES = 64  # every array begins on a cache line, which vector loads prefer
+LINE_BYTES = 64
+"""Of the processor's cache. Every array begins on a line, which vector loads prefer."""
 _KEY_SYMBOL = "mimo_cfo_stack_key"
 FIND_STACK = "NRT_find_stack"
 """The routine that gives the address of two words: the top and the end of this thread's stack."""
@@ -37,9 +38,9 @@ define ptr @NRT_MemInfo_alloc(i64 %bytes) alwaysinline {{
   %owner = load ptr, ptr %stack
   %end_word = getelementptr ptr, ptr %stack, i64 1
   %end = load ptr, ptr %end_word
-  %values = getelementptr i8, ptr %owner, i64 {_LINE_BYTES}
-  %rounded_up = add i64 %bytes, {_LINE_BYTES - 1}
-  %whole_lines = and i64 %rounded_up, {-_LINE_BYTES}
+  %values = getelementptr i8, ptr %owner, i64 {LINE_BYTES}
+  %rounded_up = add i64 %bytes, {LINE_BYTES - 1}
+  %whole_lines = and i64 %rounded_up, {-LINE_BYTES}
   %top = getelementptr i8, ptr %values, i64 %whole_lines
   %fits = icmp ule ptr %top, %end
   br i1 %fits, label %take, label %refuse
@@ -71,7 +72,7 @@ class _Stack(threading.local):
         memory = mmap.mmap(-1, STACK_BYTES, mmap.MAP_PRIVATE)
         self.top_and_end = (ctypes.c_uint64 * 2).from_buffer(memory)
         address = ctypes.addressof(self.top_and_end)
-        self.bottom, self.top_and_end[1] = address + _LINE_BYTES, address + STACK_BYTES
+        self.bottom, self.top_and_end[1] = address + LINE_BYTES, address + STACK_BYTES
         _libc.pthread_setspecific(_key, ctypes.c_void_p(address))
 
 

@@ -8,6 +8,7 @@ from mimo_cfo.jit.lanes import (
     LANES,
     WHOLE,
     counting,
+    evens,
     greater,
     load,
     slides,
@@ -15,7 +16,6 @@ from mimo_cfo.jit.lanes import (
     spread,
     store,
     total,
-    unzip,
 )
 from tests.support.signals import noise
 
@@ -38,10 +38,8 @@ def arithmetic(a, b, weights, out):
 
 def moves(row, m, out):
     low, high = load(row, WHOLE), load(row, (LANES, row.size))
-    even, odd = unzip(low, high)
     store(out[0], WHOLE, slides(low, high)[m])
-    store(out[1], WHOLE, even)
-    store(out[2], WHOLE, odd)
+    store(out[1], WHOLE, evens(low, high))
 
 
 def both_ways(function):
@@ -66,12 +64,12 @@ def test_arithmetic_and_sums_stay_inside_the_rows(run, size):
 
 @both_ways(moves)
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
-def test_slides_and_unzip_move_whole_values(run, dtype):
+def test_slides_and_evens_move_whole_values(run, dtype):
     row = np.arange(2 * LANES).astype(dtype) * (1 if dtype is np.float32 else 1 - 2j)
-    out = np.empty((3, LANES), dtype)
+    out = np.empty((2, LANES), dtype)
     for m in range(LANES):
         run(row, m, out)
-        assert np.array_equal(out, [row[m : m + LANES], row[::2], row[1::2]])
+        assert np.array_equal(out, [row[m : m + LANES], row[::2]])
 
 
 def through_parts(row, parts, out):

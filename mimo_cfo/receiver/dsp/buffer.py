@@ -6,11 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import LANES, Lanes, load, spans, store, unzip
 from mimo_cfo.receiver.dsp.detect.skew import lag_reach
 from mimo_cfo.receiver.dsp.levels import LEVEL_SUMS, meter_samples
 from mimo_cfo.receiver.dsp.runtime.fftw import zeros_aligned
-from mimo_cfo.receiver.dsp.runtime.vectors import copy, largest
+from mimo_cfo.receiver.dsp.runtime.vectors import copy, largest, take_every
 from mimo_cfo.transmitter.waveform import Waveform
 
 MARGIN_SYMBOLS = 2
@@ -110,31 +109,12 @@ def make_feed(samples: np.ndarray) -> Feed:
 
 
 @kernel
-def _unzipped(flat: np.ndarray, first: int, end: int) -> tuple[Lanes, Lanes]:
-    return unzip(load(flat, (first, end)), load(flat, (first + LANES, end)))
-
-
-@kernel
-def _copy(feed: Feed, offset: int, samples: np.ndarray, first: int, end: int) -> None:
-    """Two or four interleaved channels, as most files hold, have loops of their own."""
-    flat = feed.flat[offset * feed.sample_step :]
-    is_interleaved = (feed.channel_step, feed.sample_step) == (1, len(samples))
-    if is_interleaved and len(samples) == 2:
-        for n, count in spans(end - first):
-            pair = _unzipped(flat, 2 * n, 2 * count)
-            for rx in range(2):
-                store(samples[rx], (first + n, end), pair[rx])
-    elif is_interleaved and len(samples) == 4:
-        for n, count in spans(end - first):
-            low = _unzipped(flat, 4 * n, 4 * count)
-            high = _unzipped(flat, 4 * n + 2 * LANES, 4 * count)
-            for rx in range(4):
-                store(samples[rx], (first + n, end), unzip(low[rx % 2], high[rx % 2])[rx // 2])
-    else:
-        for rx in range(samples.shape[0]):
-            source, target = flat[rx * feed.channel_step :], samples[rx, first:end]
-            for n in range(target.size):  # An unsigned index spares the test for a negative one.
-                target[n] = source[np.uintp(feed.sample_step * n)]
+def locate_rest(feed: Feed, taken: int, count: int, addresses: np.ndarray) -> None:
+    """Share out the memory of the feed's next `count` samples: one run for each channel."""
+    run = count if feed.channel_step < feed.sample_step else feed.channel_step
+    for rx in range(addresses.size):
+        offset = taken * feed.sample_step + rx * run
+        addresses[rx] = np.int64(feed.flat.ctypes.data) + offset * feed.flat.itemsize
 
 
 @kernel
@@ -196,10 +176,12 @@ def _append(buffer: StreamBuffer, feed: Feed, offset: int, count: int) -> None:
     state["filled"] = filled + count
     for low in range(0, count, _METER_SAMPLES):
         first, end = filled + low, filled + min(count, low + _METER_SAMPLES)
-        _copy(feed, offset + low, samples, first, end)
         marks, spoilt = buffer.invalid[first:end], False
-        marks[:] = False
+        if state["invalid_samples"]:
+            marks[:] = False
         for rx in range(samples.shape[0]):
+            source = feed.flat[(offset + low) * feed.sample_step + rx * feed.channel_step :]
+            take_every(feed.sample_step, source, samples[rx, first:end])
             spoilt |= meter_samples(samples[rx, first:end], marks, buffer.levels[rx])
         if spoilt:
             state["invalid_samples"] += marks.sum()

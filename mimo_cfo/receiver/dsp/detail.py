@@ -34,7 +34,17 @@ def frame_detail(
     spectra = np.empty((n_payload, *arrays.spectra.shape[1:]), np.complex64)
     uncorrected, still = np.empty_like(arrays.points[:n_payload]), np.zeros(n_payload)
     first, no_dc = window + 2 * waveform.symbol_samples, np.zeros(len(samples), np.complex64)
-    symbol_spectra(plan.training, samples, first, no_dc, 0.0, 0.0, band.size // 2, spectra)
+    symbol_spectra(
+        plan.training,
+        samples,
+        first,
+        no_dc,
+        0.0,
+        0.0,
+        band.size // 2,
+        spectra,
+        np.empty(0, np.int64),
+    )
     demodulate(plan.payload, arrays.weights, spectra, still, still, uncorrected)
     heard = measurement["heard"][: waveform.n_tx, None] > 0
     blank = np.where(heard & (plan.payload.amplitudes > 0), 1, np.nan).astype(np.float32)

@@ -193,7 +193,17 @@ def _fit_frame(
     cfo = first.cfo if first.variance < _VAGUE_TRAINING**2 else frame.cfo
     (cfo, clock), passes = starting_point(forecast, cfo), 0
     while True:
-        symbol_spectra(plan.training, samples, frame.window, dc, cfo, clock, zero_bin, spectra)
+        symbol_spectra(
+            plan.training,
+            samples,
+            frame.window,
+            dc,
+            cfo,
+            clock,
+            zero_bin,
+            spectra,
+            forecast.upcoming,
+        )
         link = estimate_channel(
             plan.channel, plan.reference, spectra[1], delay, frame.tx_lags, channel
         )

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.receiver.dsp.buffer import Feed, StreamBuffer, holds_invalid, line_up, take_wanted
+from mimo_cfo.receiver.dsp.buffer import (
+    Feed,
+    StreamBuffer,
+    holds_invalid,
+    line_up,
+    locate_rest,
+    take_wanted,
+)
 from mimo_cfo.receiver.dsp.detect.acquire import (
     FRAME,
     NOTHING,
@@ -77,6 +84,7 @@ def find_frames(
             if taken == feed.size:
                 break
             taken += take_wanted(search.buffer, feed, taken)
+            locate_rest(feed, taken, search.plan.frame_period, job.arrays.forecast.upcoming)
         elif schedule["direct"] or state["origin"] + state["position"] >= schedule["due"]:
             count += _look_where_due(search, job, measurements[count:])
         else:

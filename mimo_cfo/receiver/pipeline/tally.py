@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, zip_longest
+from operator import attrgetter
 
 from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameResult, is_clean, tuning_of
 from mimo_cfo.transmitter.waveform import Waveform
 
 _TYPICAL_PERIODS = 100  # With half the frames hit, a clean one is never this long in coming.
+_SORT = attrgetter("frequency_hz", "correction_ppm", "damaged", "interfered", "cfo_ambiguous")
 
 
 @dataclass(slots=True)
@@ -19,12 +22,15 @@ class Running:
     mean: float = 0.0
     _squares: float = 0.0
 
-    def add(self, value: float | None) -> None:
-        if value is not None:
-            self.count += 1
-            step = value - self.mean
-            self.mean += step / self.count
-            self._squares += step * (value - self.mean)
+    def extend(self, values: Iterable[float | None]) -> None:
+        count, mean, squares = self.count, self.mean, self._squares
+        for value in values:
+            if value is not None:
+                count += 1
+                step = value - mean
+                mean += step / count
+                squares += step * (value - mean)
+        self.count, self.mean, self._squares = count, mean, squares
 
     @property
     def value(self) -> float | None:
@@ -36,12 +42,15 @@ class Running:
         return math.sqrt(self._squares / (self.count - 1)) if self.count > 1 else None
 
 
-def _add_each(totals: list[Running], values: Sequence[float | None] | None) -> None:
-    if values:
-        while len(totals) < len(values):
-            totals.append(Running())
-        for total, value in zip(totals, values, strict=False):
-            total.add(value)
+def _columns(rows: Iterable[list[float | None] | None]) -> list[tuple[float | None, ...]]:
+    """From each frame's list by antenna, if it has one, to each antenna's values."""
+    return list(zip_longest(*filter(None, rows)))
+
+
+def _extend_each(totals: list[Running], columns: Sequence[Iterable[float | None]]) -> None:
+    totals += [Running() for _ in columns[len(totals) :]]
+    for total, values in zip(totals, columns, strict=False):
+        total.extend(values)
 
 
 @dataclass
@@ -63,16 +72,17 @@ class _Figures:
     clock_error_ppm: Running = field(default_factory=Running)
     carrier: _Carrier = field(default_factory=_Carrier)
 
-    def add(self, result: FrameResult) -> None:
-        if result.evm_db is not None:
-            self.ber.add(result.ber)
-            _add_each(self.evm, [None if db is None else 10 ** (db / 10) for db in result.evm_db])
-        if not result.damaged:
-            self.snr_db.add(result.snr_db)
-            self.clock_error_ppm.add(result.clock_error_ppm)
-            self.carrier.cfo_hz.add(result.cfo_hz)
-            _add_each(self.carrier.cfo_tx_hz, result.cfo_tx_hz)
-            _add_each(self.carrier.cfo_rx_hz, result.cfo_rx_hz)
+    def extend(self, results: list[FrameResult]) -> None:
+        self.ber.extend([result.ber for result in results if result.evm_db is not None])
+        evm_db = _columns([result.evm_db for result in results])
+        _extend_each(self.evm, [[10 ** (db / 10) for db in c if db is not None] for c in evm_db])
+        if not results[0].damaged:
+            self.snr_db.extend([result.snr_db for result in results])
+            self.clock_error_ppm.extend([result.clock_error_ppm for result in results])
+            carrier = self.carrier
+            carrier.cfo_hz.extend([result.cfo_hz for result in results])
+            _extend_each(carrier.cfo_tx_hz, _columns([result.cfo_tx_hz for result in results]))
+            _extend_each(carrier.cfo_rx_hz, _columns([result.cfo_rx_hz for result in results]))
 
 
 class Tally:
@@ -137,20 +147,27 @@ class Tally:
         return next((carrier for carrier in carriers if carrier.cfo_hz.count), carriers[0])
 
     def add(self, results: Sequence[FrameResult]) -> None:
-        has_payload = self.waveform.n_symbols > 2
-        for result in results:
-            if self.last is not None and tuning_of(result) != tuning_of(self.last):
-                self._begin_carrier()
-            self.last = result
+        for _, alike in groupby(results, _SORT):
+            self._add_alike(list(alike))
+
+    def _add_alike(self, results: list[FrameResult]) -> None:
+        """Frames in a row that agree in `_SORT`."""
+        first, count = results[0], len(results)
+        if self.last is not None and tuning_of(first) != tuning_of(self.last):
+            self._begin_carrier()
+        self.last = results[-1]
+        for result in results[-1:] if is_clean(first) else results:
             self._note_typical(result)
+        for result in results:
             self.losses.add(result.start_sample)
-            self.frames += 1
-            self.damaged += result.damaged
-            self.interfered += result.interfered
-            self.ambiguous += result.cfo_ambiguous
-            self.without_payload += has_payload and result.evm_db is None
-            self.overall_ber.add(result.ber)
-            self._kinds[2 if result.damaged else int(result.interfered)].add(result)
+        self.frames += count
+        self.damaged += count * first.damaged
+        self.interfered += count * first.interfered
+        self.ambiguous += count * first.cfo_ambiguous
+        if self.waveform.n_symbols > 2:
+            self.without_payload += [result.evm_db for result in results].count(None)
+        self.overall_ber.extend([result.ber for result in results])
+        self._kinds[2 if first.damaged else int(first.interfered)].extend(results)
 
     def _note_typical(self, result: FrameResult) -> None:
         shown, reach = self.last_typical, _TYPICAL_PERIODS * self.waveform.frame_period

@@ -34,6 +34,7 @@ from mimo_cfo.receiver.dsp.runtime.vectors import (
     mix,
     phasor,
     power,
+    take_every,
 )
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -285,21 +286,21 @@ def _smooth_links(
     """
     n_rx, n_tx, band = channel.shape
     count, step = plan.taper.size, 2 * math.pi * window.centre / plan.fft_size
-    centring, restoring = np.empty(count, np.complex64), np.empty(band, np.complex64)
+    centring, restoring = np.empty((2, count), np.float32), np.empty((2, band), np.float32)
     fill_ramp(centring, phasor(step * tx), step * n_tx)
     fill_ramp(restoring, 1 + 0j, -step)
     parts, smooth = np.empty((2, count), np.float32), np.empty((2, band), np.float32)
     pilot_power, strength = 1 / power(unscramble[0]), 0.0
+    pilots_sent = energy(unscramble) * pilot_power
     for rx in range(n_rx):
-        for j in range(count):
-            value = pilots[rx, tx, j] * centring[j]
-            parts[0, j], parts[1, j] = value.real, value.imag
+        for j in spans(count):
+            store(parts, j, load(pilots[rx, tx], j) * load(centring, j))
         over_noise, spent = _wiener_filter(plan, window, parts, rx, tx, smooth)
         misfit[rx] += pilot_power * _take_residual(unscramble, tx, n_tx, smooth, parts)
         _mend_edges(plan.local_fits, parts, tx, n_tx, smooth, mended)
-        for k in range(band):
-            channel[rx, tx, k] = complex(smooth[0, k], smooth[1, k]) * restoring[k]
-        freedom[rx] += energy(unscramble) * pilot_power - spent
+        for k in spans(band):
+            store(channel[rx, tx], k, load(smooth, k) * load(restoring, k))
+        freedom[rx] += pilots_sent - spent
         strength += over_noise / n_rx
     return strength
 
@@ -333,14 +334,13 @@ def _take_residual(
 ) -> float:
     """Subtract the response from antenna `tx`'s pilots, and return the energy that is left."""
     count = (smooth.shape[1] - tx + n_tx - 1) // n_tx
-    squares = np.float32(0)
+    squares, response = np.float32(0), np.empty(count, np.float32)
     for part in range(2):
-        left, response = parts[part], smooth[part, tx:]
+        take_every(n_tx, smooth[part, tx:], response)
         for j in range(count):
-            left[j] -= response[np.uintp(j * n_tx)]
-        for j in range(count):
-            left[j] = left[j] if power(unscramble[j]) else np.float32(0)  # DC carries no pilot.
-            squares += left[j] * left[j]
+            left = parts[part, j] - response[j]
+            parts[part, j] = left = left if power(unscramble[j]) else np.float32(0)  # DC has none.
+            squares += left * left
     return float(squares)
 
 

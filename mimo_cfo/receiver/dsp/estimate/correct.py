@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import LANES, Lanes, counting, load, slides, spans, spread, store
+from mimo_cfo.jit.lanes import LANES, Lanes, counting, load, prefetch, slides, spans, spread, store
+from mimo_cfo.jit.scratch import LINE_BYTES
+from mimo_cfo.receiver.dsp.estimate.forecast import AHEAD_BYTES
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, lane_ramp, mean, phasor, power
@@ -57,7 +59,7 @@ def symbol_phasor(plan: TrainingPlan, cfo: float, symbol: int) -> complex:
 
 @kernel
 def _undo_stretch(
-    padded: np.ndarray, clock: float, mixer: Lanes, stride: complex, out: np.ndarray
+    padded: np.ndarray, clock: float, mixer: Lanes, stride: complex, out: np.ndarray, ahead: int
 ) -> None:
     """Resample a window about its centre, to first order: x = y - clock (n - centre) y'.
 
@@ -74,6 +76,8 @@ def _undo_stretch(
             later = load(padded, (n + m, size + m))
             slope = slope + _DIFFERENTIATOR[m - 1] * (later - earlier[LANES - m])
         store(out, (n, size), (here - lever * slope) * mixer)
+        for line in range(0, LANES * AHEAD_BYTES, LINE_BYTES):  # This loop leaves memory idle.
+            prefetch(ahead + n * AHEAD_BYTES + line)
         before, lever, mixer = here, lever + clock * LANES, mixer * stride
 
 
@@ -87,11 +91,13 @@ def symbol_spectra(
     clock: float,
     zero_bin: int,
     spectra: np.ndarray,
+    upcoming: np.ndarray,
 ) -> None:
     """Fill `(symbol, n_rx, N)` with unitary transforms of the windows from `first` on.
 
     Subcarrier 0 lands on `zero_bin`. `clock` is the relative clock error; only its leakage
-    between subcarriers is removed here, not its drift from symbol to symbol.
+    between subcarriers is removed here, not its drift from symbol to symbol. Meanwhile the next
+    frame's samples are fetched from the `(n_rx,)` addresses `upcoming`, if it holds any.
     """
     size = plan.fft_size
     padded, mixed = np.empty((2, size + LANES), np.float32), np.empty(size, np.complex64)
@@ -106,7 +112,8 @@ def symbol_spectra(
             if clock:
                 for n in spans(size):
                     store(padded, n, (load(window, n) - level) * load(down, n))
-                _undo_stretch(padded, clock, up * turn, stride, mixed)
+                ahead = upcoming[rx] + symbol * size * AHEAD_BYTES if upcoming.size else 0
+                _undo_stretch(padded, clock, up * turn, stride, mixed, ahead)
             else:
                 for n in spans(size):
                     store(mixed, n, (load(window, n) - level) * load(down, n) * turn)
@@ -120,7 +127,7 @@ def window_spectra(plan: TrainingPlan, samples: np.ndarray, first: int, cfo: flo
     dc = np.empty(samples.shape[0], np.complex64)
     for rx in range(dc.size):
         dc[rx] = mean(samples[rx, first : first + plan.fft_size])
-    symbol_spectra(plan, samples, first, dc, cfo, 0.0, 0, spectra)
+    symbol_spectra(plan, samples, first, dc, cfo, 0.0, 0, spectra, np.empty(0, np.int64))
     return spectra[0]
 
 

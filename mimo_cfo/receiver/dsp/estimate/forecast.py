@@ -15,6 +15,9 @@ from mimo_cfo.jit.kernel import kernel
 # covers a PLL's noise in one symbol. Where it is the worse of the two, a second pass mends it.
 _NEAR_CFO = 0.01
 
+AHEAD_BYTES = 10
+"""Fetched ahead per sample corrected: its own 8, and a share of prefixes and silence."""
+
 _LINK = np.dtype([("cfo", np.float64), ("clock", np.float64)])
 
 
@@ -23,10 +26,12 @@ class Forecast(NamedTuple):
     """One `_LINK` record: the CFO in subcarriers, NaN before any frame, and the clock error."""
     dc: np.ndarray
     """`(n_rx,)`."""
+    upcoming: np.ndarray
+    """`(n_rx,)` addresses from which the next frame's samples are likely to be read."""
 
 
 def make_forecast(n_rx: int) -> Forecast:
-    forecast = Forecast(np.zeros(1, _LINK), np.zeros(n_rx, np.complex64))
+    forecast = Forecast(np.zeros(1, _LINK), np.zeros(n_rx, np.complex64), np.zeros(n_rx, np.int64))
     forget(forecast)
     return forecast
 
@@ -39,9 +44,8 @@ def forget(forecast: Forecast) -> None:
 def starting_point(forecast: Forecast, training_cfo: float) -> tuple[float, float]:
     """The CFO and the clock error with which to correct a frame first."""
     last = forecast.links[0]
-    return last["cfo"] if abs(last["cfo"] - training_cfo) < _NEAR_CFO else training_cfo, last[
-        "clock"
-    ]
+    is_near = abs(last["cfo"] - training_cfo) < _NEAR_CFO
+    return last["cfo"] if is_near else training_cfo, last["clock"]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, plan_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import power
+from mimo_cfo.receiver.dsp.runtime.vectors import power, take_every
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -62,10 +62,10 @@ def reference_pilots(plan: ReferencePlan, spectra: np.ndarray, zero_bin: int) ->
             link, factors = pilots[rx, tx], plan.unscramble[tx]
             first = (zero_bin - plan.edge + tx) % size
             before_wrap = min(count, (size - first + n_tx - 1) // n_tx)
-            for j in range(before_wrap):
-                link[j] = spectra[rx, np.uintp(first + j * n_tx)]
-            for j in range(before_wrap, count):
-                link[np.uintp(j)] = spectra[rx, np.uintp(first + j * n_tx - size)]
+            take_every(n_tx, spectra[rx, first:], link[:before_wrap])
+            take_every(
+                n_tx, spectra[rx, first + before_wrap * n_tx - size :], link[before_wrap:count]
+            )
             for j in range(count):
                 link[j] *= factors[j]
     return pilots

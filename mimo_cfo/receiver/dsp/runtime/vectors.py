@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, load, spans, store
+from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, evens, load, spans, store
 
 TINY = 1e-30
 """Keeps a division by the power of silence finite."""
@@ -50,6 +50,29 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
     """To the start of `target`, which may overlap `source` from below."""
     for n in spans(source.size):
         store(target, n, load(source, n))
+
+
+@kernel
+def take_every(step: int, source: np.ndarray, out: np.ndarray) -> None:
+    """out[n] = source[step n]. The usual antenna counts have loops of their own."""
+    size, end = out.size, step * (out.size - 1) + 1
+    if step == 1:
+        copy(source[:size], out)
+    elif step == 2:
+        for n, _ in spans(size):
+            store(out, (n, size), _evens(source, 2 * n, end))
+    elif step == 4:
+        for n, _ in spans(size):
+            low, high = _evens(source, 4 * n, end), _evens(source, 4 * n + 2 * LANES, end)
+            store(out, (n, size), evens(low, high))
+    else:
+        for n in range(size):  # An unsigned index spares the test for a negative one.
+            out[n] = source[np.uintp(step * n)]
+
+
+@kernel
+def _evens(source: np.ndarray, first: int, end: int) -> Lanes:
+    return evens(load(source, (first, end)), load(source, (first + LANES, end)))
 
 
 @kernel

@@ -57,5 +57,7 @@ def test_the_clock_errors_leakage_is_taken_out(clock_ppm, left_db):
     window = np.exp(2j * np.pi * np.outer(time, band) / SIZE) @ sent / np.sqrt(SIZE)
     spectra, no_dc = np.empty((1, 1, SIZE), np.complex64), np.zeros(1, np.complex64)
     plan, samples = make_plan(WAVEFORM).training, window[None].astype(np.complex64)
-    symbol_spectra(plan, samples, 0, no_dc, 0.0, clock, band.size // 2, spectra)
+    symbol_spectra(
+        plan, samples, 0, no_dc, 0.0, clock, band.size // 2, spectra, np.empty(0, np.int64)
+    )
     assert 10 * np.log10(np.mean(abs(spectra[0, 0, : band.size] - sent) ** 2)) < left_db

@@ -111,7 +111,17 @@ def test_a_mixer_half_a_spacing_off_is_not_read_as_the_other_way(left):
     plan = make_plan(FULL)
     arrays, samples = make_frame_arrays(FULL, 2, plan), link(np.random.default_rng(13), 1)
     mixer, dc, window = CFO_SUBCARRIERS - left, np.zeros(2, np.complex64), LEAD_IN + 32
-    symbol_spectra(plan.training, samples, window, dc, mixer, 0.0, 448, arrays.spectra)
+    symbol_spectra(
+        plan.training,
+        samples,
+        window,
+        dc,
+        mixer,
+        0.0,
+        448,
+        arrays.spectra,
+        arrays.forecast.upcoming,
+    )
     reference = (arrays.spectra[1], 32, np.zeros(2, np.int64), arrays.channel)
     fit = estimate_channel(plan.channel, plan.reference, *reference)
     track = track_phase(plan.symbols, arrays.spectra, arrays.channel, fit.noise, 0.0)
