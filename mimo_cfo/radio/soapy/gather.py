@@ -137,9 +137,8 @@ class Gatherer:
         self._handles[:2] = int(device.this), int(stream)
         self._clock = np.zeros(4, np.int64)
         self._kernel = _borrow if borrow else _gather
-        self.n_channels = n_channels
         self.stamp_rate_hz = stamp_rate_hz
-        self.read(0)  # This loads the kernel, before the stream starts.
+        self.read(np.empty((n_channels, 0), np.complex64))  # Load the kernel before the stream.
 
     @property
     def timestamps_proven(self) -> bool:
@@ -150,8 +149,6 @@ class Gatherer:
         """The text of an exception that the driver raised in this thread's last read."""
         return str(self._last_error().decode(errors="replace"))
 
-    def read(self, n_samples: int) -> tuple[np.ndarray, Gathered]:
-        """Read into a new `(channel, n_samples)` array until it is full or something happens."""
-        block = np.empty((self.n_channels, n_samples), np.complex64)
-        outcome = self._kernel(self._handles, block, self._clock, self.stamp_rate_hz * 1e-9)
-        return block, Gathered(*outcome)
+    def read(self, block: np.ndarray) -> Gathered:
+        """Read into a `(channel, sample)` array until it is full or something happens."""
+        return Gathered(*self._kernel(self._handles, block, self._clock, self.stamp_rate_hz * 1e-9))

@@ -11,6 +11,7 @@ import numpy as np
 from mimo_cfo.errors import RadioLostError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
+from mimo_cfo.radio.soapy.block_memory import BlockMemory
 from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.drivers.base import Driver
@@ -61,6 +62,7 @@ class RadioSource(Source):
             rate_hz * habits.timestamps,
             borrow=driver.lends_buffers(stream),
         )
+        self._memory = BlockMemory(n_stream_channels, rate_hz)
         self._settle_samples = round(habits.settle_s * rate_hz)
         self._timeline = Timeline(self._settle_samples, carrier)
         # SoapyRemote's server may fill one packet from two reads.
@@ -151,7 +153,8 @@ class RadioSource(Source):
 
     def _read_once(self) -> None:
         began_s = time.monotonic()
-        block, got = self._gatherer.read(self._n_samples)
+        block = self._memory.take(self._n_samples)
+        got = self._gatherer.read(block)
         now_s = time.monotonic()
         samples, timeline = block[: self.info.n_channels], self._timeline
         if self._retunes_seen != self._retunes_begun:
