@@ -17,7 +17,7 @@ from mimo_cfo.api.arguments import (
 )
 from mimo_cfo.errors import InputError
 from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.radio.source import LARGE_BLOCK_SAMPLES, Block
+from mimo_cfo.radio.source import Block, large_block_samples
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.dsp import receiver as dsp
@@ -121,9 +121,10 @@ class Receiver:
         self._position += lost or 0
         results: list[FrameResult] = []
         self.arrays = []
-        for first in range(0, max(channels.shape[1], 1), LARGE_BLOCK_SAMPLES):
+        size = large_block_samples(len(channels))
+        for first in range(0, max(channels.shape[1], 1), size):
             with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts such samples.
-                piece = channels[:, first : first + LARGE_BLOCK_SAMPLES].astype(np.complex64)
+                piece = channels[:, first : first + size].astype(np.complex64)
             block = Block(piece, self._position, lost != 0 and not first, self._frequency_hz)
             self._position = block.end_sample
             found, arrays = inner.take(block)

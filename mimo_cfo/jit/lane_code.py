@@ -146,7 +146,9 @@ def _access(builder: Any, row: _Row, span: Any, stored: Any = None) -> Any:
     left, result = builder.sub(end, first), cgutils.alloca_once(builder, vector)
     if config.BOUNDSCHECK:
         _check_bounds(builder, row, first, end)
-    is_whole = builder.icmp_signed(">=", left, left.type(LANES))  # A mask costs more than a branch.
+    # The first test is the same all through a loop, so LLVM makes a copy of it with no test at all.
+    is_even = builder.icmp_signed("==", builder.and_(left, left.type(LANES - 1)), left.type(0))
+    is_whole = builder.or_(is_even, builder.icmp_signed(">=", left, left.type(LANES)))
     value = stored and builder.bitcast(stored, vector)
     with builder.if_else(is_whole, likely=True) as (whole, cut):
         with whole:
@@ -167,8 +169,12 @@ def _access(builder: Any, row: _Row, span: Any, stored: Any = None) -> Any:
 
 
 def _check_bounds(builder: Any, row: _Row, first: Any, end: Any) -> None:
-    is_before = builder.icmp_signed("<", first, first.type(0))
-    with builder.if_then(builder.or_(is_before, builder.icmp_signed(">", end, row.size))):
+    """As unsigned numbers, a negative `first` is past the end too."""
+    is_empty, is_over = (
+        builder.icmp_unsigned(">=", first, end),
+        builder.icmp_unsigned(">", end, row.size),
+    )
+    with builder.if_then(builder.or_(is_empty, is_over)):
         call_conv = cpu_target.target_context.call_conv
         call_conv.return_user_exc(builder, IndexError, ("A span is out of bounds.",))
 

@@ -22,7 +22,7 @@ LANES = 16 if "+avx512f" in _FEATURES else 8
 
 Lanes = np.ndarray
 Span = tuple[int, int]
-"""The index of the first lane, and the end of the row in use. Lanes from that end on are idle."""
+"""The index of the first lane, and a greater one at which the row ends. Later lanes are idle."""
 WHOLE = 0, LANES
 """The span of a row that holds just one set of lanes."""
 
@@ -50,6 +50,8 @@ def store(row: np.ndarray, span: Span, lanes: Lanes) -> None:
 
 
 def _indices(span: Span) -> np.ndarray:
+    if not 0 <= span[0] < span[1]:
+        raise IndexError(f"The span {span} is out of bounds.")
     return np.arange(span[0], min(span[0] + LANES, span[1]))
 
 

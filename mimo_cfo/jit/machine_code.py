@@ -26,6 +26,8 @@ _PROCESS_BOUND = "numba.dynamic.globals"
 llvm.set_option("", "-hoist-runtime-checks=false")
 # It would also unroll loops of unknown length. Ours run over a few antennas, and that slows them.
 llvm.set_option("", "-unroll-runtime=false")
+# Let it copy loops this long for rows that fill their lanes. Its own limit is 50.
+llvm.set_option("", "-unswitch-threshold=400")
 
 
 class Job(NamedTuple):

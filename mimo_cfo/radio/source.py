@@ -9,8 +9,12 @@ import numpy as np
 
 BLOCK_SAMPLES = 1 << 16
 """Samples per channel in a usual block: 3.3 ms at 20 MS/s."""
-LARGE_BLOCK_SAMPLES = 8 * BLOCK_SAMPLES
-"""For reading flat out, when fewer calls matter more than fresh results."""
+_LARGE_BLOCK_BYTES = 16 << 20
+
+
+def large_block_samples(n_channels: int) -> int:
+    """Per channel, for reading flat out, when fewer calls matter more than fresh results."""
+    return _LARGE_BLOCK_BYTES // (8 * n_channels)
 
 
 @dataclass(frozen=True)

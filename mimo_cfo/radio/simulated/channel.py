@@ -50,7 +50,9 @@ def _convolve(sent: np.ndarray, taps: np.ndarray) -> np.ndarray:
         spectra = np.fft.fft(taps.astype(np.complex64), size) * np.fft.fft(sent, size)
         return np.fft.ifft(spectra.sum(axis=1))[:, :length].astype(np.complex64)
     received = np.zeros((len(taps), length), np.complex64)
-    add_paths(np.require(sent, np.complex64, ["C", "A", "W"]), taps.astype(np.complex64, "C"), received)
+    add_paths(
+        np.require(sent, np.complex64, ["C", "A", "W"]), taps.astype(np.complex64, "C"), received
+    )
     return received
 
 

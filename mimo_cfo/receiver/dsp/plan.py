@@ -17,8 +17,8 @@ from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
 from mimo_cfo.receiver.dsp.runtime.fftw import byte_align
 from mimo_cfo.transmitter.waveform import Waveform
 
-FRAMES_PER_CALL = 64
-"""The most frames that one call of the kernels measures."""
+FRAMES_PER_CALL = 72
+"""The most frames that one call of the kernels measures: a large block of two channels has 64."""
 MEASUREMENT = np.dtype(
     [
         ("start", np.float64),  # the frame's first sample in the stream

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone
 
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.recording import Recording
-from mimo_cfo.radio.source import BLOCK_SAMPLES, LARGE_BLOCK_SAMPLES, Block, Source
+from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, large_block_samples
 from mimo_cfo.receiver.pipeline.coverage import Coverage
 from mimo_cfo.receiver.pipeline.ring import BlockRing
 
@@ -44,6 +44,7 @@ class Capture:
 
     def run(self, stopping: threading.Event) -> None:
         source, due = self._source, time.monotonic()
+        large = large_block_samples(source.info.n_channels)
         source.start()
         while not stopping.is_set() and (self._remaining is None or self._remaining > 0):
             if self._seeks and isinstance(source, Recording):
@@ -56,7 +57,7 @@ class Capture:
                     stopping.wait(min(early_s, 0.05))
                     continue
             if isinstance(source, Recording):
-                source.block_samples = LARGE_BLOCK_SAMPLES if self.speed is None else BLOCK_SAMPLES
+                source.block_samples = large if self.speed is None else BLOCK_SAMPLES
             block = source.read()
             if block is None:
                 if not (self.loop and isinstance(source, Recording) and source.position):

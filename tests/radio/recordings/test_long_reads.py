@@ -9,9 +9,10 @@ import pytest
 
 from mimo_cfo.errors import InputError
 from mimo_cfo.radio.recordings.opening import open_recording
-from mimo_cfo.radio.source import LARGE_BLOCK_SAMPLES
+from mimo_cfo.radio.source import large_block_samples
 from tests.support.recordings import foreign_sigmf, noise
 
+LARGE_BLOCK_SAMPLES = large_block_samples(2)
 SAMPLES = noise(2, LARGE_BLOCK_SAMPLES + 100_001)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import REFERENCE, SymbolPlan
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor, power
 
 # A link that turns less than this against the others is left to the fine fit, which is linear in
 # the phase and is then right to 0.3 % over thirteen symbols.
@@ -61,7 +61,7 @@ def coarse_turns(
             for s in range(1, count):
                 pair = min(trust[s, rx, tx], trust[s - 1, rx, tx])
                 products[rx, tx] += pair * gains[s, rx, tx] * gains[s - 1, rx, tx].conjugate()
-            strengths[rx, tx] = abs(products[rx, tx])
+            strengths[rx, tx] = math.sqrt(power(products[rx, tx]))
             turn = math.atan2(products[rx, tx].imag, products[rx, tx].real)
             may_wrap = abs(turn) > _WRAPPING_RAD
             if may_wrap and _has_wrapped(plan, spectra, channel, trust, rx, tx, turn):
@@ -136,11 +136,11 @@ def fine_turns(
                 total, time, square = total + weight, time + weight * s, square + weight * s * s
                 level, moment = level + weight * value, moment + weight * s * value
             spread, level = square - time**2 / total, level * (1 / total)
-            size = level.real**2 + level.imag**2
+            size = power(level)
             # The reference symbol matches even an estimate of pure noise, so it proves nothing.
             own = trust[REFERENCE, rx, tx] * gains[REFERENCE, rx, tx] * back[REFERENCE]
             proof = level * total - own
-            if abs(proof) ** 2 > _MEASURABLE * total and spread > 0:
+            if power(proof) > _MEASURABLE * total and spread > 0:
                 slope = ((moment - time * level) * level.conjugate()).imag / (size * spread)
                 turns[rx, tx], weights[rx, tx] = coarse_rad[rx, tx] + slope, 2 * size * spread
                 misfit += weights[rx, tx] * turns[rx, tx] ** 2

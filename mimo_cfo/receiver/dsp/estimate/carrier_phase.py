@@ -267,7 +267,7 @@ def wrapped(angle_rad: float) -> float:
 def _between(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> float:
     """The phase between two antennas, from their links to the far antennas that `route` names."""
     between = own[route[0]] * first[route[1]].conjugate()
-    return math.atan2(between.imag, between.real) if route[0] >= 0 and abs(between) else math.nan
+    return math.atan2(between.imag, between.real) if route[0] >= 0 and between != 0 else math.nan
 
 
 @kernel
@@ -279,17 +279,17 @@ def _choose_route(own: np.ndarray, first: np.ndarray, route: np.ndarray) -> None
     """
     own_best = first_best = shared = 0
     for far in range(own.size):
-        own_best = far if abs(own[far]) > abs(own[own_best]) else own_best
-        first_best = far if abs(first[far]) > abs(first[first_best]) else first_best
-    own_top, first_top = abs(own[own_best]), abs(first[first_best])
+        own_best = far if power(own[far]) > power(own[own_best]) else own_best
+        first_best = far if power(first[far]) > power(first[first_best]) else first_best
+    own_top, first_top = power(own[own_best]), power(first[first_best])
     if not (own_top and first_top):
         return
-    kept = min(abs(own[route[0]]) / own_top, abs(first[route[1]]) / first_top)
-    if route[0] < 0 or kept**2 < _KEPT_SHARE:
+    kept = min(power(own[route[0]]) / own_top, power(first[route[1]]) / first_top)
+    if route[0] < 0 or kept < _KEPT_SHARE:
         best = 0.0
         for far in range(own.size):
-            weaker = min(abs(own[far]) / own_top, abs(first[far]) / first_top)
+            weaker = min(power(own[far]) / own_top, power(first[far]) / first_top)
             if weaker > best:
                 best, shared = weaker, far
-        is_shared = best**2 > _CHOSEN_SHARE
+        is_shared = best > _CHOSEN_SHARE
         route[0], route[1] = (shared, shared) if is_shared else (own_best, first_best)

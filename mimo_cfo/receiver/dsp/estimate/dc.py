@@ -14,7 +14,7 @@ from mimo_cfo.receiver.dsp.estimate.correct import symbol_phasor
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import SymbolPlan
 from mimo_cfo.receiver.dsp.estimate.tracking import Track
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor, power
 
 _DC_BINS = 6  # on each side of the offset's own frequency; they hold 97 % of its energy or more
 
@@ -39,11 +39,13 @@ def residual_dc(
     low = max(0, round(position) - _DC_BINS)
     width = max(0, min(band, low + 2 * _DC_BINS + 1) - low)
     signature, norm = np.empty(width, np.complex64), TINY
+    angle = math.pi * (position - low) + 1e-9  # never quite 0, which would divide by it
+    # From bin to bin the numerator only changes its sign, and so does its phasor.
+    numerator = math.sin(angle) * phasor(-angle) / math.sqrt(size)
     for i in range(width):
-        angle = math.pi * (position - low - i) + 1e-9  # never quite 0, which would divide by it
-        gain = math.sin(angle) / math.sin(angle / size) / math.sqrt(size)
-        signature[i] = gain * phasor(-angle * (size - 1) / size)
-        norm += gain**2
+        turn = phasor((angle - math.pi * i) / size)
+        signature[i] = numerator * turn * (1 / turn.imag)
+        norm += power(signature[i])
     dc, used = np.zeros(n_rx, np.complex64), 0
     for s in range(len(spectra)):
         used += 1 if track.clean[s] else 0

@@ -183,8 +183,8 @@ def _fit_symbol(
             if energies[tx]:
                 gain, match = gains[tx], matches[tx]
                 gains[tx] += match * (1 / energies[tx])
-                explained += (match.real**2 + match.imag**2) / energies[tx]
-                arrived = (gain.real**2 + gain.imag**2) * energies[tx]
+                explained += power(match) / energies[tx]
+                arrived = power(gain) * energies[tx]
                 predicted += arrived
                 lever += arrived * links.spreads[rx, tx]
                 # The gain takes up whatever a tilt does at the link's centroid.
@@ -211,7 +211,9 @@ def _match_links(
     The first two links stay in the processor's registers, and any others in `arrivals` and `sums`.
     """
     n_tx, _, band = response.shape
-    arrivals, sums = np.empty((n_tx, 2, LANES), np.float32), np.zeros((n_tx, 2, LANES), np.float32)
+    arrivals, sums = np.empty((n_tx, 2, LANES), np.float32), np.empty((n_tx, 2, LANES), np.float32)
+    for tx in range(2, n_tx):
+        store(sums[tx], WHOLE, spread(0j))
     second = min(1, n_tx - 1)  # A lone link is its own second, with no gain.
     gain_0, gain_1 = gains[0], gains[second] * np.float32(second)
     sum_0 = sum_1 = tilt = spread(0j)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, evens, load, spans, store
+from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, counting, evens, load, spans, store
 
 TINY = 1e-30
 """Keeps a division by the power of silence finite."""
-_SMALL_RAD = 0.004  # Most angles are below it, where a short series errs by less than 10^-14.
+_SMALL_RAD = 0.004  # Most angles are below it, where short series are as good as a sine.
 
 
 @kernel
@@ -55,29 +55,35 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 @kernel
 def take_every(step: int, source: np.ndarray, out: np.ndarray) -> None:
     """out[n] = source[step n]. The usual antenna counts have loops of their own."""
-    size, end = out.size, step * (out.size - 1) + 1
+    whole = min(out.size, source.size // step) // LANES * LANES if step in (1, 2, 4) else 0
     if step == 1:
-        copy(source[:size], out)
+        copy(source[:whole], out)
     elif step == 2:
-        for n, _ in spans(size):
-            store(out, (n, size), _evens(source, 2 * n, end))
+        for n, _ in spans(whole):
+            store(out, (n, n + LANES), _evens(source, 2 * n))
     elif step == 4:
-        for n, _ in spans(size):
-            low, high = _evens(source, 4 * n, end), _evens(source, 4 * n + 2 * LANES, end)
-            store(out, (n, size), evens(low, high))
-    else:
-        for n in range(size):  # An unsigned index spares the test for a negative one.
-            out[n] = source[np.uintp(step * n)]
+        for n, _ in spans(whole):
+            low, high = _evens(source, 4 * n), _evens(source, 4 * n + 2 * LANES)
+            store(out, (n, n + LANES), evens(low, high))
+    for n in range(whole, out.size):  # An unsigned index spares the test for a negative one.
+        out[np.uintp(n)] = source[np.uintp(step * n)]
 
 
 @kernel
-def _evens(source: np.ndarray, first: int, end: int) -> Lanes:
-    return evens(load(source, (first, end)), load(source, (first + LANES, end)))
+def _evens(source: np.ndarray, first: int) -> Lanes:
+    middle = first + LANES
+    return evens(load(source, (first, middle)), load(source, (middle, middle + LANES)))
 
 
 @kernel
 def lane_ramp(first: complex, step_rad: float) -> tuple[Lanes, complex]:
     """first exp(j step n) in the first lanes, and the factor that moves it on to the next ones."""
+    if abs(step_rad) < _SMALL_RAD:
+        angles = step_rad * counting(0.0)
+        squares = angles * angles
+        cosines = 1.0 - squares * (1 / 2 - squares * (1 / 24))
+        sines = angles * (1.0 - squares * (1 / 6 - squares * (1 / 120)))
+        return first * cosines + 1j * first * sines, phasor(step_rad * LANES)
     values, turn, stride = np.empty((2, LANES), np.float32), phasor(step_rad), complex(1)
     for n in range(LANES):
         value = first * stride
