@@ -20,7 +20,7 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 # The modules whose own code shapes what is compiled and how it is stored.
-_COMPILER_FILES = ("lane_code", "lowering", "machine_code", "scratch", "translate", "units")
+_COMPILER_FILES = ("lane_code/*", "lowering", "machine_code", "scratch", "translate", "units")
 # Their versions are in every key, so their insides need not be described.
 _VERSIONED_PACKAGES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -112,8 +112,9 @@ def _is_versioned(module: str) -> bool:
 
 @cache
 def _toolchain() -> str:
+    here = Path(__file__).parent
     return _digest(
-        [Path(__file__).with_stem(name).read_bytes() for name in _COMPILER_FILES],
+        [path.read_bytes() for name in _COMPILER_FILES for path in sorted(here.glob(f"{name}.py"))],
         (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
         cpu_target.target_context.codegen().magic_tuple(),
         [getattr(numba.config, name) for name in _NUMBA_SETTINGS],

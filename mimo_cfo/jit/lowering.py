@@ -1,4 +1,4 @@
-"""Write a kernel's LLVM IR for the memory of `scratch`: count no references, and free on return."""
+"""Write a kernel's LLVM IR, with its arrays in the memory of `scratch` and passed cheaply."""
 
 from collections.abc import Callable
 from itertools import repeat
@@ -10,6 +10,7 @@ from numba.core import cgutils, compiler, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import TypingError
 from numba.core.registry import cpu_target
+from numba.np.numpy_support import as_dtype
 
 from mimo_cfo.jit.scratch import FIND_STACK
 
@@ -89,17 +90,14 @@ class _Lower(lowering.Lower):
     def _completed(self, array: Any, kind: Any) -> Any:
         """Work out again what `_stripped` left out."""
         builder, model = self.builder, self.context.data_model_manager[kind]
-        itemsize = cgutils.intp_t(
-            self.context.get_abi_sizeof(self.context.get_data_type(kind.dtype))
-        )
+        itemsize = cgutils.intp_t(as_dtype(kind.dtype).itemsize)
         count, strides = cgutils.intp_t(1), list[Any]()
         for size in reversed(cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))):
             count, strides = builder.mul(count, size), [builder.mul(count, itemsize), *strides]
-        nobody = cgutils.voidptr_t(None)
-        fields = {"meminfo": nobody, "parent": nobody, "nitems": count, "itemsize": itemsize}
+        fields = {"parent": cgutils.voidptr_t(None), "nitems": count, "itemsize": itemsize}
         if kind.layout == "C":
             fields["strides"] = cgutils.pack_array(builder, strides, cgutils.intp_t)
-        return self._with_fields(array, kind, **fields)
+        return self._with_fields(self._unowned(array, kind), kind, **fields)
 
     def _with_fields(self, array: Any, kind: Any, **fields: Any) -> Any:
         model = self.context.data_model_manager[kind]

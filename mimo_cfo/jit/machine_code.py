@@ -50,11 +50,10 @@ def build(job: Job) -> MachineCode:
     """Optimise with Numba's own passes, for the processor that Numba targets."""
     codegen = cpu_target.target_context.codegen()
     library = codegen.create_library(job.symbol)
-    for text in job.modules:
-        library.add_llvm_module(llvm.parse_assembly(text))
-    for bitcode in job.linked:
-        library._final_module.link_in(llvm.parse_bitcode(bitcode))
     module = library._final_module
+    module.data_layout = codegen._data_layout
+    for part in (*map(llvm.parse_assembly, job.modules), *map(llvm.parse_bitcode, job.linked)):
+        module.link_in(part)
     _hide_private_names(module, job.symbol)
     library._optimize_final_module()
     module.verify()

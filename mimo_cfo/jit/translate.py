@@ -9,7 +9,8 @@ from numba.core.environment import Environment
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from mimo_cfo.jit import lane_code, scratch  # noqa: F401 (importing it registers the lanes)
+from mimo_cfo.jit import scratch
+from mimo_cfo.jit.lane_code import arithmetic, memory  # noqa: F401 (they register with Numba)
 from mimo_cfo.jit.lowering import Compiler, holds_array
 
 OPTIONS = {

@@ -1,12 +1,14 @@
 """Show a pipeline in the dashboard, and note each second what that costs."""
 
 import os
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,30 @@ class Reading(NamedTuple):
     resident_mb: float
 
 
+# A process that only sleeps and wakes shows how long a core stood still for everyone.
+_HEARTBEAT = """
+import os, select, sys, time
+os.sched_setaffinity(0, [int(sys.argv[1])])
+last, longest = time.monotonic(), 0
+while not select.select([sys.stdin], [], [], 0.01)[0]:
+    longest, last = max(longest, time.monotonic() - last - 0.01), time.monotonic()
+print(longest)
+"""
+
+
+@contextmanager
+def _reporting_stalls() -> Iterator[None]:
+    watchers = [
+        Popen([sys.executable, "-Sc", _HEARTBEAT, str(core)], stdin=PIPE, stdout=PIPE)
+        for core in os.sched_getaffinity(0)
+    ]
+    try:
+        yield
+    finally:
+        longest_s = max(float(watcher.communicate()[0]) for watcher in watchers)
+    print(f"Longest wait of an idle process for a core: {1e3 * longest_s:.0f} ms")
+
+
 @contextmanager
 def desktop() -> Iterator[None]:
     """Two cores, and the default layout in place of the user's."""
@@ -51,13 +77,14 @@ def watch(pipeline: Pipeline, opened: Input, profile: Profile, tab: str) -> list
         window.pages.tabs.setCurrentIndex(list(PANELS).index(tab))
         threading.Thread(target=_read_each_second, args=(window, readings), daemon=True).start()
 
-    run_dashboard(
-        *(pipeline, opened, profile, {}),
-        stopping=threading.Event(),
-        close_when_done=True,
-        screenshot=None,
-        on_open=begin,
-    )
+    with _reporting_stalls():
+        run_dashboard(
+            *(pipeline, opened, profile, {}),
+            stopping=threading.Event(),
+            close_when_done=True,
+            screenshot=None,
+            on_open=begin,
+        )
     if pipeline.error:
         raise pipeline.error
     return readings

@@ -1,5 +1,9 @@
 """Compiled lanes give what plain NumPy gives, also where a row ends inside them."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -92,3 +96,10 @@ def test_a_complex_row_may_be_held_as_its_parts(run, size):
 def test_a_row_of_another_type_or_with_gaps_is_refused(row):
     with pytest.raises(Exception, match="load"):
         kernel(lambda row: total(load(row, WHOLE)))(row)
+
+
+def test_all_of_this_holds_on_a_processor_with_narrow_registers(tmp_path):
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not narrow_registers"]
+    done = subprocess.run(command, env=os.environ | plain, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

@@ -135,7 +135,7 @@ def test_the_gain_leaves_headroom_even_if_the_snr_is_too_low(run):
 
 
 def test_the_gain_stops_rising_when_noise_is_not_the_limit(run):
-    result = run("--sim", "snr_db=none", "--max-evm", -120)
+    result = run("--sim", "snr_db=none,iq_gain_db=0.1", "--max-evm", -120)
     assert result.gains == [-30, -20] and "evm_db" in result.failed
 
 

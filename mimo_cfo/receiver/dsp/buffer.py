@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.scratch import LINE_BYTES
 from mimo_cfo.receiver.dsp.detect.skew import lag_reach
 from mimo_cfo.receiver.dsp.levels import LEVEL_SUMS, meter_samples
 from mimo_cfo.receiver.dsp.runtime.fftw import zeros_aligned
@@ -74,7 +75,7 @@ def make_buffer(waveform: Waveform, n_rx: int) -> StreamBuffer:
     capacity = 2 * (history + waveform.frame_samples + margin + _SEARCH_SAMPLES)
     shape = (n_rx, capacity + -capacity % 8)
     return StreamBuffer(
-        zeros_aligned(shape, np.complex64, n=64),
+        zeros_aligned(shape, np.complex64, n=LINE_BYTES),
         np.zeros(shape, np.complex64),
         np.zeros(capacity, bool),
         np.zeros(n_rx, LEVEL_SUMS),

@@ -33,18 +33,9 @@ def frame_detail(
     n_payload = 0 if math.isnan(measurement["ber"]) else waveform.payload_symbols
     spectra = np.empty((n_payload, *arrays.spectra.shape[1:]), np.complex64)
     uncorrected, still = np.empty_like(arrays.points[:n_payload]), np.zeros(n_payload)
+    zero_bin, no_hints = band.size // 2, np.empty(0, np.int64)
     first, no_dc = window + 2 * waveform.symbol_samples, np.zeros(len(samples), np.complex64)
-    symbol_spectra(
-        plan.training,
-        samples,
-        first,
-        no_dc,
-        0.0,
-        0.0,
-        band.size // 2,
-        spectra,
-        np.empty(0, np.int64),
-    )
+    symbol_spectra(plan.training, samples, first, no_dc, 0.0, 0.0, zero_bin, spectra, no_hints)
     demodulate(plan.payload, arrays.weights, spectra, still, still, uncorrected)
     heard = measurement["heard"][: waveform.n_tx, None] > 0
     blank = np.where(heard & (plan.payload.amplitudes > 0), 1, np.nan).astype(np.float32)

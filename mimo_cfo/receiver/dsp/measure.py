@@ -191,18 +191,10 @@ def _fit_frame(
     """Correct, estimate the channel and track the phase, until little is left to correct."""
     zero_bin, delay = channel.shape[2] // 2, frame.start + plan.training.prefix - frame.window
     cfo = first.cfo if first.variance < _VAGUE_TRAINING**2 else frame.cfo
-    (cfo, clock), passes = starting_point(forecast, cfo), 0
+    (cfo, clock), passes, ahead = starting_point(forecast, cfo), 0, forecast.upcoming
     while True:
         symbol_spectra(
-            plan.training,
-            samples,
-            frame.window,
-            dc,
-            cfo,
-            clock,
-            zero_bin,
-            spectra,
-            forecast.upcoming,
+            plan.training, samples, frame.window, dc, cfo, clock, zero_bin, spectra, ahead
         )
         link = estimate_channel(
             plan.channel, plan.reference, spectra[1], delay, frame.tx_lags, channel

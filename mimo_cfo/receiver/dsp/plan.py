@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.jit.scratch import LINE_BYTES
 from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import CarrierArrays, make_carrier_arrays
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
@@ -89,7 +90,9 @@ class FrameArrays(NamedTuple):
 
 def _aligned(fields: Any) -> Any:
     """The same named tuple with each array on a cache line, which vector loads prefer."""
-    return fields._make(byte_align(f, 64) if isinstance(f, np.ndarray) else f for f in fields)
+    return fields._make(
+        byte_align(f, LINE_BYTES) if isinstance(f, np.ndarray) else f for f in fields
+    )
 
 
 @lru_cache(maxsize=4)

@@ -1,12 +1,7 @@
 """Estimate the MIMO channel from the reference symbol.
 
 A tapered delay profile shows which delays hold the channel, a radio's filters included. The
-pilots are then smoothed by the Wiener filter for a channel spread evenly over that window. The
-filter is kept as its eigenvectors, which are real once the window is centred on delay 0, and
-unlike a truncated inverse FFT it is as good at the band's edges as in the middle.
-
-Each TX antenna has eigenvectors of its own, over its pilots. Across the whole band they are all
-sums of one set of shapes, each even or odd about the band's middle. So half a table serves for all.
+pilots are then smoothed over that window, and mended at the band's edges.
 """
 
 import math
@@ -15,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
-from mimo_cfo.jit.lanes import load, spans, spread, store, total
-from mimo_cfo.jit.tables import remembered
+from mimo_cfo.jit.lanes import load, spans, store
 from mimo_cfo.receiver.dsp.estimate.band_edges import (
     add_local_fit,
     local_fits,
@@ -26,6 +20,7 @@ from mimo_cfo.receiver.dsp.estimate.band_edges import (
 from mimo_cfo.receiver.dsp.estimate.delay_profile import to_taps
 from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, reference_pilots
 from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, WINDOW_SIGMAS, noise_ceiling
+from mimo_cfo.receiver.dsp.estimate.smoother import Smoothers, make_smoothers, wiener_filter
 from mimo_cfo.receiver.dsp.runtime.vectors import (
     TINY,
     energy,
@@ -48,8 +43,6 @@ _TAPER_SAMPLES = 2  # added to a window, for a path that lies between two cells 
 _NOISE_DELAYS = 0.25
 _FLOOR_SEGMENTS = 4  # so that one of them is free of paths
 _DYNAMIC_RANGE = 1e-10  # of a signal's energy: below this, single precision is rounding error
-_WEAKEST_EIGENVALUE = 1e-8  # of their sum; leaving out the rest puts an EVM floor near -70 dB
-_ROWS_AT_ONCE = 4  # as many as stay in the processor's registers
 
 
 class ChannelPlan(NamedTuple):
@@ -59,17 +52,7 @@ class ChannelPlan(NamedTuple):
     """The delay windows on offer, in samples."""
     local_fits: np.ndarray
     """For `band_edges`."""
-    rows: np.ndarray
-    """Window `i` owns rows `rows[i]` to `rows[i + 1]` of the tables below."""
-    eigenvalues: np.ndarray
-    """`(n_tx, row)`, for a channel of unit power. Each window's rows are padded with zeros to a
-    multiple of twice `_ROWS_AT_ONCE`."""
-    analysis: np.ndarray
-    """`(n_tx, row, K)` orthonormal over each antenna's pilots."""
-    shapes: np.ndarray
-    """`(row, band / 2)` from the middle up. A window's first rows are even, and as many are odd."""
-    blends: np.ndarray
-    """`(n_tx, row, most rows)` how much of each of its window's shapes an eigenvector holds."""
+    smoothers: Smoothers
 
 
 class ChannelFit(NamedTuple):
@@ -88,55 +71,10 @@ class _Window(NamedTuple):
 
     centre: float
     """In samples from the FFT window's start."""
-    first_row: int
-    end_row: int
-    """Its rows in `ChannelPlan`, padding included."""
-    rank: int
-    """Their number without the padding."""
+    choice: int
+    """In `ChannelPlan.widths`."""
     rough_noise: np.ndarray
     """`(n_rx,)` per pilot, from the floor of the delay profile."""
-
-
-def _window_basis(width: int, fft_size: int, band: int, used: np.ndarray) -> list[np.ndarray]:
-    """Eigenvalues, analysis vectors, shapes and blends of one window, as `ChannelPlan` holds them.
-
-    `used` is `(n_tx, K)`: whether each antenna's pilot is sent.
-    """
-    n_tx, count = used.shape
-    # Paths at Gauss-Legendre nodes stand in for the even spread. A pair at +d and -d is a cosine
-    # and a sine across the band. This many nodes make the integral exact to rounding.
-    nodes, weights = np.polynomial.legendre.leggauss(3 * width // 4 * 2 + 16)
-    from_middle = np.arange(count * n_tx) - (band - 1) / 2
-    angles = np.pi * np.outer(from_middle, nodes[nodes > 0]) * width / fft_size
-    paths = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(np.sqrt(weights[nodes > 0]), 2)
-    seen = paths.reshape(count, n_tx, -1).swapaxes(0, 1) * used[..., None]
-    values, vectors = np.linalg.eigh(seen.swapaxes(1, 2) @ seen)
-    rank = int((values.min(axis=0) > _WEAKEST_EIGENVALUE * count).sum())
-    values, vectors = values[:, : -rank - 1 : -1], vectors[..., : -rank - 1 : -1]
-    vectors = (vectors / np.sqrt(values)[:, None]).swapaxes(1, 2)
-    spare = (0, -rank % (2 * _ROWS_AT_ONCE))
-    values, vectors = np.pad(values, ((0, 0), spare)), np.pad(vectors, ((0, 0), spare, (0, 0)))
-    shapes, blends = [], []
-    for parts, weights in zip(
-        np.hsplit(paths[band // 2 : band], 2), np.dsplit(vectors, 2), strict=True
-    ):
-        left, sizes, right = np.linalg.svd(parts, full_matrices=False)
-        keep = np.eye(values.shape[1] // 2, sizes.size)
-        shapes.append(keep @ left.T)
-        blends.append(weights @ (keep @ (sizes[:, None] * right)).T)
-    return [values, vectors @ seen.swapaxes(1, 2), np.vstack(shapes), np.dstack(blends)]
-
-
-def _window_tables(
-    widths: tuple[int, ...], fft_size: int, band: int, used: np.ndarray
-) -> list[np.ndarray]:
-    """Where each window's rows begin, and then `_window_basis` for all of them together."""
-    bases = [_window_basis(width, fft_size, band, used) for width in widths]
-    values, analysis, shapes, blends = zip(*bases, strict=True)
-    counts = [len(part) for part in shapes]
-    wide = [np.pad(part, ((0, 0), (0, 0), (0, max(counts) - part.shape[2]))) for part in blends]
-    joined = np.hstack(values), np.hstack(analysis), np.vstack(shapes), np.hstack(wide)
-    return [np.cumsum([0, *counts]), *(np.ascontiguousarray(table, np.float32) for table in joined)]
 
 
 def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
@@ -144,15 +82,13 @@ def channel_plan(waveform: Waveform, reference: ReferencePlan) -> ChannelPlan:
     longest = 1.5 * waveform.prefix + _RINGING_SAMPLES
     widest = min(longest, (1 - _NOISE_DELAYS) * waveform.fft_size / waveform.n_tx)
     widths = [width for width in _WIDTHS if width <= widest and not waveform.bare] or [_WIDTHS[0]]
-    pilots = 2 * reference.edge, reference.unscramble != 0
-    tables = remembered(_window_tables, tuple(widths), waveform.fft_size, *pilots)
     count = reference.unscramble.shape[1]
     return ChannelPlan(
         waveform.fft_size,
         np.hanning(count + 2)[1:-1].astype(np.complex64),
         np.array(widths),
         local_fits(waveform.n_tx),
-        *tables,
+        make_smoothers(widths, waveform.fft_size, 2 * reference.edge, reference.unscramble != 0),
     )
 
 
@@ -189,7 +125,7 @@ def estimate_channel(
     for rx in range(n_rx):
         floor = _DYNAMIC_RANGE * energy(spectra[rx]) / plan.fft_size
         noise[rx] = max(noise[rx] / max(freedom[rx], 1.0), floor, TINY)
-    heard = _drop_unheard(strengths, window.rank, plan.taper.size, channel)
+    heard = _drop_unheard(strengths, plan.smoothers.ranks[window.choice], plan.taper.size, channel)
     return ChannelFit(noise, noise_shape(channel, mended), heard)
 
 
@@ -225,11 +161,7 @@ def _delay_window(
         index + 1 < plan.widths.size and plan.widths[index] < (high - low) * cell + _TAPER_SAMPLES
     ):
         index += 1
-    first_row, end_row = plan.rows[index], plan.rows[index + 1]
-    rank = end_row - first_row
-    while plan.eigenvalues[0, first_row + rank - 1] == 0:
-        rank -= 1
-    return _Window((low + high) / 2 * cell, first_row, end_row, rank, rough_noise)
+    return _Window((low + high) / 2 * cell, index, rough_noise)
 
 
 @kernel
@@ -295,7 +227,9 @@ def _smooth_links(
     for rx in range(n_rx):
         for j in spans(count):
             store(parts, j, load(pilots[rx, tx], j) * load(centring, j))
-        over_noise, spent = _wiener_filter(plan, window, parts, rx, tx, smooth)
+        over_noise, spent = wiener_filter(
+            plan.smoothers, window.choice, tx, parts, window.rough_noise[rx], smooth
+        )
         misfit[rx] += pilot_power * _take_residual(unscramble, tx, n_tx, smooth, parts)
         _mend_edges(plan.local_fits, parts, tx, n_tx, smooth, mended)
         for k in spans(band):
@@ -303,29 +237,6 @@ def _smooth_links(
         freedom[rx] += pilots_sent - spent
         strength += over_noise / n_rx
     return strength
-
-
-@kernel
-def _wiener_filter(
-    plan: ChannelPlan, window: _Window, parts: np.ndarray, rx: int, tx: int, smooth: np.ndarray
-) -> tuple[float, float]:
-    """From one link's centred `(2, K)` pilots to its `(2, band)` response.
-
-    Each eigenvector's coefficient keeps the share signal / (signal + noise). Returns their mean
-    power over the noise, and the sum of the shares: the degrees of freedom that the fit used.
-    """
-    first, end, noise = window.first_row, window.end_row, window.rough_noise[rx]
-    coefficients = np.empty(end - first, np.complex64)
-    _project(plan.analysis[tx, first:end], parts, coefficients)
-    inside, spent = energy(coefficients), 0.0
-    link_power = max(inside - window.rank * noise, 0.0) / parts.shape[1]
-    for r in range(window.rank):
-        signal = plan.eigenvalues[tx, first + r] * link_power
-        share = signal / (signal + noise)
-        coefficients[r] *= np.float32(share)
-        spent += share
-    _synthesise(plan.blends[tx, first:end], plan.shapes[first:end], coefficients, smooth)
-    return inside / (noise * window.rank), spent
 
 
 @kernel
@@ -378,48 +289,3 @@ def _drop_unheard(strengths: np.ndarray, rank: int, count: int, channel: np.ndar
             for k in range(band):
                 channel[rx, tx, k] = 0
     return heard
-
-
-@kernel
-def _project(basis: np.ndarray, parts: np.ndarray, coefficients: np.ndarray) -> None:
-    """coefficients = basis parts^T, for real `(rank, K)` and `(2, K)` real and imaginary parts."""
-    for r in range(0, coefficients.size, _ROWS_AT_ONCE):
-        a = b = c = d = spread(0j)
-        for j in spans(basis.shape[1]):
-            value = load(parts, j)
-            a, b = a + load(basis[r], j) * value, b + load(basis[r + 1], j) * value
-            c, d = c + load(basis[r + 2], j) * value, d + load(basis[r + 3], j) * value
-        coefficients[r], coefficients[r + 1] = total(a), total(b)
-        coefficients[r + 2], coefficients[r + 3] = total(c), total(d)
-
-
-@kernel
-def _synthesise(
-    blends: np.ndarray, shapes: np.ndarray, coefficients: np.ndarray, parts: np.ndarray
-) -> None:
-    """The way back, to `(2, band)` parts: even shapes plus odd, or below the middle less odd."""
-    count, edge = shapes.shape
-    blended, amounts = np.empty((2, count), np.float32), np.empty(count, np.complex64)
-    _expand(blends, coefficients, blended)
-    for r in spans(count):
-        store(amounts, r, load(blended, r))
-    even, odd = np.empty((2, edge), np.float32), np.empty((2, edge), np.float32)
-    _expand(shapes[: count // 2], amounts[: count // 2], even)
-    _expand(shapes[count // 2 :], amounts[count // 2 :], odd)
-    for part in range(2):
-        for k in range(edge):
-            parts[part, np.uintp(edge + k)] = even[part, k] + odd[part, k]
-        for k in range(edge):
-            parts[part, np.uintp(edge - 1 - k)] = even[part, k] - odd[part, k]
-
-
-@kernel
-def _expand(basis: np.ndarray, coefficients: np.ndarray, parts: np.ndarray) -> None:
-    """parts = coefficients basis, four rows of `basis` to a pass through memory."""
-    for k in spans(parts.shape[1]):
-        store(parts, k, spread(0j))
-    for r in range(0, coefficients.size, _ROWS_AT_ONCE):
-        a, b, c, d = coefficients[r], coefficients[r + 1], coefficients[r + 2], coefficients[r + 3]
-        for k in spans(parts.shape[1]):
-            so_far = load(parts, k) + a * load(basis[r], k) + b * load(basis[r + 1], k)
-            store(parts, k, so_far + c * load(basis[r + 2], k) + d * load(basis[r + 3], k))

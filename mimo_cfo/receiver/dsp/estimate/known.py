@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from mimo_cfo.jit.scratch import LINE_BYTES
 from mimo_cfo.receiver.dsp.runtime.fftw import byte_align
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
@@ -16,4 +17,5 @@ def known_parts(waveform: Waveform) -> np.ndarray:
     The fit and the demodulator share one copy, which leaves more of the processor's cache free.
     """
     sent = frame_spectra(waveform)[..., band_subcarriers(waveform)]
-    return np.asarray(byte_align(np.stack([sent.real, sent.imag], axis=2).astype("f4", "C"), 64))
+    parts = np.stack([sent.real, sent.imag], axis=2).astype(np.float32, "C")
+    return np.asarray(byte_align(parts, LINE_BYTES))

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.lanes import load, spans, store
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, plan_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import power, take_every
+from mimo_cfo.receiver.dsp.runtime.vectors import copy, power, take_every
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -57,17 +58,17 @@ def reference_pilots(plan: ReferencePlan, spectra: np.ndarray, zero_bin: int) ->
     n_rx, size = spectra.shape
     n_tx, count = plan.unscramble.shape
     pilots = np.zeros((n_rx, n_tx, plan.cells), np.complex64)
+    # One spare pilot lets `take_every` do the last ones in lanes too.
+    band, lowest = np.empty(n_tx * (count + 1), np.complex64), (zero_bin - plan.edge) % size
     for rx in range(n_rx):
+        before_wrap = spectra[rx, lowest : lowest + band.size]
+        copy(before_wrap, band)
+        copy(spectra[rx, : band.size - before_wrap.size], band[before_wrap.size :])
         for tx in range(n_tx):
-            link, factors = pilots[rx, tx], plan.unscramble[tx]
-            first = (zero_bin - plan.edge + tx) % size
-            before_wrap = min(count, (size - first + n_tx - 1) // n_tx)
-            take_every(n_tx, spectra[rx, first:], link[:before_wrap])
-            take_every(
-                n_tx, spectra[rx, first + before_wrap * n_tx - size :], link[before_wrap:count]
-            )
-            for j in range(count):
-                link[j] *= factors[j]
+            link = pilots[rx, tx, :count]
+            take_every(n_tx, band[tx:], link)
+            for j in spans(count):
+                store(link, j, load(link, j) * load(plan.unscramble[tx], j))
     return pilots
 
 

@@ -57,7 +57,8 @@ def take_every(step: int, source: np.ndarray, out: np.ndarray) -> None:
     """out[n] = source[step n]. The usual antenna counts have loops of their own."""
     whole = min(out.size, source.size // step) // LANES * LANES if step in (1, 2, 4) else 0
     if step == 1:
-        copy(source[:whole], out)
+        for n, _ in spans(whole):
+            store(out, (n, n + LANES), load(source, (n, n + LANES)))
     elif step == 2:
         for n, _ in spans(whole):
             store(out, (n, n + LANES), _evens(source, 2 * n))
