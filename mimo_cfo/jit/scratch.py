@@ -14,7 +14,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-# Only the part that is used takes real memory. The largest waveform on 8 x 8 antennas uses a tenth.
+# Only the part that is used takes real memory. The largest waveform on 8 x 8 antennas took 17 MB.
 STACK_BYTES = 256 << 20
 LINE_BYTES = 64
 """Of the processor's cache. Every array begins on a line, which vector loads prefer."""

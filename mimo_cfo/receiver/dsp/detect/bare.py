@@ -41,14 +41,22 @@ def time_bare_frame(
     """Time the likeliest offset and its rivals. Returns the best, and whether it had rivals."""
     nats, leader = offsets.nats, largest(offsets.nats)
     best = time_burst(plan, samples, rough, offsets.base + offsets.shifts[leader])
-    ambiguous = False
+    winner, best_nats, ambiguous = leader, best.nats, False
     for i in range(nats.size):
         if i != leader and nats[i] > nats[leader] * (1 - _RIVAL_SHARE) - _RIVAL_NATS:
             ambiguous = True
-            rival = time_burst(plan, samples, rough, offsets.base + offsets.shifts[i])
-            if rival.nats > best.nats:
-                best = rival
+            rival_nats = _burst_nats(plan, samples, rough, offsets.base + offsets.shifts[i])
+            if rival_nats > best_nats:
+                winner, best_nats = i, rival_nats
+    if winner != leader:
+        best = time_burst(plan, samples, rough, offsets.base + offsets.shifts[winner])
     return best, ambiguous
+
+
+@kernel
+def _burst_nats(plan: TrainingPlan, samples: np.ndarray, rough: int, cfo: float) -> float:
+    """Returning no array frees those that the timing made."""
+    return time_burst(plan, samples, rough, cfo).nats
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.detect.acquire import FRAME, Found, acquire
 from mimo_cfo.receiver.dsp.detect.gate import next_candidate
-from mimo_cfo.receiver.dsp.detect.locate import locate
+from mimo_cfo.receiver.dsp.detect.locate import Burst, locate
 from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
 from mimo_cfo.receiver.dsp.detect.senders import STRONGER
 from mimo_cfo.receiver.dsp.detect.skew import measure_lags, retime
@@ -75,12 +75,23 @@ def _stronger_frame(
             return -1, 0.0
         position = gated.pair + plan.gate.hop
         burst = locate(plan.locate, samples, gated, frame.start)
-        if math.isnan(burst.comb_frequency):
-            continue
-        found = acquire(plan, samples, burst, frame.cfo, math.inf)
-        rival = found.frame
-        is_own = rival.start <= own_end and abs(rival.cfo - frame.cfo) < _SAME_CFO
-        if found.outcome == FRAME and not is_own and found.level > STRONGER * level:
-            no_dc = np.zeros(samples.shape[0], np.complex64)
-            fit = fit_training(plan.training, samples, rival.window, no_dc, rival.cfo, _ANY_LEAK)
-            return rival.start, fit.cfo
+        start, cfo = _try_rival(plan, samples, burst, frame.cfo, own_end, level)
+        if start >= 0:
+            return start, cfo
+
+
+@kernel
+def _try_rival(
+    plan: DetectPlan, samples: np.ndarray, burst: Burst, own_cfo: float, own_end: int, level: float
+) -> tuple[int, float]:
+    """The same for one burst. As a kernel of its own, it frees its arrays after each try."""
+    if math.isnan(burst.comb_frequency):
+        return -1, 0.0
+    found = acquire(plan, samples, burst, own_cfo, math.inf)
+    rival = found.frame
+    is_own = rival.start <= own_end and abs(rival.cfo - own_cfo) < _SAME_CFO
+    if found.outcome != FRAME or is_own or not found.level > STRONGER * level:
+        return -1, 0.0
+    no_dc = np.zeros(samples.shape[0], np.complex64)
+    fit = fit_training(plan.training, samples, rival.window, no_dc, rival.cfo, _ANY_LEAK)
+    return rival.start, fit.cfo
