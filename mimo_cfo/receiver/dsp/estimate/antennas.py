@@ -25,9 +25,9 @@ _FINE_TURN_RAD = 0.02
 # A whole turn per symbol cannot be told from none, so beyond this the leakage is asked too. A link
 # that wraps to less is over 0.8 spacings off, too far for a frame to be found.
 _WRAPPING_RAD = math.pi / 4
-# The share of a link's own power on the subcarrier opposite to its turn. That is at most 0.11 if
-# the turn has not wrapped, and at least 0.8 if it has.
-_WRAPPED_SHARE = 0.3
+# What a link leaks into the subcarrier opposite to its turn, over its own amplitude, is positive if
+# the turn has not wrapped, and below -0.66 if it has. Other streams only add noise to that ratio.
+_WRAPPED_LEAK = -1 / 3
 # A link has a CFO if its mean gain stands this far above its noise, in power. The channel estimate
 # of a link that is only noise gives 1.
 _MEASURABLE = 25.0
@@ -98,8 +98,7 @@ def _has_wrapped(
 ) -> bool:
     """Whether a link's leakage says that it really turns the other way.
 
-    A CFO of e spacings puts e / (1 - e) of a subcarrier's own amplitude in the next one up, and
-    e / (1 + e) in the next one down.
+    A CFO of e spacings puts e / (e - m) of a subcarrier's own amplitude in the one m places up.
     """
     side, excess = -1 if turn_rad > 0 else 1, 0.0
     for s in range(len(trust)):
@@ -109,7 +108,7 @@ def _has_wrapped(
             match = (channel[rx, tx, k] * sent).conjugate()
             own += match * spectra[s, rx, k]
             opposite += match * spectra[s, rx, k + side]
-        excess += trust[s, rx, tx] ** 2 * (abs(opposite) ** 2 - _WRAPPED_SHARE * abs(own) ** 2)
+        excess += trust[s, rx, tx] ** 2 * ((_WRAPPED_LEAK * own - opposite) * own.conjugate()).real
     return bool(excess > 0)
 
 

@@ -144,6 +144,11 @@ def test_each_antenna_has_its_own_cfo(tx, rx, cables):
     assert np.abs(antenna_errors_hz(7, tx, rx, cables, 12)).max() < (1.5 if cables else 6)
 
 
+def test_a_weak_link_beside_a_strong_one_is_not_taken_to_have_wrapped():
+    """On this channel RX 2 hears TX 0 19 dB below TX 1."""
+    assert np.abs(antenna_errors_hz(817, (0, 0.2, 0.35, 0.5), (0, 0, 0, 0), False, 12)).max() < 6
+
+
 def test_an_antenna_that_is_not_heard_has_no_cfo():
     taps = np.array([[0, 0], [1, 0]])[..., None]
     for result in receive(FULL, link(np.random.default_rng(8), 5, taps)):
