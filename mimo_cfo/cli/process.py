@@ -4,9 +4,9 @@ import ctypes
 import gc
 import os
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for two settings of its allocator
+_M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3  # glibc's names for two settings of its allocator
 _LARGEST_REUSED_BYTES = 32 << 20  # the most that glibc allows
-_MOST_KEPT_BYTES = 64 << 20
+_SPARE_BYTES = 64 << 20  # a whole heap of a thread's, so that none is given up and made again
 # Results hold no cycles, and at Python's usual 700 collections take 2 % of a replay's time.
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
@@ -21,4 +21,4 @@ def tune_process() -> None:
     # That doubles the cost of NumPy's work on blocks of samples.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_BYTES)
+        mallopt(_M_TOP_PAD, _SPARE_BYTES)
