@@ -17,7 +17,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import foreign_signals
 from tests.support.signals import RATE_HZ, noise, turned
 
-_ROUNDS = 5
+_ROUNDS = 9
 _USUAL_FRAMES = 1536  # 403 MB of 2 channels
 
 
