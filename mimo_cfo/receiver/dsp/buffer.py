@@ -45,7 +45,7 @@ class StreamBuffer(NamedTuple):
     lined_up: np.ndarray
     """The same shape. It holds one frame, with its late channels moved forward."""
     invalid: np.ndarray
-    """`(capacity,)` where a sample of any channel was blanked."""
+    """`(capacity,)` where a sample of any channel was blanked. It is left alone until one is."""
     levels: np.ndarray
     """`(n_rx,)` `LEVEL_SUMS` records."""
     states: np.ndarray

@@ -120,9 +120,8 @@ def _reference_spectra(
     """For a frame that begins near `rough`. Also its start, were its first path at delay 0."""
     prefix = plan.training.prefix
     window = rough + prefix // 2  # mid-prefix, which allows for an error either way
-    return window_spectra(
-        plan.training, samples, window + plan.symbol_samples, cfo
-    ), window - prefix
+    spectra = window_spectra(plan.training, samples, window + plan.symbol_samples, cfo)
+    return spectra, window - prefix
 
 
 @kernel

@@ -64,7 +64,8 @@ def _undo_stretch(
     """Resample a window about its centre, to first order: x = y - clock (n - centre) y'.
 
     `padded` holds the parts of y and room for `_REACH` more. A symbol is periodic, so its other end
-    stands in for what lies outside. `out` gets x times a `lane_ramp`.
+    stands in for what lies outside. `out` gets x times a `lane_ramp`. Memory from the address
+    `ahead` on is fetched meanwhile, since this loop asks little of it.
     """
     size = out.size
     store(padded, (size, size + _REACH), load(padded, (0, _REACH)))
@@ -76,7 +77,7 @@ def _undo_stretch(
             later = load(padded, (n + m, size + m))
             slope = slope + _DIFFERENTIATOR[m - 1] * (later - earlier[LANES - m])
         store(out, (n, size), (here - lever * slope) * mixer)
-        for line in range(0, LANES * AHEAD_BYTES, LINE_BYTES):  # This loop leaves memory idle.
+        for line in range(0, LANES * AHEAD_BYTES, LINE_BYTES):
             prefetch(ahead + n * AHEAD_BYTES + line)
         before, lever, mixer = here, lever + clock * LANES, mixer * stride
 

@@ -58,9 +58,8 @@ def residual_dc(
                 for i, _ in spans(width):
                     k, predicted = (low + i, low + width), spread(0j)
                     for tx in range(n_tx):
-                        predicted = predicted + load(channel[rx, tx], k) * load(
-                            plan.known[s, tx], k
-                        )
+                        sent = load(plan.known[s, tx], k)
+                        predicted = predicted + load(channel[rx, tx], k) * sent
                     left = load(spectra[s, rx], k) - predicted * turn
                     match = match + load(signature, (i, width)) * left
                 dc[rx] += weight * total(match)

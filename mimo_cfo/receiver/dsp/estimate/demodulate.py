@@ -110,11 +110,8 @@ def _eliminate(rows: np.ndarray, noise: Lanes) -> None:
             if i != pivot:
                 factor = load(rows[i, pivot], WHOLE) * inverse
                 for j in range(pivot + 1, rows.shape[1]):
-                    store(
-                        rows[i, j],
-                        WHOLE,
-                        load(rows[i, j], WHOLE) - factor * load(rows[pivot, j], WHOLE),
-                    )
+                    entry, above = load(rows[i, j], WHOLE), load(rows[pivot, j], WHOLE)
+                    store(rows[i, j], WHOLE, entry - factor * above)
 
 
 @kernel

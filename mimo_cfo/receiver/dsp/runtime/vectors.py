@@ -1,4 +1,4 @@
-"""Loops over complex64 vectors, each simple enough for the compiler to vectorise."""
+"""Short vectorised loops that several steps share."""
 
 import math
 from typing import Any
