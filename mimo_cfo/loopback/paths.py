@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
+from mimo_cfo.results import responses
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
@@ -57,7 +58,7 @@ class Port:
 
 
 def decibels(power_ratio: float) -> float:
-    return round(10 * float(np.log10(max(power_ratio, _TINY))), 2)
+    return round(float(responses.decibels(np.asarray(power_ratio))), 2)
 
 
 def measure_paths(frames: Sequence[FrameDetail], waveform: Waveform) -> list[FramePaths]:

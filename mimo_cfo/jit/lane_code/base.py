@@ -73,7 +73,7 @@ def unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return [Row(start, size, lanes_of(kind).parts) for start in starts]
     value = context.cast(builder, value, kind, lanes_of(kind).dtype)
     numbers = cgutils.unpack_tuple(builder, value, 2) if lanes_of(kind).parts == 2 else [value]
-    return [splat(builder, number, LANES) for number in numbers]
+    return [splat(builder, number) for number in numbers]
 
 
 def packed(builder: Any, kind: Any, result: Any) -> Any:
@@ -114,6 +114,6 @@ def index_vector(values: Iterable[int]) -> Any:
     return ir.Constant(ir.VectorType(INDEX, len(listed)), listed)
 
 
-def splat(builder: Any, number: Any, count: int) -> Any:
-    vector = builder.insert_element(ir.VectorType(number.type, count)(None), number, INDEX(0))
-    return builder.shuffle_vector(vector, vector, index_vector([0] * count))
+def splat(builder: Any, number: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, INDEX(0))
+    return builder.shuffle_vector(vector, vector, index_vector([0] * LANES))

@@ -63,7 +63,7 @@ def _access(builder: Any, row: Row, span: Any, stored: Any = None) -> Any:
             else:
                 builder.store(builder.load(address, align=_ALIGNMENT), result)
         with cut:
-            limit = splat(builder, builder.trunc(left, INDEX), LANES)
+            limit = splat(builder, builder.trunc(left, INDEX))
             inside = builder.icmp_signed("<", index_vector(range(LANES)), limit)
             place = address, INDEX(_ALIGNMENT), inside
             if value:

@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
-from operator import attrgetter
 
 from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameResult, is_clean, tuning_of
 from mimo_cfo.transmitter.waveform import Waveform
 
 _TYPICAL_PERIODS = 100  # With half the frames hit, a clean one is never this long in coming.
-_SORT = attrgetter("frequency_hz", "correction_ppm", "damaged", "interfered", "cfo_ambiguous")
 
 
 @dataclass(slots=True)
@@ -147,11 +145,11 @@ class Tally:
         return next((carrier for carrier in carriers if carrier.cfo_hz.count), carriers[0])
 
     def add(self, results: Sequence[FrameResult]) -> None:
-        for _, alike in groupby(results, _SORT):
+        for _, alike in groupby(results, _sort_of):
             self._add_alike(list(alike))
 
     def _add_alike(self, results: list[FrameResult]) -> None:
-        """Frames in a row that agree in `_SORT`."""
+        """Frames in a row that agree in `_sort_of`."""
         first, count = results[0], len(results)
         if self.last is not None and tuning_of(first) != tuning_of(self.last):
             self._begin_carrier()
@@ -180,6 +178,10 @@ class Tally:
         self.losses.forget_position()
         for kind in self._kinds:
             kind.carrier = _Carrier()
+
+
+def _sort_of(result: FrameResult) -> tuple[object, ...]:
+    return tuning_of(result), result.damaged, result.interfered, result.cfo_ambiguous
 
 
 def _first_filled(totals: Iterable[Running]) -> Running:

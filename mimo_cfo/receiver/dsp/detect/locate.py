@@ -160,7 +160,7 @@ def _fit_tones(
         for b in range(first, fits.size):
             tone = sums[b + length] - sums[b]
             inside = energies[rx, b + length] - energies[rx, b]
-            fits[b] += (tone.real**2 + tone.imag**2) / (inside + floor)
+            fits[b] += power(tone) / (inside + floor)
 
 
 @kernel

@@ -22,6 +22,7 @@ from mimo_cfo.receiver.dsp.estimate.pilots import ReferencePlan, limit_spurs, re
 from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS, WINDOW_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.smoother import Smoothers, make_smoothers, wiener_filter
 from mimo_cfo.receiver.dsp.runtime.vectors import (
+    DYNAMIC_RANGE,
     TINY,
     energy,
     fill_ramp,
@@ -42,7 +43,6 @@ _TAPER_SAMPLES = 2  # added to a window, for a path that lies between two cells 
 # of them, at least this share, measure the noise.
 _NOISE_DELAYS = 0.25
 _FLOOR_SEGMENTS = 4  # so that one of them is free of paths
-_DYNAMIC_RANGE = 1e-10  # of a signal's energy: below this, single precision is rounding error
 
 
 class ChannelPlan(NamedTuple):
@@ -123,7 +123,7 @@ def estimate_channel(
         )
         _delay_links(channel, tx, 0, 1, tx_lags[tx] / plan.fft_size)
     for rx in range(n_rx):
-        floor = _DYNAMIC_RANGE * energy(spectra[rx]) / plan.fft_size
+        floor = DYNAMIC_RANGE * energy(spectra[rx]) / plan.fft_size
         noise[rx] = max(noise[rx] / max(freedom[rx], 1.0), floor, TINY)
     heard = _drop_unheard(strengths, plan.smoothers.ranks[window.choice], plan.taper.size, channel)
     return ChannelFit(noise, noise_shape(channel, mended), heard)
@@ -191,7 +191,7 @@ def _tapered_profile(
             # The taper leaves a segment half as many independent cells, and the least of four
             # such means lies one standard deviation below the truth.
             floor *= 1 + math.sqrt(2 / segment)
-            floor = max(floor, _DYNAMIC_RANGE * energy(link), TINY)
+            floor = max(floor, DYNAMIC_RANGE * energy(link), TINY)
             noise[rx] += floor / (n_tx * taper_energy)
             gain = np.float32(1 / (floor * n_rx * n_tx))
             for d in range(cells):

@@ -18,7 +18,7 @@ from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.lines import lower_median
 from mimo_cfo.receiver.dsp.estimate.significance import PLAIN_SIGMAS, SURE_SIGMAS
 from mimo_cfo.receiver.dsp.estimate.symbol_fit import REFERENCE, SymbolFits
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, power
 
 # A symbol is lost if its gain drops by this share. One lost sample takes 0.86 and another
 # modulation about half, while a saturated amplifier treats the training symbol, whose envelope is
@@ -105,7 +105,7 @@ def _gain_sizes(
         for tx in range(fits.gains.shape[2]):
             gain, energy = fits.gains[s, rx, tx], fits.energies[s, rx, tx]
             expected += energy
-            received += (gain.real**2 + gain.imag**2) * energy
+            received += power(gain) * energy
             links += 1 if energy else 0
         sizes[s] = math.sqrt(max(received - links * own, 0.0) / expected)
         variances[s] = own / (2 * expected) * (1 + links * own / (2 * expected))
@@ -171,7 +171,7 @@ def _mean_square_step(fits: SymbolFits, rx: int) -> float:
         trust = 1 / (fits.noise[s, rx] + fits.noise[s - 1, rx])
         for tx in range(fits.gains.shape[2]):
             step = fits.gains[s, rx, tx] - fits.gains[s - 1, rx, tx]
-            total += trust * fits.energies[s, rx, tx] * (step.real**2 + step.imag**2)
+            total += trust * fits.energies[s, rx, tx] * power(step)
             weights += trust * fits.energies[s, rx, tx]
     return float(total / weights)
 

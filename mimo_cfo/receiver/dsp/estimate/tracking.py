@@ -25,7 +25,7 @@ from mimo_cfo.receiver.dsp.estimate.symbol_fit import (
     fit_symbols,
 )
 from mimo_cfo.receiver.dsp.estimate.wander import Wander, measure_wander
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor
+from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor, power
 
 # A symbol whose phase is less sure than this is left out. Two such in a row then differ by half a
 # turn, and so slip by a whole one, less than once in 10^9 times.
@@ -183,7 +183,7 @@ def _common_phases(
                 total += trust[s, rx, tx] * gains[s, rx, tx]
                 expected += trust[s, rx, tx]
         # Half of the noise lies across the gain and moves its phase, hence the 2.
-        weight = 2 * min(expected, (total.real**2 + total.imag**2) / expected / _FADED_SHARE)
+        weight = 2 * min(expected, power(total) / expected / _FADED_SHARE)
         if weight * _VAGUEST_RAD**2 > 1:
             due = phases[last] + turn_rad * (s - last) if last >= 0 else 0.0
             surprise = math.atan2(total.imag, total.real) - due

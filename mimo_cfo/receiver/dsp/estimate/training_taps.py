@@ -11,7 +11,7 @@ import numpy as np
 
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, FORWARD, plan_fft
-from mimo_cfo.receiver.dsp.runtime.vectors import TINY, energy, power
+from mimo_cfo.receiver.dsp.runtime.vectors import DYNAMIC_RANGE, TINY, energy, power
 from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.training import training_pilots
 from mimo_cfo.transmitter.waveform import Waveform
@@ -19,7 +19,6 @@ from mimo_cfo.transmitter.waveform import Waveform
 # A pilot at this many times its comb's mean power has a tone on it. Rayleigh fading lifts one pilot
 # in e^10 = 22,000 so high, and losing that one costs little.
 _SPUR_LEVEL = 10
-_DYNAMIC_RANGE = 1e-10  # noise below this share of the signal is single precision's rounding
 
 
 class TrainingPlan(NamedTuple):
@@ -70,7 +69,7 @@ def training_plan(waveform: Waveform) -> TrainingPlan:
         waveform.prefix,
         waveform.comb_spacing,
         np.array(waveform.combs),
-        turn_phasors(-np.outer(waveform.combs, np.arange(size)) / size).astype(np.complex64),
+        turn_phasors(-np.outer(waveform.combs, np.arange(size)) / size),
         (pilots.conj() / np.abs(pilots) / math.sqrt(period)).astype(np.complex64),
         waveform.training != "rs",
         float(lowest),
@@ -121,4 +120,4 @@ def noise_between_combs(plan: TrainingPlan, spectrum: np.ndarray, shift: int) ->
     for k in range(spectrum.size):
         total += powers[k]
     measured = float(total) / (spectrum.size - plan.matched.size)
-    return max(measured, _DYNAMIC_RANGE * energy(spectrum) / spectrum.size, TINY)
+    return max(measured, DYNAMIC_RANGE * energy(spectrum) / spectrum.size, TINY)

@@ -10,6 +10,8 @@ from mimo_cfo.jit.lanes import LANES, WHOLE, Lanes, counting, evens, load, spans
 
 TINY = 1e-30
 """Keeps a division by the power of silence finite."""
+DYNAMIC_RANGE = 1e-10
+"""Noise below this share of a signal's power is single precision's rounding."""
 _SMALL_RAD = 0.004  # Most angles are below it, where short series are as good as a sine.
 
 
