@@ -6,7 +6,7 @@ The names in `__all__` are the public interface (docs/python.md). Every submodul
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mimo_cfo.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
 
 if TYPE_CHECKING:
     from mimo_cfo.api.receiving import (

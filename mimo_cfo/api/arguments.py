@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import parse_count, parse_setting
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import parse_count, parse_setting
 
 FilePath = str | PathLike[str]
 Quantity = float | str

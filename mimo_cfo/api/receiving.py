@@ -15,8 +15,9 @@ from mimo_cfo.api.arguments import (
     whole,
     whole_capture,
 )
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.units import parse_setting
 from mimo_cfo.radio.source import Block, large_block_samples
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
@@ -24,7 +25,6 @@ from mimo_cfo.receiver.dsp import receiver as dsp
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import parse_setting
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mimo_cfo.api.arguments import Quantity, carrier, optional, positive, whole, whole_capture
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.parser import validate
 from mimo_cfo.radio.simulated.link import SimulatedLink
 

@@ -18,6 +18,7 @@ from mimo_cfo.api.arguments import (
     whole,
 )
 from mimo_cfo.api.receiving import BlockReceiver, FrameArrays
+from mimo_cfo.common.units import parse_setting
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.source import Source
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
@@ -26,7 +27,6 @@ from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import parse_setting
 
 _POLL_S = 0.005
 _Frames = Generator[tuple[FrameResult, FrameArrays | None], None, None]

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from mimo_cfo.api.arguments import FilePath, Quantity, file_path, whole
-from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import check_outputs, write_file
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.outputs import check_outputs, write_file
 from mimo_cfo.studies.figures import SweepFigure, custom_figure
 from mimo_cfo.studies.own import OwnEstimator, name_estimators
 from mimo_cfo.studies.request import check_snrs, parse_settings, parse_snrs, varied_groups

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mimo_cfo.api.arguments import complex_samples, positive, waveform_or_default
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.receiver.dsp.paper import rpbe
 from mimo_cfo.studies.bound import average_crb
 from mimo_cfo.transmitter.waveform import Waveform

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from mimo_cfo.cli.terminal import say
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 
 _COMMANDS = ("rx", "tx", "loopback", "sweep", "report", "doctor", "profiles")
 """Each is the function of that name in the module of that name."""

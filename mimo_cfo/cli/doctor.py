@@ -11,8 +11,8 @@ from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.flags import flag, hiding, with_flag_groups
 from mimo_cfo.cli.options import Force, RadioFlags, WaveformFlags
 from mimo_cfo.cli.terminal import show, stop_signals
-from mimo_cfo.doctor.finding import Finding
-from mimo_cfo.outputs import check_outputs, write_file
+from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.doctor.check import Check
 
 _MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
 
@@ -55,7 +55,7 @@ def doctor(
     raise typer.Exit(1 if counts["fail"] else 0)
 
 
-def _paragraph(finding: Finding) -> str:
+def _paragraph(finding: Check) -> str:
     label = f"{_MARKS[finding.status]:<6}{finding.subject:<13}"
     return textwrap.fill(
         finding.text,

@@ -9,8 +9,8 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from mimo_cfo import units
-from mimo_cfo.errors import InputError
+from mimo_cfo.common import units
+from mimo_cfo.common.errors import InputError
 
 Command = Callable[..., Any]
 

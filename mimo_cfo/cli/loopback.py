@@ -11,7 +11,7 @@ from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.flags import flag, hiding, number, with_flag_groups
 from mimo_cfo.cli.options import Force, RadioFlags, WaveformFlags
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
-from mimo_cfo.outputs import check_outputs, write_file
+from mimo_cfo.common.outputs import check_outputs, write_file
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mimo_cfo.cli.flags import flag, number
-from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_count, split_list
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import parse_count, split_list
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile

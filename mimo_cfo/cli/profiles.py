@@ -14,8 +14,8 @@ def profiles(
     ] = None,
 ) -> None:
     """List the radio profiles, or print one."""
+    from mimo_cfo.common.units import format_si
     from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, profile_text
-    from mimo_cfo.units import format_si
 
     if name is not None:
         load_profile(name)  # So that printing a file of one's own also checks it.

@@ -12,8 +12,8 @@ from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.flags import flag, number, with_flag_groups
 from mimo_cfo.cli.options import Force, RadioFlags, RecordingFlags, WaveformFlags
 from mimo_cfo.cli.terminal import say, show
-from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import check_outputs
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.outputs import check_outputs
 
 if TYPE_CHECKING:
     from mimo_cfo.report.from_recording import Recorded

@@ -19,9 +19,9 @@ from mimo_cfo.cli.options import (
     WaveformFlags,
 )
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
-from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import check_outputs, write_file
-from mimo_cfo.units import format_si
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
@@ -213,7 +213,7 @@ def _can_draw(*, wanted: bool, for_screenshot: bool) -> str | None:
     """`shown` for a window, `hidden` for one drawn off screen, None for the terminal."""
     if not wanted and not for_screenshot:
         return None
-    from mimo_cfo.qt_probe import draw_off_screen, qt_problem
+    from mimo_cfo.common.qt_probe import draw_off_screen, qt_problem
 
     problem = qt_problem() if wanted else None
     if wanted and problem is None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
 from mimo_cfo.receiver.pipeline.summary import Summary
-from mimo_cfo.units import format_si
 
 Rows = Iterator[tuple[str, str]]
 _LABEL_WIDTH = 12

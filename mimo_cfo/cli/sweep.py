@@ -9,8 +9,8 @@ import typer
 from mimo_cfo.cli.flags import flag, number
 from mimo_cfo.cli.options import Force, WaveformFlags
 from mimo_cfo.cli.terminal import show
-from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import check_outputs, write_file
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.outputs import check_outputs, write_file
 
 if TYPE_CHECKING:
     from mimo_cfo.studies.figures import Curve, SweepFigure

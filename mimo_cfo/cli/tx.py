@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from mimo_cfo.cli.flags import flag, hiding, with_flag_groups
 from mimo_cfo.cli.options import Force, InjectCfo, LimitFlags, RadioFlags, WaveformFlags
 from mimo_cfo.cli.terminal import say, show, stop_signals
-from mimo_cfo.outputs import check_outputs
-from mimo_cfo.units import format_si
+from mimo_cfo.common.outputs import check_outputs
+from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
     import numpy as np

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
 from PyQt5.QtWidgets import QApplication
 
-from mimo_cfo.dashboard.run import Run
-from mimo_cfo.dashboard.saving import save_picture
-from mimo_cfo.dashboard.session import Session
-from mimo_cfo.dashboard.window import Dashboard
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.saving import save_picture
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.window.main_window import Dashboard
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline

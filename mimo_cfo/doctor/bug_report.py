@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from mimo_cfo.doctor.finding import Finding
+from mimo_cfo.doctor.check import Check
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import messages
 from mimo_cfo.transmitter.waveform import Waveform
@@ -20,7 +20,7 @@ _PACKAGES = ("mimo-cfo", "numpy", "scipy", "numba", "pyfftw", "PyQt5")
 _SECTIONS = ("soapysdr", "radio", "stream", "dsp")
 
 
-def bug_report(profile: Profile, waveform: Waveform, findings: Sequence[Finding]) -> bytes:
+def bug_report(profile: Profile, waveform: Waveform, findings: Sequence[Check]) -> bytes:
     """A section is null where its check could not run."""
     report: dict[str, Any] = {
         "doctor_version": FORMAT_VERSION,

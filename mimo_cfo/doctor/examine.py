@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from mimo_cfo.doctor.finding import Finding
+from mimo_cfo.common.errors import InputError, RadioLostError
+from mimo_cfo.doctor.check import Check
 from mimo_cfo.doctor.hardware import check_receiver, check_transmitter, judge_warnings
 from mimo_cfo.doctor.software import check_qt, check_soapy
 from mimo_cfo.doctor.speed import Stopwatch, judge_dsp, judge_stream
-from mimo_cfo.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.radio import Radio
 
 
-def examine(profile: Profile, n_tx: int | None, stopwatch: Stopwatch) -> Iterator[Finding]:
+def examine(profile: Profile, n_tx: int | None, stopwatch: Stopwatch) -> Iterator[Check]:
     """`n_tx` is the number of TX channels that the user asked for, if any."""
     live = profile.link is None
     software = list(check_soapy(profile.device.get("driver")))
@@ -25,13 +25,13 @@ def examine(profile: Profile, n_tx: int | None, stopwatch: Stopwatch) -> Iterato
                 n_rx, sample_rate_hz = radio.n_rx, radio.sample_rate_hz
                 yield from _examine_receiver(radio, stopwatch)
         except InputError as error:
-            yield Finding("Radio", "fail", str(error))
+            yield Check("Radio", "fail", str(error))
         except RadioLostError as error:
-            yield Finding("Stream", "fail", str(error))
+            yield Check("Stream", "fail", str(error))
     yield judge_dsp(stopwatch.dsp_rate_hz(n_rx, sample_rate_hz), sample_rate_hz, n_rx, live=live)
 
 
-def _examine_receiver(radio: Radio, stopwatch: Stopwatch) -> Iterator[Finding]:
+def _examine_receiver(radio: Radio, stopwatch: Stopwatch) -> Iterator[Check]:
     yield check_receiver(radio)
     at_opening = list(judge_warnings(radio))
     yield from at_opening

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.doctor import read_back
-from mimo_cfo.doctor.finding import Finding, Status
-from mimo_cfo.errors import InputError
+from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers import recognise
@@ -13,10 +14,9 @@ from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.opening import choose_channels, open_device
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.radio.soapy.side import Side
-from mimo_cfo.units import format_si
 
 
-def check_transmitter(profile: Profile, n_tx: int | None) -> Finding:
+def check_transmitter(profile: Profile, n_tx: int | None) -> Check:
     """`n_tx` None takes what the radio has. Raises `InputError` if the radio does not open."""
     device, facts = open_device(profile), {}
     try:
@@ -28,7 +28,7 @@ def check_transmitter(profile: Profile, n_tx: int | None) -> Finding:
     finally:
         with suppress(RuntimeError):
             device.close()
-    return Finding("Transmitter", status, text, facts)
+    return Check("Transmitter", status, text, facts)
 
 
 def _judge_transmitter(driver: Driver, n_tx: int | None) -> tuple[Status, str]:
@@ -49,20 +49,20 @@ def _judge_transmitter(driver: Driver, n_tx: int | None) -> tuple[Status, str]:
     return "pass", text
 
 
-def check_receiver(radio: Radio) -> Finding:
+def check_receiver(radio: Radio) -> Check:
     """What an open radio read back."""
     corrected = f" {radio.correction_ppm:+g} ppm" if radio.correction_ppm else ""
     text = (
         f"{radio.profile.name}: {radio.n_rx} RX at {format_si(radio.sample_rate_hz, 'S/s', 9)}, "
         f"{format_si(radio.frequency_hz, 'Hz', 10)}{corrected}, gain {radio.rx_gain_db:g} dB."
     )
-    return Finding("Receiver", "pass", text, {"radio": read_back.settings(radio)})
+    return Check("Receiver", "pass", text, {"radio": read_back.settings(radio)})
 
 
-def judge_warnings(radio: Radio, n_told: int = 0) -> Iterator[Finding]:
+def judge_warnings(radio: Radio, n_told: int = 0) -> Iterator[Check]:
     """The radio's warnings after the first `n_told`. With no lock, no measurement is right."""
     for warning in radio.warnings[n_told:]:
         if warning in radio.unlocked:
-            yield Finding("Lock", "fail", warning)
+            yield Check("Lock", "fail", warning)
         else:
-            yield Finding("Receiver", "warn", warning)
+            yield Check("Receiver", "warn", warning)

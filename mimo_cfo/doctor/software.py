@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from mimo_cfo.doctor.finding import Finding, Status
-from mimo_cfo.errors import InputError
-from mimo_cfo.qt_probe import qt_problem
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.qt_probe import qt_problem
+from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.radio.soapy.drivers import driver_class
 from mimo_cfo.radio.soapy.opening import load_drivers
 
@@ -12,17 +12,17 @@ _INSTALL = "`scripts/setup --drivers` (or `sudo apt install soapysdr-module-all`
 _NO_HARDWARE = {"remote", "null"}
 
 
-def check_soapy(driver: str | None) -> Iterator[Finding]:
+def check_soapy(driver: str | None) -> Iterator[Check]:
     """`driver` is that of the radio named. Without one SoapySDR is optional, so nothing fails."""
     try:
         soapy, drivers, broken = load_drivers()
     except InputError as error:
-        yield Finding("SoapySDR", "fail" if driver else "warn", str(error))
+        yield Check("SoapySDR", "fail" if driver else "warn", str(error))
         return
     facts = {"version": soapy.getLibVersion(), "drivers": drivers, "broken_modules": broken}
-    yield Finding("SoapySDR", "pass", f"Version {facts['version']}.", {"soapysdr": facts})
+    yield Check("SoapySDR", "pass", f"Version {facts['version']}.", {"soapysdr": facts})
     for name in broken:
-        yield Finding(
+        yield Check(
             "Drivers",
             "warn",
             f"The module {name} does not load. Reinstall it, or rebuild it for SoapySDR's ABI "
@@ -32,18 +32,18 @@ def check_soapy(driver: str | None) -> Iterator[Finding]:
     installed = f"Installed: {listed or 'none'}."
     if driver and driver not in drivers:
         text = f"No driver is called {driver!r}. {installed} {driver_class(driver).installing}"
-        yield Finding("Drivers", "fail", text)
+        yield Check("Drivers", "fail", text)
     elif not driver and not set(drivers) - _NO_HARDWARE:
         text = f"{installed} A radio on this computer needs its own: run {_INSTALL}."
-        yield Finding("Drivers", "warn", text)
+        yield Check("Drivers", "warn", text)
     else:
-        yield Finding("Drivers", "pass", installed)
+        yield Check("Drivers", "pass", installed)
 
 
-def check_qt() -> Finding:
+def check_qt() -> Check:
     """A computer without a display is in order, but a Qt that cannot start on one is not."""
     problem = qt_problem()
     if problem is None:
-        return Finding("Dashboard", "pass", "Qt starts.")
+        return Check("Dashboard", "pass", "Qt starts.")
     status: Status = "warn" if "display" in problem else "fail"
-    return Finding("Dashboard", status, f"{problem} `rx --no-gui` works without it.")
+    return Check("Dashboard", status, f"{problem} `rx --no-gui` works without it.")

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import cycle, islice
 
-from mimo_cfo.doctor.finding import Finding, Status
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.units import format_si
+from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.radio.soapy.source import RadioSource
@@ -16,7 +17,6 @@ from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 DSP_TEST_S, STREAM_TEST_S = 1.0, 2.0
 _COMFORTABLE_LOAD = 0.7
@@ -28,7 +28,7 @@ _TWO_RADIOS = LinkSettings(snr_db=25, clock_error_ppm=5, crosstalk_db=-10, dc_db
 
 
 @dataclass(frozen=True)
-class Stream:
+class TrialRun:
     """What a short run of a radio gave."""
 
     nominal_hz: float
@@ -119,12 +119,12 @@ class Stopwatch:
         self._run(pipeline, DSP_TEST_S)
         return sample_rate_hz / pipeline.load
 
-    def stream(self, source: RadioSource) -> Stream:
+    def stream(self, source: RadioSource) -> TrialRun:
         """Receive from a radio, and close it."""
         counted = _Counted(source)
         pipeline = Pipeline(counted, self.waveform)
         self._run(pipeline, STREAM_TEST_S)
-        return Stream(
+        return TrialRun(
             source.info.sample_rate_hz,
             counted.rate_hz,
             pipeline.capture.gaps,
@@ -160,16 +160,16 @@ def _is_quiet(pipeline: Pipeline) -> bool:
     return pipeline.health.stalled
 
 
-def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: bool) -> Finding:
+def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: bool) -> Check:
     """Only a `live` radio loses samples to a slow computer, so only then is that a failure."""
     load = sample_rate_hz / capacity_hz
     text = f"{n_rx} RX at {_rate(sample_rate_hz, 9)} take {load:.0%} of one core."
     facts = {"dsp": {"n_rx": n_rx, "sample_rate_hz": sample_rate_hz, "load": float(load)}}
     if load <= _COMFORTABLE_LOAD:
-        return Finding("DSP speed", "pass", text, facts)
+        return Check("DSP speed", "pass", text, facts)
     status: Status = "fail" if live and load > 1 else "warn"
     effect = "A radio would lose frames." if load > 1 else "That leaves little for the dashboard."
-    return Finding(
+    return Check(
         "DSP speed",
         status,
         f"{text} {effect} Use a --sample-rate of about {_rate(_COMFORTABLE_LOAD * capacity_hz)} "
@@ -178,11 +178,11 @@ def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: boo
     )
 
 
-def judge_stream(stream: Stream) -> Finding:
+def judge_stream(stream: TrialRun) -> Check:
     """The count of samples exposes a driver that loses them silently."""
     facts = {"stream": asdict(stream)}
     if stream.gaps or stream.delivered_hz < _ENOUGH_SAMPLES * stream.nominal_hz:
-        return Finding(
+        return Check(
             "Stream",
             "fail",
             f"Samples are being lost: {_rate(stream.delivered_hz, 3)} of "
@@ -194,8 +194,8 @@ def judge_stream(stream: Stream) -> Finding:
     text = f"{STREAM_TEST_S:g} s at {_rate(stream.nominal_hz, 9)} with no gap."
     if stream.clipping:
         fix = "The input is clipping: lower --rx-gain, or add an attenuator."
-        return Finding("Stream", "warn", f"{text} {fix}", facts)
-    return Finding("Stream", "pass", text, facts)
+        return Check("Stream", "warn", f"{text} {fix}", facts)
+    return Check("Stream", "pass", text, facts)
 
 
 def _rate(rate_hz: float, digits: int = 2) -> str:

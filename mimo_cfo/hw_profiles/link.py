@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.units import parser_for
+from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.units import parser_for
 
 MAX_DELAY_SAMPLES = 65_536
 MASK_OFFSETS_HZ = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7)

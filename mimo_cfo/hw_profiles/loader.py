@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.parser import decode, parse_table, suggestion, validate
 from mimo_cfo.hw_profiles.profile import Profile
 

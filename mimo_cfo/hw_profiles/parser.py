@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.hw_profiles.profile import FORMAT_VERSION, Direction, Habits, Profile
 

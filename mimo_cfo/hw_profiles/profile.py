@@ -14,9 +14,9 @@ from pydantic import (
     model_validator,
 )
 
+from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.units import parser_for
 from mimo_cfo.hw_profiles.link import LinkSettings
-from mimo_cfo.limits import MAX_CHANNELS
-from mimo_cfo.units import parser_for
 
 FORMAT_VERSION = 2
 MAX_CORRECTION_PPM = 1000.0

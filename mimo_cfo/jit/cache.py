@@ -14,8 +14,8 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-from mimo_cfo.errors import MimoCfoError
-from mimo_cfo.outputs import write_file
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.outputs import write_file
 
 _CHECKSUM_BYTES = sha256().digest_size
 _DAY_S = 86_400

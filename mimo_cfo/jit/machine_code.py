@@ -30,7 +30,7 @@ llvm.set_option("", "-unroll-runtime=false")
 llvm.set_option("", "-unswitch-threshold=400")
 
 
-class Job(NamedTuple):
+class OptimiserJob(NamedTuple):
     symbol: str
     """The one function that others may call."""
     modules: list[str]
@@ -46,7 +46,7 @@ class MachineCode(NamedTuple):
     cacheable: bool
 
 
-def build(job: Job) -> MachineCode:
+def build(job: OptimiserJob) -> MachineCode:
     """Optimise with Numba's own passes, for the processor that Numba targets."""
     codegen = cpu_target.target_context.codegen()
     library = codegen.create_library(job.symbol)
@@ -82,7 +82,7 @@ class Helper:
     def __init__(self) -> None:
         self._process = processes.start(serve)
 
-    def build(self, job: Job) -> MachineCode:
+    def build(self, job: OptimiserJob) -> MachineCode:
         if (process := self._process) and process.stdin and process.stdout:
             try:
                 pickle.dump(job, process.stdin)

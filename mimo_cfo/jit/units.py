@@ -14,7 +14,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from mimo_cfo.jit import cache, machine_code
-from mimo_cfo.jit.machine_code import Helper, Job, MachineCode
+from mimo_cfo.jit.machine_code import Helper, MachineCode, OptimiserJob
 from mimo_cfo.jit.processes import has_second_core
 from mimo_cfo.jit.translate import Draft
 
@@ -89,7 +89,7 @@ class Builder:
 
     def submit(self, key: str, draft: Draft, facts: Any) -> Unit:
         callees = [_units[name] for name in dict.fromkeys(draft.callees)]
-        job = Job(draft.symbol, draft.modules, draft.routines())
+        job = OptimiserJob(draft.symbol, draft.modules, draft.routines())
         pickled_facts = pickle.dumps(facts)
         code = self._thread.submit(self._build, key, job, callees, pickled_facts)
         _units[key] = Unit(key, draft.symbol, callees, pickled_facts, code)
@@ -110,7 +110,7 @@ class Builder:
                 del _units[unit.key]
         cache.prune()
 
-    def _build(self, key: str, job: Job, callees: list[Unit], facts: bytes) -> MachineCode:
+    def _build(self, key: str, job: OptimiserJob, callees: list[Unit], facts: bytes) -> MachineCode:
         small = [code for unit in callees if (code := unit.code.result().inline_bitcode)]
         job = job._replace(linked=job.linked + small)
         built = self._helper.build(job) if self._helper else machine_code.build(job)

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.hw_profiles.link import MAX_DELAY_SAMPLES
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, SourceInfo
-from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.inputs import simulated_link
+from mimo_cfo.receiver.pipeline.reader import Reader
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.transmitter.duplex import Duplex
 
@@ -145,7 +145,7 @@ class RadioBench(Bench):
         self.default_ceiling_db = max(low_db, high_db - 20)
         self._transit_samples = round(_TRANSIT_S * radio.sample_rate_hz)
         self._ring = BlockRing(largest_capacity(radio.n_rx), live=True)
-        self._capture = Capture(source, self._ring, None)
+        self._capture = Reader(source, self._ring, None)
         self._capture_error: Exception | None = None
 
     @property

@@ -14,7 +14,7 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE, diagnose
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -45,7 +45,7 @@ def exchange(bench: Bench, waveform: Waveform, n_frames: int, offset_hz: float) 
     info = bench.info
     head, *silences = frame_stream(waveform, 1)
     period = [remove_cfo(head, -offset_hz / info.sample_rate_hz), *silences]
-    receiver = Receiver(waveform, info.n_channels, info.sample_rate_hz)
+    receiver = StreamReceiver(waveform, info.n_channels, info.sample_rate_hz)
     results: list[FrameResult] = []
     frames: list[FrameDetail] = []
     recent: deque[Block] = deque()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.loopback.bench import Bench
 from mimo_cfo.loopback.burst import Echo, exchange
 from mimo_cfo.loopback.paths import decibels, measure_paths, summarise_ports

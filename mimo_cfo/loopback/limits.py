@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
 
 _MARGIN_DB = 5.0

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime, timezone
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.loopback.paths import Port
 from mimo_cfo.loopback.procedure import Measurement
 from mimo_cfo.loopback.verdict import Check, Fault
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 LOOPBACK_VERSION = 1
 

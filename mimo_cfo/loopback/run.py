@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from contextlib import closing
 from dataclasses import dataclass
 
-from mimo_cfo.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.loopback.bench import STOPPED, Bench, RadioBench, SimulatedBench
 from mimo_cfo.loopback.gain import GainStep, checked_ceiling

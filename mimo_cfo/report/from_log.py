@@ -10,7 +10,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.report.run import Frames, Run
 from mimo_cfo.results.logs import read_log, read_run_info
 from mimo_cfo.results.missed import infer_period

@@ -8,7 +8,7 @@ import numpy as np
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
@@ -81,7 +81,7 @@ def _pieces(recording: Recording, length: int) -> list[np.ndarray]:
 
 def _typical_frame(recording: Recording, waveform: Waveform, position: int) -> FrameDetail | None:
     """The first frame soon after `position` that is neither damaged nor hit by interference."""
-    receiver = Receiver(waveform, recording.info.n_channels, recording.info.sample_rate_hz)
+    receiver = StreamReceiver(waveform, recording.info.n_channels, recording.info.sample_rate_hz)
     recording.seek(position)
     while recording.position < position + _PERIODS_SEARCHED * waveform.frame_period:
         block = recording.read()

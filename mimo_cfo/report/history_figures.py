@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mimo_cfo.palette import COLOURS
+from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.report.plotting import ALARM, GREY, draw_trace, legend_above, new_figure
 from mimo_cfo.report.run import EVM_TRACES, LOSS_TRACES, Run
 from mimo_cfo.report.traces import Trace

@@ -9,7 +9,7 @@ from string import Template
 
 from matplotlib import style
 
-from mimo_cfo.outputs import write_file
+from mimo_cfo.common.outputs import write_file
 from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
 from mimo_cfo.report.from_log import run_from_log
 from mimo_cfo.report.from_recording import Recorded, run_from_recording

@@ -8,7 +8,7 @@ from math import nan
 
 import numpy as np
 
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.receiver.pipeline.summary import Summary
 from mimo_cfo.receiver.pipeline.tally import Tally

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import mlab
 from matplotlib.figure import Figure
 
-from mimo_cfo.palette import COLOURS
+from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.report.plotting import legend_above, new_figure
 from mimo_cfo.report.run import Run

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mimo_cfo.palette import COLOURS
+from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.report.plotting import GREY, legend_above, new_figure
 from mimo_cfo.report.run import Run
 from mimo_cfo.results.stability.allan import Deviation

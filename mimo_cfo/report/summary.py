@@ -6,12 +6,12 @@ from datetime import timezone
 
 import numpy as np
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.pipeline.tally import Running
 from mimo_cfo.report.run import Run
 from mimo_cfo.results.drift import Estimate
 from mimo_cfo.results.stability import words
-from mimo_cfo.units import format_si
 
 Rows = list[tuple[str, str]]
 _NONE = "\N{EM DASH}"

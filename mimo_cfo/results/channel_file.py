@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mimo_cfo.errors import InputError, MimoCfoError
-from mimo_cfo.outputs import OutputFile
+from mimo_cfo.common.errors import InputError, MimoCfoError
+from mimo_cfo.common.outputs import OutputFile
 from mimo_cfo.results.record import FrameResult
 
 CHANNEL_FILE_VERSION = 1

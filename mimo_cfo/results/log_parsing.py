@@ -13,7 +13,7 @@ from typing import Any, TextIO, TypeVar, get_args, get_origin
 
 import orjson
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.results.record import LOG_VERSION, FrameResult
 from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 

@@ -10,8 +10,8 @@ from typing import Literal
 
 import orjson
 
-from mimo_cfo.errors import InputError, MimoCfoError
-from mimo_cfo.outputs import OutputFile
+from mimo_cfo.common.errors import InputError, MimoCfoError
+from mimo_cfo.common.outputs import OutputFile
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import orjson
 
-from mimo_cfo.errors import MimoCfoError
-from mimo_cfo.outputs import write_file
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.outputs import write_file
 from mimo_cfo.results.stability import Figures
 
 PHASE_FILE_VERSION = 1

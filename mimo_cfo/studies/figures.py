@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.studies.scoring import ESTIMATORS, Estimator
 from mimo_cfo.studies.trials import System
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 
 @dataclass(frozen=True)

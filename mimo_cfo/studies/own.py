@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.studies.scoring import ESTIMATORS, Estimator, Outcome
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.studies.scoring import ESTIMATORS, Estimator, TrialErrors
 from mimo_cfo.studies.trials import Trials
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -49,7 +49,7 @@ def name_estimators(wanted: Iterable[object]) -> dict[str, Estimator]:
     return named
 
 
-def _run(estimate: OwnEstimator, name: str, trials: Trials) -> Outcome:
+def _run(estimate: OwnEstimator, name: str, trials: Trials) -> TrialErrors:
     cfos = np.empty(trials.count)
     for trial, symbol in enumerate(trials.symbols):
         # Each estimator gets its own copy, so one that works in place cannot spoil the next.
@@ -61,7 +61,7 @@ def _run(estimate: OwnEstimator, name: str, trials: Trials) -> Outcome:
                 f"{cfo!r:.60}."
             )
         cfos[trial] = cfo if cfo is not None and math.isfinite(cfo) else np.nan
-    return Outcome(cfos - trials.cfos)
+    return TrialErrors(cfos - trials.cfos)
 
 
 @dataclass(frozen=True)

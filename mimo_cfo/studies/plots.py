@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mimo_cfo.palette import COLOURS
+from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.studies.figures import SweepFigure
 from mimo_cfo.studies.scoring import CONFIDENCE
 from mimo_cfo.studies.sweep import Results

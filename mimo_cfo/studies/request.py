@@ -5,8 +5,8 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_count, parse_db, parse_hz, parse_number, split_list
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import parse_count, parse_db, parse_hz, parse_number, split_list
 
 MAX_GROUPS = 8
 _MAX_SNRS = 200

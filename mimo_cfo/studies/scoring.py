@@ -9,7 +9,7 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.paper.rpbe import PaperPlan, paper_plan
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.studies import baselines, variants
 from mimo_cfo.studies.bound import snapshot_crb
 from mimo_cfo.studies.trials import Trials
@@ -20,7 +20,7 @@ CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
-class Tally:
+class ErrorSums:
     """Counts, and sums over trials in spacings squared. Tallies add."""
 
     trials: int = 0
@@ -34,8 +34,8 @@ class Tally:
     bounds: float = 0.0
     bound_squares: float = 0.0
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+    def __add__(self, other: "ErrorSums") -> "ErrorSums":
+        return ErrorSums(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     @property
     def inliers(self) -> int:
@@ -93,20 +93,20 @@ class Tally:
         return float(self.mse_inliers * freedom / chdtri(freedom, chance_above))
 
 
-class Outcome(NamedTuple):
+class TrialErrors(NamedTuple):
     errors: np.ndarray
     """`(trial,)` in spacings; NaN where there is no estimate."""
     false_frames: int = 0
 
 
-def tally(outcome: Outcome, bounds: np.ndarray) -> Tally:
+def tally(outcome: TrialErrors, bounds: np.ndarray) -> ErrorSums:
     """Sort errors into missed, outliers and the rest. None is taken modulo anything.
 
     `bounds` is `(trial,)`: the Cramer-Rao bound on each trial's channel.
     """
     squares = outcome.errors[~np.isnan(outcome.errors)] ** 2
     far = squares > OUTLIER_SPACINGS**2
-    return Tally(
+    return ErrorSums(
         trials=outcome.errors.size,
         missed=outcome.errors.size - squares.size,
         outliers=int(far.sum()),
@@ -119,22 +119,24 @@ def tally(outcome: Outcome, bounds: np.ndarray) -> Tally:
     )
 
 
-def _known_timing(estimate: Callable[[PaperPlan, np.ndarray], float], trials: Trials) -> Outcome:
+def _known_timing(
+    estimate: Callable[[PaperPlan, np.ndarray], float], trials: Trials
+) -> TrialErrors:
     plan = paper_plan(trials.system.waveform)
-    return Outcome([estimate(plan, symbol) for symbol in trials.symbols] - trials.cfos)
+    return TrialErrors([estimate(plan, symbol) for symbol in trials.symbols] - trials.cfos)
 
 
-def _baseline(design: Callable[[Waveform], baselines.Baseline], trials: Trials) -> Outcome:
+def _baseline(design: Callable[[Waveform], baselines.Baseline], trials: Trials) -> TrialErrors:
     waveform = trials.system.waveform
     baseline, cfos = design(waveform), trials.draw_cfos(baselines.MAX_CFO)
     received = trials.receive(baseline.burst, cfos, 0 * trials.starts, baseline.burst.shape[1])
-    return Outcome(baselines.correlate_copies(baseline, received, waveform.fft_size) - cfos)
+    return TrialErrors(baselines.correlate_copies(baseline, received, waveform.fft_size) - cfos)
 
 
-def _streaming_receiver(trials: Trials) -> Outcome:
+def _streaming_receiver(trials: Trials) -> TrialErrors:
     """Play the slots end to end. A record counts for the frame that starts within a prefix."""
     system, waveform = trials.system, trials.system.waveform
-    receiver = Receiver(waveform, system.n_rx, system.sample_rate_hz)
+    receiver = StreamReceiver(waveform, system.n_rx, system.sample_rate_hz)
     batches = receiver.process(Block(np.hstack(list(trials.slots)), 0)), receiver.flush()
     estimates, false_frames = np.full(trials.count, np.nan), 0
     for result in batches[0].results + batches[1].results:
@@ -144,13 +146,13 @@ def _streaming_receiver(trials: Trials) -> Outcome:
             estimates[trial] = result.cfo_ts0_hz * waveform.fft_size / system.sample_rate_hz
         else:
             false_frames += 1
-    return Outcome(estimates - trials.cfos, false_frames)
+    return TrialErrors(estimates - trials.cfos, false_frames)
 
 
 class Estimator(NamedTuple):
     label: str
     """Its name in a figure's legend."""
-    run: Callable[[Trials], Outcome]
+    run: Callable[[Trials], TrialErrors]
 
 
 ESTIMATORS = {
@@ -166,7 +168,7 @@ BASELINES = ("mody", "van-zelst")
 """The estimators that bring their own training and CFO range."""
 
 
-def score(trials: Trials, estimators: Mapping[str, Estimator]) -> dict[str, Tally]:
+def score(trials: Trials, estimators: Mapping[str, Estimator]) -> dict[str, ErrorSums]:
     """Tally each estimator on the same trials."""
     waveform = trials.system.waveform
     bounds = np.array([snapshot_crb(waveform, taps, trials.noise_power) for taps in trials.taps])

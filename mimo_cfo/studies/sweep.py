@@ -6,14 +6,14 @@ from contextlib import ExitStack
 from itertools import product, starmap
 
 from mimo_cfo.studies.figures import Curve
-from mimo_cfo.studies.scoring import ESTIMATORS, Estimator, Tally, score
+from mimo_cfo.studies.scoring import ESTIMATORS, ErrorSums, Estimator, score
 from mimo_cfo.studies.trials import System, Trials
 from mimo_cfo.studies.workers import Workers
 
 # Each batch has its own seed, so changing this number changes every result.
 _BATCH_TRIALS = 100
 
-Results = dict[tuple[System, str], dict[float, Tally]]
+Results = dict[tuple[System, str], dict[float, ErrorSums]]
 """By system and estimator, then by SNR in dB."""
 
 
@@ -42,10 +42,10 @@ def run_sweep(
             for (system, named), snr_db in product(wanted.items(), snrs_db):
                 yield Trials(system, snr_db, seed, batch, count), named
 
-    results: Results = defaultdict(lambda: defaultdict(Tally))
+    results: Results = defaultdict(lambda: defaultdict(ErrorSums))
     done, total = 0, trials * len(wanted) * len(snrs_db)
     with ExitStack() as stack:
-        run: Callable[..., Iterator[dict[str, Tally]]] = starmap
+        run: Callable[..., Iterator[dict[str, ErrorSums]]] = starmap
         if workers:
             run = stack.enter_context(Workers(workers)).starmap
             # One worker compiles and plans; the others then load its work from the cache.

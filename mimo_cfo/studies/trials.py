@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.simulated.channel import PAPER_DELAYS_S, paper_taps
 from mimo_cfo.transmitter.frame import frame_burst, frame_scale
 from mimo_cfo.transmitter.waveform import Waveform

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.units import format_si
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 
 
 class Injector:

@@ -7,10 +7,10 @@ from itertools import pairwise
 from math import gcd
 from typing import Any
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.units import parse_count, split_list
 from mimo_cfo.transmitter.combs import default_combs, shift_mismatch
-from mimo_cfo.units import parse_count, split_list
 
 FRAME_VERSION = 1
 DEFAULT_PERIOD = 16_384

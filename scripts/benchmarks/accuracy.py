@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.impaired import (
     MASKS_DBC_HZ,
@@ -147,7 +147,7 @@ def _real_signals(folder: Path) -> None:
 
 def _false_frames() -> None:
     rng, size = np.random.default_rng(500), 10**6
-    receivers, found = [Receiver(waveform, 2, RATE_HZ) for waveform in (FULL, BARE)], [0, 0]
+    receivers, found = [StreamReceiver(waveform, 2, RATE_HZ) for waveform in (FULL, BARE)], [0, 0]
     for first in range(0, _NOISE_SAMPLES, size):
         block = Block(noise(rng, (2, size)), first)
         for index, receiver in enumerate(receivers):

@@ -4,7 +4,7 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.finder import OtherSender
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import paper_trials
@@ -29,7 +29,7 @@ _SETTLING_FRAMES = 3
 def _listen(
     waveform: Waveform, samples: np.ndarray
 ) -> tuple[list[FrameResult], OtherSender | None]:
-    receiver = Receiver(waveform, len(samples), RATE_HZ)
+    receiver = StreamReceiver(waveform, len(samples), RATE_HZ)
     results = receiver.process(Block(samples, 0)).results + receiver.flush().results
     return results, receiver.other_sender
 

@@ -8,7 +8,7 @@ import numpy as np
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.benches import Bench, causes
 from tests.support.random_benches import FAULTS, faulty_link
@@ -67,7 +67,7 @@ def _budget(seeds: range) -> None:
 def _cost() -> None:
     for count in (1, 2, 4):
         bench = Bench(waveform=Waveform(n_tx=count), n_rx=count, frames=2, spread_samples=1.0)
-        receiver = Receiver(bench.waveform, count, bench.rate_hz)
+        receiver = StreamReceiver(bench.waveform, count, bench.rate_hz)
         frame = receiver.process(Block(bench.samples(), 0), detail="first").details
         times_s = []
         for _ in range(15):

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks import streams
 from benchmarks.window import desktop, print_costs, watch
-from mimo_cfo.dashboard.pages import PANELS
+from mimo_cfo.dashboard.window.pages import PANELS
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.receiver.pipeline.exports import OutputPaths

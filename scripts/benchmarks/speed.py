@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import peers, streams
 from benchmarks.command import Replay, command_cost
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import foreign_signals
 from tests.support.signals import RATE_HZ, noise, turned
@@ -23,7 +23,7 @@ _USUAL_FRAMES = 1536  # 403 MB of 2 channels
 
 def _search_rate(samples: np.ndarray) -> float:
     """The receiver alone on blocks in memory, as the peers are timed."""
-    receiver, done = Receiver(Waveform(), len(samples), RATE_HZ), 0
+    receiver, done = StreamReceiver(Waveform(), len(samples), RATE_HZ), 0
     began = time.process_time()
     while time.process_time() - began < 1:
         for first in range(0, samples.shape[1], BLOCK_SAMPLES):
@@ -86,7 +86,7 @@ def _searches(folder: Path, liquid: Path) -> None:
         inputs["LTE"] = hiss + 0.1 * lte[:, : hiss.shape[1]]
     else:
         print("Set MIMO_CFO_TEST_DATA to search an LTE recording too.")
-    Receiver(Waveform(), 2, RATE_HZ).process(Block(hiss, 0))
+    StreamReceiver(Waveform(), 2, RATE_HZ).process(Block(hiss, 0))
     theirs, ours = [], []
     for _ in range(_ROUNDS):
         theirs.append(peers.liquid_rate(liquid, 0))

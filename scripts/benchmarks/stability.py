@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.results.stability import Figures, Stability
 from mimo_cfo.transmitter.frame import frame_burst
@@ -150,7 +150,7 @@ def _long_run(
     wander_rad = np.zeros(frames * knots + 1)
     if mask:  # Twice the length, since what an FFT draws ends where it began.
         wander_rad = masked_phase(rng, 2 * frames * knots, rate_hz / _KNOT_SAMPLES, mask)
-    receiver, results, truth_rad = Receiver(WAVEFORM, 2, rate_hz), [], []
+    receiver, results, truth_rad = StreamReceiver(WAVEFORM, 2, rate_hz), [], []
     samples = np.arange(PERIOD)
     for n in numbers.tolist():
         own_rad = wander_rad[n * knots :][: knots + 1]

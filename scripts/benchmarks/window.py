@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common.qt_probe import qt_problem
 from mimo_cfo.dashboard.app import run_dashboard
-from mimo_cfo.dashboard.pages import PANELS
-from mimo_cfo.dashboard.window import Dashboard
+from mimo_cfo.dashboard.window.main_window import Dashboard
+from mimo_cfo.dashboard.window.pages import PANELS
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.qt_probe import qt_problem
 from mimo_cfo.receiver.pipeline.inputs import Input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 

@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 from mimo_cfo.cli.report import report
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.results.logs import LogWriter
 from tests.support.oscillators import frames_of_phase
 from tests.support.recordings import disk_full_at

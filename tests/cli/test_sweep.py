@@ -7,7 +7,7 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from mimo_cfo.cli.sweep import sweep
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.studies.request import parse_snrs
 from tests.support.recordings import disk_full_at
 

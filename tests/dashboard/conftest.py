@@ -5,9 +5,9 @@ from PyQt5.QtGui import QWheelEvent
 from PyQt5.QtWidgets import QApplication, QComboBox, QFileDialog, QLineEdit
 
 from mimo_cfo.cli.options import RadioFlags
-from mimo_cfo.dashboard.run import Run
-from mimo_cfo.dashboard.session import Session
-from mimo_cfo.dashboard.window import Dashboard
+from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.window.main_window import Dashboard
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.inputs import open_input

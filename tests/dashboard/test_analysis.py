@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.dashboard import analysis, spectra
-from mimo_cfo.dashboard.history import RECENT_FIELDS
+from mimo_cfo.dashboard.calculations import analysis, spectra
+from mimo_cfo.dashboard.state.history import RECENT_FIELDS
 
 
 def test_a_tone_reads_its_power_at_its_frequency_despite_invalid_samples():

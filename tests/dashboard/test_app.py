@@ -13,9 +13,9 @@ from PyQt5.QtCore import QTimer
 from PyQt5.QtGui import QImage
 
 from mimo_cfo.cli.options import RadioFlags
-from mimo_cfo.dashboard import theme
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.dashboard.app import run_dashboard
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from tests.support.soapy import read_events, was_silenced_and_closed

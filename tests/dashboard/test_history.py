@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.dashboard.history import History
+from mimo_cfo.dashboard.state.history import History
 from tests.support.recordings import frame_result
 
 

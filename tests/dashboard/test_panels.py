@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import QPointF, Qt
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.axes import TimeAxis
-from mimo_cfo.dashboard.history import History
-from mimo_cfo.dashboard.pages import PANELS
 from mimo_cfo.dashboard.panels.cfo_history import CfoHistory
 from mimo_cfo.dashboard.panels.constellations import EXTENT
-from mimo_cfo.dashboard.plot import Plot
+from mimo_cfo.dashboard.plotting.axes import TimeAxis
+from mimo_cfo.dashboard.plotting.plot import Plot
+from mimo_cfo.dashboard.state.history import History
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.window.pages import PANELS
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from tests.support.recordings import frame_result
 from tests.support.signals import noise

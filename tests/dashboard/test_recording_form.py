@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
 
-from mimo_cfo.dashboard.recording_form import RecordingDialog
+from mimo_cfo.dashboard.settings.recording_form import RecordingDialog
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform

@@ -5,11 +5,11 @@ import shlex
 
 import pytest
 
-from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.settings import source_page
 from mimo_cfo.dashboard.settings.command_line import other_end
-from mimo_cfo.dashboard.transmit import WarningDialog
-from mimo_cfo.dashboard.wording import for_the_window
+from mimo_cfo.dashboard.settings.transmit import WarningDialog
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.wording import for_the_window
 from mimo_cfo.hw_profiles.loader import load_profile, resolve_profile
 from mimo_cfo.radio.soapy.discovery import FoundRadio
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import QPoint, Qt
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.constellation import EXTENT
-from mimo_cfo.dashboard.frame_finder import find_frame
-from mimo_cfo.dashboard.run import open_run
+from mimo_cfo.dashboard.plotting.constellation import EXTENT
+from mimo_cfo.dashboard.state.frame_finder import find_frame
+from mimo_cfo.dashboard.state.run import open_run
+from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES

@@ -3,7 +3,7 @@
 import pytest
 from PyQt5.QtCore import Qt
 
-from mimo_cfo.dashboard.transmit import WarningDialog
+from mimo_cfo.dashboard.settings.transmit import WarningDialog
 from tests.support.soapy import read_events, was_silenced_and_closed
 from tests.support.stand_ins import StandIn
 
@@ -85,8 +85,8 @@ _ONE_RADIO = """
 import threading
 from PyQt5.QtCore import QTimer
 from mimo_cfo.dashboard.app import run_dashboard
-from mimo_cfo.dashboard.run import open_run
-from mimo_cfo.dashboard.transmit import WarningDialog
+from mimo_cfo.dashboard.state.run import open_run
+from mimo_cfo.dashboard.settings.transmit import WarningDialog
 from mimo_cfo.hw_profiles.loader import resolve_profile
 
 def work(window):

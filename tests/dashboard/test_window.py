@@ -9,11 +9,11 @@ from PyQt5.QtCore import QSettings, Qt
 from PyQt5.QtGui import QImage
 from PyQt5.QtWidgets import QDialog, QLabel
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.recording_form import RecordingDialog
-from mimo_cfo.dashboard.session import OUTPUTS_CLOSED
-from mimo_cfo.dashboard.window import BUSY_REDRAW_MS, REDRAW_MS
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.dashboard.settings.recording_form import RecordingDialog
+from mimo_cfo.dashboard.state.session import OUTPUTS_CLOSED
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.window.main_window import BUSY_REDRAW_MS, REDRAW_MS
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline

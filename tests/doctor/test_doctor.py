@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from mimo_cfo.cli.main import main
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.doctor import examine, software, speed
-from mimo_cfo.doctor.finding import Finding
-from mimo_cfo.doctor.speed import Stopwatch, Stream, judge_dsp, judge_stream
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.doctor.check import Check
+from mimo_cfo.doctor.speed import Stopwatch, TrialRun, judge_dsp, judge_stream
 from mimo_cfo.radio.soapy import api, clocks
 from mimo_cfo.radio.soapy.binding import load_soapy
 from mimo_cfo.transmitter.waveform import Waveform
@@ -25,7 +25,7 @@ def doctor(soapy_driver, monkeypatch, capsys):
     monkeypatch.setattr(speed, "STREAM_TEST_S", 0.3)
     monkeypatch.setattr(speed, "_ENOUGH_SAMPLES", 0)
     monkeypatch.setattr(Stopwatch, "dsp_rate_hz", lambda *_: 100e6)
-    monkeypatch.setattr(examine, "check_qt", lambda: Finding("Dashboard", "pass", "Qt starts."))
+    monkeypatch.setattr(examine, "check_qt", lambda: Check("Dashboard", "pass", "Qt starts."))
 
     def run(*flags, **arguments):
         if arguments:
@@ -182,7 +182,7 @@ def test_dsp_speed_is_judged_by_load(capacity_hz, live, status, words):
     ("delivered_hz", "gaps", "status"), [(19.6e6, 0, "pass"), (20e6, 2, "fail"), (12e6, 0, "fail")]
 )
 def test_a_stream_fails_on_reported_or_silent_loss(delivered_hz, gaps, status):
-    assert judge_stream(Stream(20e6, delivered_hz, gaps, False)).status == status
+    assert judge_stream(TrialRun(20e6, delivered_hz, gaps, False)).status == status
 
 
 def test_the_speed_is_that_of_the_real_receiver_on_the_chosen_waveform(monkeypatch):

@@ -5,7 +5,7 @@ import typer
 from typer.testing import CliRunner
 
 from mimo_cfo.cli.profiles import profiles
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, profile_text, resolve_profile
 from mimo_cfo.hw_profiles.profile import Habits
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.hw_profiles.parser import decode, parse_table, validate
 from mimo_cfo.hw_profiles.profile import Direction, Habits, Profile

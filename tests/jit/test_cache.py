@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from mimo_cfo.common.outputs import OutputFile
 from mimo_cfo.jit import cache
-from mimo_cfo.outputs import OutputFile
 
 DAY_S = 86_400
 

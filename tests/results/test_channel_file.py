@@ -3,7 +3,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.results.channel_file import ChannelWriter
 from tests.support.recordings import disk_full_at, frame_result, noise
 

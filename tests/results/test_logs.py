@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.results.logs import LogWriter, log_format, read_log, read_run_info
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.waveform import Waveform

@@ -5,7 +5,7 @@ import allantools
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.results.phase_file import write_phase
 from tests.support.oscillators import figures_of, frames_of_phase
 

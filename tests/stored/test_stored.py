@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 from mimo_cfo.cli.app import run as run_command
-from mimo_cfo.dashboard.history import History
-from mimo_cfo.dashboard.saving import save_history
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.dashboard.state.history import History
+from mimo_cfo.dashboard.state.saving import save_history
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.logs import read_log, read_run_info
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -38,7 +38,9 @@ def test_the_recording_replays_with_no_settings_given():
     info, blocks = replay(FOLDER / "recording.sigmf-meta")
     assert [(block.start_sample, block.after_gap) for block in blocks] == [(0, False), (2800, True)]
     assert (info.rx_gain_db, info.warnings) == (20, ())
-    receiver = Receiver(Waveform.from_dict(info.waveform), info.n_channels, info.sample_rate_hz)
+    receiver = StreamReceiver(
+        Waveform.from_dict(info.waveform), info.n_channels, info.sample_rate_hz
+    )
     batches = [*map(receiver.process, blocks), receiver.flush()]
     assert_the_three_frames([result for batch in batches for result in batch.results])
 

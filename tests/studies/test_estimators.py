@@ -6,7 +6,7 @@ from mimo_cfo.receiver.dsp.paper.rpbe import paper_plan
 from mimo_cfo.studies import variants
 from mimo_cfo.studies.appendix import appendix_curves
 from mimo_cfo.studies.figures import make_system
-from mimo_cfo.studies.scoring import ESTIMATORS, Outcome, score, tally
+from mimo_cfo.studies.scoring import ESTIMATORS, TrialErrors, score, tally
 from mimo_cfo.studies.trials import Trials
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support import paper_reference as reference
@@ -82,8 +82,8 @@ def test_the_papers_estimator_wraps_below_minus_seven_and_a_half():
 
 
 def test_outliers_and_misses_are_counted_apart():
-    found = tally(Outcome(np.array([0.1, np.nan]), 1), np.full(2, 0.01))
-    found += tally(Outcome(np.array([-0.3, 16.0])), np.full(2, 0.03))
+    found = tally(TrialErrors(np.array([0.1, np.nan]), 1), np.full(2, 0.01))
+    found += tally(TrialErrors(np.array([-0.3, 16.0])), np.full(2, 0.03))
     assert (found.trials, found.missed, found.outliers, found.false_frames) == (4, 1, 1, 1)
     assert found.mse_inliers == pytest.approx(0.05)
     assert found.mse_with_outliers == pytest.approx(256.1 / 3)
@@ -92,7 +92,7 @@ def test_outliers_and_misses_are_counted_apart():
 
 def test_standard_error_is_that_of_a_gaussian_variance():
     errors = 0.01 * np.random.default_rng(4).standard_normal(20_000)
-    found = tally(Outcome(errors), np.ones(errors.size))
+    found = tally(TrialErrors(errors), np.ones(errors.size))
     assert found.standard_error_db == pytest.approx(0.0434, rel=0.05)
 
 
@@ -102,7 +102,7 @@ def test_the_interval_of_a_short_run_holds_the_truth(paths):
     rng, runs, held, widths_db = np.random.default_rng(5), 600, 0, []
     for _ in range(runs):
         bounds = 1e-6 / rng.gamma(paths, 1 / paths, 30)
-        found = tally(Outcome(np.sqrt(bounds) * rng.standard_normal(30)), bounds)
+        found = tally(TrialErrors(np.sqrt(bounds) * rng.standard_normal(30)), bounds)
         held += found.mse_low < found.average_crb < found.mse_high
         widths_db.append(10 * np.log10(found.mse_high / found.mse_low))
     assert 0.925 < held / runs < 0.99

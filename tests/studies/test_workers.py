@@ -6,7 +6,7 @@ import time
 import pytest
 from threadpoolctl import threadpool_info
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.studies.workers import Workers
 
 

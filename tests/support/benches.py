@@ -6,7 +6,7 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import noise, stretched, through
@@ -169,7 +169,7 @@ class Bench:
 
 
 def diagnose(waveform, samples, rate_hz=20e6, block_samples=65536):
-    receiver = Receiver(waveform, len(samples), rate_hz)
+    receiver = StreamReceiver(waveform, len(samples), rate_hz)
     diagnoser = Diagnoser(receiver, rate_hz)
     for start in range(0, samples.shape[1], block_samples):
         block = Block(samples[:, start : start + block_samples], start)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, PAYLOADS, TRAININGS, Waveform
 from tests.support.signals import RATE_HZ, noise, noise_power, periodic, stretched
 
@@ -26,7 +26,7 @@ class Link:
         return f"{self.waveform}, {len(self.samples)} RX, trouble: {self.trouble}"
 
     def receive(self):
-        receiver, results = Receiver(self.waveform, len(self.samples), RATE_HZ), []
+        receiver, results = StreamReceiver(self.waveform, len(self.samples), RATE_HZ), []
         for index, (start, end) in enumerate(zip(self.edges, self.edges[1:], strict=False)):
             block = Block(self.samples[:, start:end], start, frequency_hz=1e9)
             options = {"detail": ("none", "all")[index % 2], "demodulate": index != 2}

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mimo_cfo import Waveform, make_frame
-from mimo_cfo.radio.recordings import mat_reader, mat_to_npz
+from mimo_cfo.radio.recordings.formats import mat_reader, mat_to_npz
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.results.record import FrameResult
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.radio import Radio

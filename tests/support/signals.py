@@ -3,7 +3,7 @@
 import numpy as np
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 
 RATE_HZ = 20e6
@@ -81,7 +81,7 @@ def faded(rng, waveform, n_rx, count, snr_db, cfo_range=7.4, **options):
 
 
 def receive(waveform, samples, rate_hz=RATE_HZ):
-    receiver = Receiver(waveform, len(samples), rate_hz)
+    receiver = StreamReceiver(waveform, len(samples), rate_hz)
     return receiver.process(Block(samples, 0)).results + receiver.flush().results
 
 

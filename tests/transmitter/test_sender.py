@@ -4,7 +4,7 @@ from itertools import repeat
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.transmitter.sender import Sender

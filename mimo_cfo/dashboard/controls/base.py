@@ -6,12 +6,12 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QMouseEvent
 from PyQt5.QtWidgets import QSlider, QStyle, QWidget
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.fields import NumberBox
-from mimo_cfo.dashboard.session import Phase, Session
-from mimo_cfo.dashboard.theme import Card, Label, row
-from mimo_cfo.errors import InputError
-from mimo_cfo.units import parse_db, parse_hz
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import parse_db, parse_hz
+from mimo_cfo.dashboard.state.session import Phase, Session
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.fields import NumberBox
+from mimo_cfo.dashboard.widgets.theme import Card, Label, row
 
 MARGINS = (12, 5)
 _STEPS = 1000

@@ -4,7 +4,7 @@ from mimo_cfo.dashboard.controls.base import Controls
 from mimo_cfo.dashboard.controls.link import LinkControls
 from mimo_cfo.dashboard.controls.radio import RadioControls
 from mimo_cfo.dashboard.controls.replay import ReplayControls
-from mimo_cfo.dashboard.session import Session
+from mimo_cfo.dashboard.state.session import Session
 
 
 def controls_for(session: Session) -> Controls:

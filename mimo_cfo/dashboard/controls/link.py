@@ -4,10 +4,10 @@ import math
 
 from PyQt5.QtWidgets import QComboBox
 
-from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.controls.base import MARGINS, Controls
-from mimo_cfo.dashboard.session import Session
-from mimo_cfo.dashboard.theme import Label, row
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import Label, row
 
 _CHANNELS = {
     "Cable": {"channel": "cable"},

@@ -5,12 +5,12 @@ from functools import partial
 
 from PyQt5.QtCore import QTimer
 
-from mimo_cfo.dashboard import theme
+from mimo_cfo.common.units import format_si, parse_hz
 from mimo_cfo.dashboard.controls.base import MARGINS, Controls, Knob
-from mimo_cfo.dashboard.fields import NumberBox
-from mimo_cfo.dashboard.session import Phase, Session
-from mimo_cfo.dashboard.theme import Label, row
-from mimo_cfo.units import format_si, parse_hz
+from mimo_cfo.dashboard.state.session import Phase, Session
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.fields import NumberBox
+from mimo_cfo.dashboard.widgets.theme import Label, row
 
 _SETTLE_MS = 60
 

@@ -4,13 +4,13 @@ from functools import partial
 
 from PyQt5.QtWidgets import QComboBox, QPushButton
 
-from mimo_cfo.dashboard import theme
 from mimo_cfo.dashboard.controls.base import MARGINS, Controls, Slider
-from mimo_cfo.dashboard.fields import tick_box
-from mimo_cfo.dashboard.frame_finder import Step, find_frame
-from mimo_cfo.dashboard.session import REPLAY_SPEEDS, Phase, Session
-from mimo_cfo.dashboard.task import Task
-from mimo_cfo.dashboard.theme import Label, row
+from mimo_cfo.dashboard.state.frame_finder import Step, find_frame
+from mimo_cfo.dashboard.state.session import REPLAY_SPEEDS, Phase, Session
+from mimo_cfo.dashboard.state.task import Task
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.fields import tick_box
+from mimo_cfo.dashboard.widgets.theme import Label, row
 
 _SEEK_STEPS = 10_000
 _STEPS: dict[Step, tuple[str, str, str]] = {

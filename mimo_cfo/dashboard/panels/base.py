@@ -4,9 +4,9 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PyQt5.QtWidgets import QWidget
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.monitor import Snapshot
-from mimo_cfo.dashboard.tile import Stage, Tile
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.tile import Stage, Tile
 from mimo_cfo.results.record import FrameDetail
 
 OFFSET_LABEL = "Offset from the carrier (MHz)"

@@ -3,13 +3,13 @@
 import numpy as np
 from PyQt5.QtWidgets import QComboBox
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.axes import TimeAxis
-from mimo_cfo.dashboard.history import Rows
-from mimo_cfo.dashboard.marks import Band
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import Panel
-from mimo_cfo.dashboard.plot import Plot
+from mimo_cfo.dashboard.plotting.axes import TimeAxis
+from mimo_cfo.dashboard.plotting.marks import Band
+from mimo_cfo.dashboard.plotting.plot import Plot
+from mimo_cfo.dashboard.state.history import Rows
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
 
 SPANS_S = {
     "0.1 s": 0.1,
@@ -29,7 +29,7 @@ _STEP_COLUMNS = 8
 _GROWTH = 1.04
 
 
-class Trace:
+class BandedLine:
     """One series: a line through each pixel column's mean, in a faint band out to its extremes."""
 
     def __init__(
@@ -62,8 +62,8 @@ class CfoHistory(Panel):
         self.plot = plot = Plot("CFO history", TimeAxis(), "CFO (Hz)", self.span)
         plot.unzoom.setText("Zoomed, not following: follow")
         plot.set_range(1, -100, 100)
-        self.rpbe = Trace(plot, "rpbe", theme.RPBE, 0.6, 0.5)
-        self.headline = Trace(plot, "cfo", theme.HEADLINE, 1.0, 0.7)
+        self.rpbe = BandedLine(plot, "rpbe", theme.RPBE, 0.6, 0.5)
+        self.headline = BandedLine(plot, "cfo", theme.HEADLINE, 1.0, 0.7)
         self.truth = plot.curve(theme.REFERENCE, dashed=True, smooth=False)
         self.suspects = plot.dots(theme.TONES["bad"], 6, "x")
         self.gaps = plot.dots(theme.MUTED, 8, "t1")

@@ -3,11 +3,11 @@
 import numpy as np
 from PyQt5.QtWidgets import QComboBox, QGridLayout
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import OFFSET_LABEL, FramePanel
-from mimo_cfo.dashboard.plot import Plot, channel_names
-from mimo_cfo.dashboard.tile import Legend
+from mimo_cfo.dashboard.plotting.plot import Plot, channel_names
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.tile import Legend
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import decibels, impulse_response
 
@@ -17,7 +17,7 @@ _MAX_COLUMNS = 4
 _MAX_POINTS = 512
 
 
-class Channel(FramePanel):
+class ChannelPanel(FramePanel):
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__(snapshot)
         n_rx, n_tx = snapshot.info.n_channels, snapshot.waveform.n_tx

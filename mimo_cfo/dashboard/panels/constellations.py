@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from PyQt5.QtWidgets import QGridLayout
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.constellation import EXTENT, Constellation
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import FramePanel
-from mimo_cfo.dashboard.tile import Tile
+from mimo_cfo.dashboard.plotting.constellation import EXTENT, Constellation
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.tile import Tile
 from mimo_cfo.results.record import FrameDetail
 
 _FORGET_AFTER_S = 0.5

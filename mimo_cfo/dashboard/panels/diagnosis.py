@@ -6,15 +6,15 @@ import numpy as np
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QScrollArea
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.axes import NameAxis
-from mimo_cfo.dashboard.fields import scrolled
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import Panel
-from mimo_cfo.dashboard.plot import Plot, channel_names, pg
-from mimo_cfo.dashboard.theme import Label, coloured, number
-from mimo_cfo.dashboard.tile import Tile
-from mimo_cfo.dashboard.wording import for_the_window
+from mimo_cfo.dashboard.plotting.axes import NameAxis
+from mimo_cfo.dashboard.plotting.plot import Plot, channel_names, pg
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.fields import scrolled
+from mimo_cfo.dashboard.widgets.theme import Label, coloured, number
+from mimo_cfo.dashboard.widgets.tile import Tile
+from mimo_cfo.dashboard.widgets.wording import for_the_window
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError
 
 _DEPTH_DB = 40
@@ -24,7 +24,7 @@ _EITHER_END = "At this CFO the IQ images of TX and RX fall together. Another CFO
 _COLUMNS = ("CFO (Hz)", "IQ gain (dB)", "Quadrature (°)", "Image (dB)", "LO leak (dBc)")
 
 
-class Diagnosis(Panel):
+class DiagnosisPanel(Panel):
     interval_s = 0.25
 
     def __init__(self, snapshot: Snapshot) -> None:

@@ -4,11 +4,11 @@ from collections import deque
 
 import numpy as np
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.analysis import error_power
-from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.calculations.analysis import error_power
 from mimo_cfo.dashboard.panels.base import FramePanel
-from mimo_cfo.dashboard.plot import Plot, channel_names
+from mimo_cfo.dashboard.plotting.plot import Plot, channel_names
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import decibels
 
@@ -16,7 +16,7 @@ _FRAMES_AVERAGED = 8
 _FORGET_AFTER_S = 1.0
 
 
-class Evm(FramePanel):
+class EvmPanel(FramePanel):
     needs_payload = True
 
     def __init__(self, snapshot: Snapshot) -> None:

@@ -5,13 +5,13 @@ from collections import deque
 import numpy as np
 from PyQt5.QtWidgets import QComboBox
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.analysis import against_first_rx, condition_number_db
-from mimo_cfo.dashboard.axes import TimeAxis
-from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.calculations.analysis import against_first_rx, condition_number_db
 from mimo_cfo.dashboard.panels.base import OFFSET_LABEL, FramePanel
-from mimo_cfo.dashboard.plot import Plot
-from mimo_cfo.dashboard.theme import column, number, row
+from mimo_cfo.dashboard.plotting.axes import TimeAxis
+from mimo_cfo.dashboard.plotting.plot import Plot
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import column, number, row
 from mimo_cfo.results.record import FrameDetail
 
 _MAX_POINTS = 256
@@ -22,7 +22,7 @@ _LONGEST_STEP_S = 1.0
 _PHASE_LABEL = "Phase less RX 0's (°)"
 
 
-class Mimo(FramePanel):
+class MimoPanel(FramePanel):
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__(snapshot)
         self._others = range(1, snapshot.info.n_channels)

@@ -2,14 +2,14 @@
 
 from PyQt5.QtWidgets import QSplitter
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import Panel
 from mimo_cfo.dashboard.panels.cfo_history import CfoHistory
 from mimo_cfo.dashboard.panels.constellations import Constellations
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
 
 
-class Overview(Panel):
+class OverviewPanel(Panel):
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__(snapshot)
         self.history, self.constellations = CfoHistory(snapshot), Constellations(snapshot)

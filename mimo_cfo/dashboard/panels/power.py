@@ -4,13 +4,13 @@ import numpy as np
 from PyQt5.QtCore import QRectF, Qt
 from PyQt5.QtGui import QColor, QPainter
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.analysis import mean_power
-from mimo_cfo.dashboard.marks import Backdrop
-from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.dashboard.calculations.analysis import mean_power
+from mimo_cfo.dashboard.calculations.spectra import dbfs
 from mimo_cfo.dashboard.panels.base import Panel
-from mimo_cfo.dashboard.plot import Plot, channel_names
-from mimo_cfo.dashboard.spectra import dbfs
+from mimo_cfo.dashboard.plotting.marks import Backdrop
+from mimo_cfo.dashboard.plotting.plot import Plot, channel_names
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.transmitter.waveform import Waveform
 
 _MOST_POINTS = 600
@@ -56,7 +56,7 @@ class FrameParts(Backdrop):
             painter.drawText(part.adjusted(0, 4, 0, 0), Qt.AlignmentFlag.AlignHCenter, name)
 
 
-class Power(Panel):
+class PowerPanel(Panel):
     interval_s = 0.1
 
     def __init__(self, snapshot: Snapshot) -> None:

@@ -4,14 +4,15 @@ import numpy as np
 from PyQt5.QtCore import QRectF
 from PyQt5.QtWidgets import QComboBox
 
-from mimo_cfo.dashboard import spectra, theme
-from mimo_cfo.dashboard.analysis import highest_in_groups
-from mimo_cfo.dashboard.monitor import Snapshot
+from mimo_cfo.common.units import format_si
+from mimo_cfo.dashboard.calculations import spectra
+from mimo_cfo.dashboard.calculations.analysis import highest_in_groups
 from mimo_cfo.dashboard.panels.base import OFFSET_LABEL, Panel
-from mimo_cfo.dashboard.plot import Plot, channel_names, pg
-from mimo_cfo.dashboard.theme import coloured, number
+from mimo_cfo.dashboard.plotting.plot import Plot, channel_names, pg
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import coloured, number
 from mimo_cfo.radio.source import Block
-from mimo_cfo.units import format_si
 
 _BIN_COUNTS = (256, 1024, 4096, 16_384, 65_536)
 _USUAL_BINS = 1024
@@ -25,7 +26,7 @@ _LEAST_SPAN_DB = 35
 _AXIS_PIXELS = 62
 
 
-class Spectrum(Panel):
+class SpectrumPanel(Panel):
     interval_s = 0.07
 
     def __init__(self, snapshot: Snapshot) -> None:

@@ -2,15 +2,15 @@
 
 from PyQt5.QtWidgets import QButtonGroup, QStackedLayout
 
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.base import Panel, stale_text
 from mimo_cfo.dashboard.panels.stability_estimators import Estimators
 from mimo_cfo.dashboard.panels.stability_oscillators import Oscillators
-from mimo_cfo.dashboard.theme import Card, column, row
-from mimo_cfo.dashboard.tile import small_button
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets.theme import Card, column, row
+from mimo_cfo.dashboard.widgets.tile import small_button
 
 
-class Stability(Panel):
+class StabilityPanel(Panel):
     interval_s = 0.5
 
     def __init__(self, snapshot: Snapshot) -> None:

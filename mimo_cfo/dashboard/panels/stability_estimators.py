@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.analysis import (
+from mimo_cfo.dashboard.calculations.analysis import (
     scatter_and_bound_hz,
     scatter_by_snr,
 )
-from mimo_cfo.dashboard.axes import Axis
-from mimo_cfo.dashboard.history import Rows
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.stability_view import Figure, View, log10
-from mimo_cfo.dashboard.plot import Plot, pg
-from mimo_cfo.dashboard.theme import number, row
+from mimo_cfo.dashboard.plotting.axes import Axis
+from mimo_cfo.dashboard.plotting.plot import Plot, pg
+from mimo_cfo.dashboard.state.history import Rows
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import number, row
 from mimo_cfo.results.drift import fit_drift
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.stability.words import seconds_text

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from PyQt5.QtWidgets import QComboBox
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.axes import Axis, TimeAxis
-from mimo_cfo.dashboard.marks import Curve
-from mimo_cfo.dashboard.monitor import Snapshot
 from mimo_cfo.dashboard.panels.stability_view import Figure, View, log10, signed
-from mimo_cfo.dashboard.plot import Plot
-from mimo_cfo.dashboard.theme import column, number, row
+from mimo_cfo.dashboard.plotting.axes import Axis, TimeAxis
+from mimo_cfo.dashboard.plotting.marks import Line
+from mimo_cfo.dashboard.plotting.plot import Plot
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import column, number, row
 from mimo_cfo.results.drift import Estimate
 from mimo_cfo.results.stability import Figures, words
 from mimo_cfo.results.stability.accumulator import GATES_S
@@ -195,7 +195,7 @@ class AntennaPlot(Plot):
         self.chosen = _choice("The antenna whose phase and drift are given", changed)
         self.chosen.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         super().__init__("Channels", TimeAxis(), "Change (°)", self.chosen)
-        self.curves: dict[tuple[str, int], Curve] = {}
+        self.curves: dict[tuple[str, int], Line] = {}
 
     def draw(self, antennas: list[AntennaPhase]) -> None:
         names = [antenna.name for antenna in antennas]

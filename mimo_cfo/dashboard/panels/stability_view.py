@@ -3,9 +3,9 @@
 import numpy as np
 from PyQt5.QtWidgets import QWidget
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.monitor import Snapshot
-from mimo_cfo.dashboard.theme import Label, column, number, row
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.theme import Label, column, number, row
 from mimo_cfo.results.drift import Estimate
 
 

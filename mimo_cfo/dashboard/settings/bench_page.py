@@ -7,21 +7,21 @@ from pathlib import Path
 from PyQt5.QtGui import QFontDatabase
 from PyQt5.QtWidgets import QGridLayout, QPlainTextEdit, QProgressBar, QWidget
 
-from mimo_cfo.dashboard import dialogs, theme
-from mimo_cfo.dashboard.fields import Form, button, wrapped
-from mimo_cfo.dashboard.monitor import Snapshot
-from mimo_cfo.dashboard.run import Run
-from mimo_cfo.dashboard.run_files import RunFiles
-from mimo_cfo.dashboard.session import Session
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si, parse_db
 from mimo_cfo.dashboard.settings import jobs
-from mimo_cfo.dashboard.task import Task
-from mimo_cfo.dashboard.transmit import WarningDialog
-from mimo_cfo.dashboard.wording import TEST_CEILING, describe, for_the_window
-from mimo_cfo.errors import InputError
+from mimo_cfo.dashboard.settings.transmit import WarningDialog
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.run_files import RunFiles
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.state.task import Task
+from mimo_cfo.dashboard.widgets import dialogs, theme
+from mimo_cfo.dashboard.widgets.fields import Form, button, wrapped
+from mimo_cfo.dashboard.widgets.wording import TEST_CEILING, describe, for_the_window
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.results.logs import LOG_SUFFIXES
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si, parse_db
 
 _CLOSES = "Receiving pauses meanwhile, which closes any log."
 

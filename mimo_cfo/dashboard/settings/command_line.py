@@ -3,11 +3,11 @@
 import shlex
 from dataclasses import fields
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.loader import builtin_names
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 ANY_RADIO = "YOUR_RADIO"
 _CHOSEN_WHEN_LEFT_OUT = ("combs", "frame_period")

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from mimo_cfo.dashboard.run import Run
-from mimo_cfo.dashboard.saving import check_new_files
-from mimo_cfo.dashboard.status import Tone
-from mimo_cfo.dashboard.task import Task
+from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.saving import check_new_files
+from mimo_cfo.dashboard.state.status import Tone
+from mimo_cfo.dashboard.state.task import Task
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.inputs import open_input

@@ -6,20 +6,21 @@ from PyQt5.QtCore import QPoint
 from PyQt5.QtGui import QShowEvent
 from PyQt5.QtWidgets import QApplication, QComboBox, QDialog, QTabWidget, QWidget
 
-from mimo_cfo.dashboard import dialogs, saving, theme
-from mimo_cfo.dashboard.fields import button, scrolled, wrapped
-from mimo_cfo.dashboard.monitor import Snapshot
-from mimo_cfo.dashboard.run_files import RunFiles
-from mimo_cfo.dashboard.session import Session
+from mimo_cfo.common.errors import InputError, MimoCfoError
+from mimo_cfo.common.outputs import write_file
 from mimo_cfo.dashboard.settings.bench_page import BenchPage
 from mimo_cfo.dashboard.settings.command_line import other_end
 from mimo_cfo.dashboard.settings.source_page import SourcePage
 from mimo_cfo.dashboard.settings.waveform_form import WaveformForm
-from mimo_cfo.dashboard.wording import describe
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.dashboard.state import saving
+from mimo_cfo.dashboard.state.monitor import Snapshot
+from mimo_cfo.dashboard.state.run_files import RunFiles
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.widgets import dialogs, theme
+from mimo_cfo.dashboard.widgets.fields import button, scrolled, wrapped
+from mimo_cfo.dashboard.widgets.wording import describe
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.hw_profiles.writer import profile_toml
-from mimo_cfo.outputs import write_file
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.transmitter.waveform import Waveform
 

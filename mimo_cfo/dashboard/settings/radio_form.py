@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from mimo_cfo.dashboard.fields import Form
-from mimo_cfo.dashboard.wording import LABELS
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si, parse_count, parse_db, parse_hz, parse_ppm, split_list
+from mimo_cfo.dashboard.widgets.fields import Form
+from mimo_cfo.dashboard.widgets.wording import LABELS
 from mimo_cfo.hw_profiles.loader import load_profile, resolve_profile
 from mimo_cfo.hw_profiles.parser import validate
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.offers import Offers, Ranges
-from mimo_cfo.units import format_si, parse_count, parse_db, parse_hz, parse_ppm, split_list
 
 _SIMULATED = ("sample_rate_hz", "frequency_hz", "correction_ppm", "n_rx")
 _AS_IT_IS = "as the driver has it"

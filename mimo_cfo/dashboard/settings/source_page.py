@@ -3,14 +3,14 @@
 from PyQt5.QtCore import pyqtSignal
 from PyQt5.QtWidgets import QComboBox, QWidget
 
-from mimo_cfo.dashboard import theme
-from mimo_cfo.dashboard.fields import button, wrapped
-from mimo_cfo.dashboard.recording_form import RecordingForm
-from mimo_cfo.dashboard.session import Session
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.dashboard.settings.radio_form import RadioForm
-from mimo_cfo.dashboard.task import Task
-from mimo_cfo.dashboard.wording import describe
-from mimo_cfo.errors import InputError
+from mimo_cfo.dashboard.settings.recording_form import RecordingForm
+from mimo_cfo.dashboard.state.session import Session
+from mimo_cfo.dashboard.state.task import Task
+from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.dashboard.widgets.fields import button, wrapped
+from mimo_cfo.dashboard.widgets.wording import describe
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.recordings.choice import RecordingChoice

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from mimo_cfo.dashboard.fields import Form
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.units import parse_count
 from mimo_cfo.dashboard.settings.command_line import needed_settings
-from mimo_cfo.dashboard.wording import LABELS
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.dashboard.widgets.fields import Form
+from mimo_cfo.dashboard.widgets.wording import LABELS
 from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, PAYLOADS, TRAININGS, Waveform
-from mimo_cfo.units import parse_count
 
 _LISTS = {
     "n_tx": [str(count + 1) for count in range(MAX_CHANNELS)],

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.units import format_si
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 
 STANDARD_INPUT = Path("-")
 

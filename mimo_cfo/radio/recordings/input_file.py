@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Contents, count_samples
 from mimo_cfo.radio.recordings.sample_formats import component_type, format_name, format_needed

@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
-from mimo_cfo.errors import MimoCfoError
-from mimo_cfo.outputs import OutputFile
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.outputs import OutputFile
 
 _END = b"\n  ]\n}\n"
 _PAGE = 4096

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mimo_cfo.common.units import parse_hz
 from mimo_cfo.radio.recordings.sample_formats import component_type, format_needed, real_valued
-from mimo_cfo.units import parse_hz
 
 _PATTERNS = (
     # gqrx_20261220_120000_2450000000_20000000_fc.raw

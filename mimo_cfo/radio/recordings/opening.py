@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import STANDARD_INPUT, RecordingChoice, SettingError
+from mimo_cfo.radio.recordings.formats.kinds import GNU_RADIO, KINDS, SIGMF, FileKind, kind_of
 from mimo_cfo.radio.recordings.full_scale import find_full_scale
 from mimo_cfo.radio.recordings.input_file import InputFile, given_component
-from mimo_cfo.radio.recordings.kinds import GNU_RADIO, KINDS, SIGMF, Kind, kind_of
 from mimo_cfo.radio.recordings.names import component_in_name
 from mimo_cfo.radio.recordings.pipe import Pipe, PipeSource, gather
 from mimo_cfo.radio.recordings.recording import Contents, Recording, side_by_side, unreadable
@@ -196,7 +196,7 @@ def _read(path: Path, choice: RecordingChoice, resources: ExitStack) -> Contents
 
 def _identify(
     path: Path, choice: RecordingChoice, resources: ExitStack
-) -> tuple[Kind | None, InputFile]:
+) -> tuple[FileKind | None, InputFile]:
     """The format, None for raw samples, and the file to give its reader.
 
     That is the metadata file, where one lies beside the samples.
@@ -227,7 +227,7 @@ def _identify(
             return GNU_RADIO, header
     for stem in (path.name, path.stem):
         if (meta_path := path.with_name(stem[:240] + META_SUFFIX)).is_file():
-            from mimo_cfo.radio.recordings.sigmf_reader import describes
+            from mimo_cfo.radio.recordings.formats.sigmf_reader import describes
 
             if describes(source.beside(meta_path), path):
                 return SIGMF, source.beside(meta_path)

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.recordings.choice import STANDARD_INPUT
+from mimo_cfo.radio.recordings.formats.kinds import WAV, kind_by_content
 from mimo_cfo.radio.recordings.input_file import HEAD_BYTES
-from mimo_cfo.radio.recordings.kinds import WAV, kind_by_content
 from mimo_cfo.radio.recordings.recording import unreadable
 from mimo_cfo.radio.recordings.sample_formats import amplified, format_name, to_float32, type_range
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
-from mimo_cfo.units import format_si
 
 _READ_WAIT_S = 0.2
 # The most that Linux grants unasked. The usual 64 kB last 0.4 ms at 20 MS/s.
@@ -73,7 +73,7 @@ class Pipe:
         if kind is None:
             return
         if kind is WAV:
-            from mimo_cfo.radio.recordings.wav_reader import read_wav_header
+            from mimo_cfo.radio.recordings.formats.wav_reader import read_wav_header
 
             header = read_wav_header(io.BytesIO(self.unread), self.name)
             with header.sound as sound:

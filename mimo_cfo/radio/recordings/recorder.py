@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter
 from mimo_cfo.radio.source import Block
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.sample_formats import amplified
 from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store, check_channel_count
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.choice import SettingError
 
 _NAME = re.compile(r"c(f(?:16|32|64)|[iu](?:8|16|32))(?:_(le|be))?")

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import isclose, isfinite
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError, rate_needed
 from mimo_cfo.radio.recordings.names import facts_in_name
-from mimo_cfo.units import format_si
 
 _MAX_HZ = 1e12
 # Below these, a number was most likely typed without its prefix. A normalised rate still works.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.outputs import OutputFile
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.outputs import OutputFile
 from mimo_cfo.radio.recordings.metadata_file import MetadataFile
 from mimo_cfo.radio.recordings.sample_formats import component_type
 from mimo_cfo.radio.source import Block, SourceInfo

@@ -10,8 +10,8 @@ from typing import IO, Protocol
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.sample_formats import to_float32, type_range
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.filters import add_paths
 

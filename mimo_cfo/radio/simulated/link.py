@@ -6,10 +6,10 @@ from typing import overload
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM
-from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.radio.simulated.carrier import Carrier, OwnCarriers
 from mimo_cfo.radio.simulated.channel import Channel
 from mimo_cfo.radio.simulated.front_end import apply_receiver, apply_transmitter

@@ -8,7 +8,7 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 
 SYSTEM_PREFIXES = (Path("/usr/local"), Path("/usr"), Path("/opt/homebrew"))
 

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.side import Side, check_choice
-from mimo_cfo.units import format_si
 
 REFERENCE_WAIT_S, LO_WAIT_S = 2.0, 1.0
 """Twice and once the second that UHD's own examples allow for a lock."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.opening import load_drivers

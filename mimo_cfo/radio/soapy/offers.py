@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mimo_cfo.errors import MimoCfoError
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.opening import open_device

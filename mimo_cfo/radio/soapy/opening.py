@@ -5,7 +5,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.profile import Direction, Profile
 from mimo_cfo.radio.soapy import api, messages
 from mimo_cfo.radio.soapy.binding import load_soapy

@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from mimo_cfo.errors import InputError, RadioLostError
+from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM, Profile
 from mimo_cfo.radio.soapy import api, clocks, messages
 from mimo_cfo.radio.soapy.carrier import Carrier

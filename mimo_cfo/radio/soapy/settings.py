@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Collection
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.soapy.clocks import set_clocks
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.side import Side
-from mimo_cfo.units import format_si
 
 _SAME_RATE = 1e-7
 """Relative difference below which two sample rates count as one."""

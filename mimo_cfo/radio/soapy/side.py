@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.parser import suggestion
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.drivers.base import Driver
-from mimo_cfo.units import format_si
 
 _GAIN_TOLERANCE_DB = 1.5
 """Gains come in steps, so a smaller difference from the request is no news."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.backlog import Backlog

@@ -9,10 +9,10 @@ import numpy as np
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.evidence import examine, examined_span
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
-from mimo_cfo.receiver.diagnosis.history import History
+from mimo_cfo.receiver.diagnosis.history import RecentSamples
 from mimo_cfo.receiver.diagnosis.judge import judge
 from mimo_cfo.receiver.diagnosis.no_lock import diagnose
-from mimo_cfo.receiver.diagnosis.rules.run import Stream
+from mimo_cfo.receiver.diagnosis.rules.run import StreamCounts
 from mimo_cfo.receiver.diagnosis.survey import (
     RECENT_ROUNDS,
     Cut,
@@ -21,7 +21,7 @@ from mimo_cfo.receiver.diagnosis.survey import (
     RunSurvey,
     kind_of,
 )
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -32,18 +32,18 @@ _SENDER_LAPSE = 10
 
 
 class Diagnoser:
-    """Follows what one `Receiver` is given and finds. It has no thread and reads no clock.
+    """Follows what one `StreamReceiver` is given and finds. It has no thread and reads no clock.
 
     `feed`, `refresh` and `finish` are cheap, and belong to the receiver's thread. They only set
     samples aside; `work` examines them, on that thread or on one other. Any thread may call
     `lately` and `overall`. With no second thread, `feed` each block and then call `conclude`.
     """
 
-    def __init__(self, receiver: Receiver, sample_rate_hz: float) -> None:
+    def __init__(self, receiver: StreamReceiver, sample_rate_hz: float) -> None:
         self._receiver, self._waveform = receiver, receiver.waveform
         # Lock survives three missed frames, or a fade of 20 ms if that is longer.
         self._patience = max(4 * self._waveform.frame_period, round(0.02 * sample_rate_hz))
-        self._history = History(max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples))
+        self._history = RecentSamples(max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples))
         self._jobs: deque[Callable[[], None]] = deque()
         self._frames = self._samples = self._since_frame = self._end = 0
         self._last_start: int | None = None
@@ -90,7 +90,9 @@ class Diagnoser:
     def finish(self) -> None:
         """The stream has ended."""
         if self._frames:
-            stream = Stream(self._history.gaps, self._losses.missed, self._receiver.other_sender)
+            stream = StreamCounts(
+                self._history.gaps, self._losses.missed, self._receiver.other_sender
+            )
             self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream))
         if not self._locked:
             self._troubles = (0, 0, 0, 0)
@@ -169,19 +171,19 @@ class Diagnoser:
                 rounds, stream = self._recent.rounds(), self._recent_stream()
                 self._jobs.append(partial(self._judge_lately, cut, rounds, stream))
 
-    def _recent_stream(self) -> Stream:
+    def _recent_stream(self) -> StreamCounts:
         other = self._receiver.other_sender
         fresh = other and abs(self._end - other.last_sample) < _SENDER_LAPSE * self._patience
         gaps, missed = self._losses_at_rounds[0]
-        return Stream(
+        return StreamCounts(
             self._history.gaps - gaps, self._losses.missed - missed, other if fresh else None
         )
 
-    def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: Stream) -> None:
+    def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: StreamCounts) -> None:
         sample = self._recent.add(examine(self._waveform, *cut), rounds)
         self._lately = judge(self._waveform, sample, stream)
 
-    def _judge_run(self, picks: list[tuple[Cut, float]], stream: Stream) -> None:
+    def _judge_run(self, picks: list[tuple[Cut, float]], stream: StreamCounts) -> None:
         sample = [(examine(self._waveform, *cut), count) for cut, count in picks]
         self._overall = judge(self._waveform, sample, stream)
 
@@ -199,4 +201,4 @@ def diagnose_frames(
         if survey.count(kind := kind_of(detail.result)):
             survey.keep(kind, Cut(detail.result, detail.samples, detail.first_sample))
     sample = [(examine(waveform, *cut), count) for cut, count in survey.picks()]
-    return judge(waveform, sample, Stream(), poor_evm_db)
+    return judge(waveform, sample, StreamCounts(), poor_evm_db)

@@ -8,7 +8,7 @@ from mimo_cfo.receiver.diagnosis.fit.align import align
 from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
 from mimo_cfo.receiver.diagnosis.fit.foreign import Foreign, describe_foreign
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
-from mimo_cfo.receiver.diagnosis.fit.links import Links, delay_profile, describe_links
+from mimo_cfo.receiver.diagnosis.fit.links import LinkFit, delay_profile, describe_links
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 from mimo_cfo.receiver.diagnosis.fit.split import Split
@@ -40,7 +40,7 @@ class Fit:
     """Over the RX antennas' mean noise, in the whole sampled band."""
     residual: float
     """The power that the model leaves outside bursts, per RX antenna, with full scale 1."""
-    links: Links
+    links: LinkFit
     foreign: Foreign
     tx_image: Estimates
     rx_image: Estimates

@@ -7,7 +7,7 @@ import numpy as np
 from mimo_cfo.radio.source import Block
 
 
-class History:
+class RecentSamples:
     """Holds references to blocks, and copies only what is cut out. No cut spans a gap."""
 
     def __init__(self, keep_samples: int) -> None:

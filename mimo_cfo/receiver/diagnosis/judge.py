@@ -9,7 +9,7 @@ from mimo_cfo.receiver.diagnosis.finding import Cause, Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.rules.antennas import antenna_claims
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, percent
 from mimo_cfo.receiver.diagnosis.rules.errors import error_claims
-from mimo_cfo.receiver.diagnosis.rules.run import Sample, Stream, run_claims
+from mimo_cfo.receiver.diagnosis.rules.run import Sample, StreamCounts, run_claims
 from mimo_cfo.transmitter.waveform import Waveform
 
 _SYMPTOMS: dict[Cause, tuple[Cause, ...]] = {
@@ -28,7 +28,7 @@ _UNEXPLAINED_RATIO = 4.0
 
 
 def judge(
-    waveform: Waveform, sample: Sample, stream: Stream, poor_evm_db: float | None = None
+    waveform: Waveform, sample: Sample, stream: StreamCounts, poor_evm_db: float | None = None
 ) -> Diagnosis:
     """The diagnosis of a link on which frames are found."""
     if not sample:

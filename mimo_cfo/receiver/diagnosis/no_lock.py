@@ -10,7 +10,7 @@ from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
 from mimo_cfo.receiver.diagnosis.fit.unlocked import sight_frame
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 
 _LONG_SPREAD = 0.2
@@ -49,7 +49,7 @@ def diagnose(
     if samples.shape[1] < waveform.symbol_samples + _SEGMENT:
         return Finding("no_signal", "Too few samples", "They are shorter than one symbol.")
     samples = np.nan_to_num(np.ascontiguousarray(samples, np.complex64), posinf=0, neginf=0)
-    mirror = Receiver(waveform, len(samples), 1.0)
+    mirror = StreamReceiver(waveform, len(samples), 1.0)
     if mirror.process(Block(samples.conj(), 0)).results or mirror.flush().results:
         return _SWAPPED
     if hidden := _hidden_frames(waveform, samples):

@@ -10,7 +10,7 @@ from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate
 from mimo_cfo.receiver.dsp.finder import FrameFinder
 from mimo_cfo.receiver.dsp.paper.icfo import icfo_candidates
-from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
+from mimo_cfo.receiver.dsp.plan import FrameBuffers, Plan
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
@@ -20,7 +20,7 @@ def frame_detail(
     measurement: np.void,
     waveform: Waveform,
     plan: Plan,
-    arrays: FrameArrays,
+    arrays: FrameBuffers,
     finder: FrameFinder,
 ) -> Callable[..., FrameDetail]:
     """Copy out the arrays of the frame measured last, whose samples the finder still holds.

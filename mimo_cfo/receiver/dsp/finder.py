@@ -11,7 +11,7 @@ from mimo_cfo.receiver.dsp.detect.schedule import SCHEDULE, start_afresh
 from mimo_cfo.receiver.dsp.detect.senders import forget_timing, make_senders
 from mimo_cfo.receiver.dsp.detect.skew import Lags
 from mimo_cfo.receiver.dsp.levels import Levels
-from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan, make_frame_arrays
+from mimo_cfo.receiver.dsp.plan import FrameBuffers, Plan, make_frame_arrays
 from mimo_cfo.receiver.dsp.search import Job, Search, find_frames
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -106,7 +106,7 @@ class FrameFinder:
 
     def find(
         self,
-        arrays: FrameArrays,
+        arrays: FrameBuffers,
         feed: Feed,
         taken: int,
         with_payload: bool,

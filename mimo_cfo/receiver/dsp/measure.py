@@ -23,7 +23,7 @@ from mimo_cfo.receiver.dsp.estimate.likelihood import TrainingFit, fit_training
 from mimo_cfo.receiver.dsp.estimate.significance import PATH_SIGMAS, PLAIN_SIGMAS, noise_ceiling
 from mimo_cfo.receiver.dsp.estimate.tracking import Track, track_phase
 from mimo_cfo.receiver.dsp.estimate.wander import Wander
-from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
+from mimo_cfo.receiver.dsp.plan import FrameBuffers, Plan
 from mimo_cfo.receiver.dsp.runtime.vectors import copy, energy, power
 
 # A frame is corrected again, with what the last pass learnt, while the DC and the leakage between
@@ -40,7 +40,7 @@ _HEARD_SHARE = 1e-3  # of a bare frame's power: one comb leaks less than this in
 
 
 class FrameFit(NamedTuple):
-    """The last pass over a full frame. Its spectra and channel are in the `FrameArrays`."""
+    """The last pass over a full frame. Its spectra and channel are in the `FrameBuffers`."""
 
     mixer_cfo: float
     """What the samples were shifted down by. `track.cfo` is what that left."""
@@ -51,7 +51,7 @@ class FrameFit(NamedTuple):
 @kernel
 def measure_frame(
     plan: Plan,
-    arrays: FrameArrays,
+    arrays: FrameBuffers,
     samples: np.ndarray,
     frame: Acquisition,
     with_payload: bool,
@@ -72,7 +72,7 @@ def measure_frame(
 
 @kernel
 def _measure_bare_frame(
-    plan: Plan, arrays: FrameArrays, samples: np.ndarray, frame: Acquisition, out: Any
+    plan: Plan, arrays: FrameBuffers, samples: np.ndarray, frame: Acquisition, out: Any
 ) -> int:
     """Everything comes from the training symbol."""
     training = plan.training
@@ -92,7 +92,7 @@ def _measure_bare_frame(
 @kernel
 def _measure_full_frame(
     plan: Plan,
-    arrays: FrameArrays,
+    arrays: FrameBuffers,
     samples: np.ndarray,
     frame: Acquisition,
     with_payload: bool,
@@ -143,7 +143,7 @@ def _begin_record(plan: Plan, frame: Acquisition, out: Any) -> None:
 @kernel
 def _measure_training(
     plan: Plan,
-    arrays: FrameArrays,
+    arrays: FrameBuffers,
     samples: np.ndarray,
     frame: Acquisition,
     dc: np.ndarray,
@@ -254,7 +254,7 @@ def _note_antennas(plan: Plan, fit: FrameFit, out: Any) -> None:
 
 
 @kernel
-def _score_payload(plan: Plan, arrays: FrameArrays, fit: FrameFit, out: Any) -> None:
+def _score_payload(plan: Plan, arrays: FrameBuffers, fit: FrameFit, out: Any) -> None:
     """EVM and BER of the streams that were heard."""
     payload, track, link = plan.payload, fit.track, fit.link
     mmse_weights(payload, arrays.channel, link.noise, link.noise_shape, arrays.weights)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.jit.scratch import LINE_BYTES
-from mimo_cfo.limits import MAX_CHANNELS
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import CarrierArrays, make_carrier_arrays
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelPlan, channel_plan
 from mimo_cfo.receiver.dsp.estimate.demodulate import PayloadPlan, payload_plan
@@ -35,7 +35,7 @@ MEASUREMENT = np.dtype(
         ("walk_gain", np.float64),
         ("ambiguous", np.bool_),
         ("cfo_ts0", np.float64),
-        ("row", np.int64),  # the frame's in `FrameArrays.training` and `kept_channels`
+        ("row", np.int64),  # the frame's in `FrameBuffers.training` and `kept_channels`
         ("icfo", np.int64),  # this and the next are the paper's estimate, which `Readout` adds
         ("fcfo", np.float64),
         ("clock", np.float64),
@@ -68,7 +68,7 @@ class Plan(NamedTuple):
     payload: PayloadPlan
 
 
-class FrameArrays(NamedTuple):
+class FrameBuffers(NamedTuple):
     """Reused for every frame, so they describe the latest one."""
 
     training: np.ndarray
@@ -109,9 +109,9 @@ def make_plan(waveform: Waveform) -> Plan:
     return Plan(*map(_aligned, stages))
 
 
-def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameArrays:
+def make_frame_arrays(waveform: Waveform, n_rx: int, plan: Plan) -> FrameBuffers:
     n_tx, band = plan.payload.amplitudes.shape
-    arrays = FrameArrays(
+    arrays = FrameBuffers(
         np.zeros((FRAMES_PER_CALL, n_rx, waveform.fft_size), np.complex64),
         np.zeros((waveform.n_symbols, n_rx, waveform.fft_size), np.complex64),
         np.zeros((n_rx, n_tx, band), np.complex64),

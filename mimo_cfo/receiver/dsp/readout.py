@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
     correction_ppm: float
 
 
-class Frames(NamedTuple):
+class RawFrames(NamedTuple):
     """Frames at one tuning, as the kernels left them. The arrays are copies."""
 
     records: np.ndarray
@@ -47,10 +47,10 @@ class Frames(NamedTuple):
 class Measured:
     """What one block completed."""
 
-    before_gap: list[Frames] = field(default_factory=list)
+    before_gap: list[RawFrames] = field(default_factory=list)
     """The last frames of the stretch that ended before it."""
     block: Block | None = None
-    frames: list[Frames] = field(default_factory=list)
+    frames: list[RawFrames] = field(default_factory=list)
 
     @property
     def has_detail(self) -> bool:
@@ -90,7 +90,7 @@ class Readout:
             self._add(frames, batch)
         return batch
 
-    def _add(self, frames: Frames, batch: Batch) -> None:
+    def _add(self, frames: RawFrames, batch: Batch) -> None:
         records, icfo_metric = frames.records, np.zeros(self._waveform.comb_spacing)
         _add_paper_estimates(self._plan.paper, frames.training, records, icfo_metric)
         add_phase_noise(self._errors, records)

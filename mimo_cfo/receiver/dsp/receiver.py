@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
 from mimo_cfo.receiver.dsp.detail import frame_detail
@@ -17,11 +17,11 @@ from mimo_cfo.receiver.dsp.levels import Levels
 from mimo_cfo.receiver.dsp.plan import (
     FRAMES_PER_CALL,
     MEASUREMENT,
-    FrameArrays,
+    FrameBuffers,
     make_frame_arrays,
     make_plan,
 )
-from mimo_cfo.receiver.dsp.readout import Batch, Frames, Measured, Readout, Tuning
+from mimo_cfo.receiver.dsp.readout import Batch, Measured, RawFrames, Readout, Tuning
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
@@ -29,7 +29,7 @@ Detail = Literal["none", "first", "all"]
 _TUNINGS_KEPT = 16  # a frame is reported within two periods, in which no radio retunes this often
 
 
-class Receiver:
+class StreamReceiver:
     """Finds and measures frames. Results do not depend on how the stream is cut into blocks.
 
     No frame is ever built from both sides of a gap. One thread at a time may use an instance,
@@ -121,8 +121,8 @@ class Receiver:
             self._tunings.append((block.start_sample, tuning))
         self._metered += block.samples.shape[1]
 
-    def _search(self, samples: np.ndarray, detail: Detail, demodulate: bool) -> list[Frames]:
-        feed, taken, found = make_feed(samples), 0, list[Frames]()
+    def _search(self, samples: np.ndarray, detail: Detail, demodulate: bool) -> list[RawFrames]:
+        feed, taken, found = make_feed(samples), 0, list[RawFrames]()
         while True:
             detailed = detail == "all" or (detail == "first" and not found)
             arrays = self._arrays if detailed else self._lean_arrays
@@ -135,7 +135,7 @@ class Receiver:
                 more = frame_detail(records[0], self.waveform, self._plan, arrays, self._finder)
                 found[-1] = found[-1]._replace(detail=more)
 
-    def _copy_out(self, records: np.ndarray, arrays: FrameArrays) -> Iterator[Frames]:
+    def _copy_out(self, records: np.ndarray, arrays: FrameBuffers) -> Iterator[RawFrames]:
         """Group `MEASUREMENT` records by the tuning in force where each frame began."""
         tunings = self._tunings
         while records.size:
@@ -145,5 +145,5 @@ class Receiver:
             group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
             sightings, rows = arrays.carrier.sightings[group["sighting"]], group["row"]
             estimates = arrays.kept_channels[rows] if len(arrays.kept_channels) else None
-            yield Frames(group, sightings, arrays.training[rows], estimates, tunings[0][1], None)
+            yield RawFrames(group, sightings, arrays.training[rows], estimates, tunings[0][1], None)
             records = records[group.size :]

@@ -43,7 +43,7 @@ from mimo_cfo.receiver.dsp.detect.senders import Heard, Senders, are_two, is_fol
 from mimo_cfo.receiver.dsp.detect.skew import Lags
 from mimo_cfo.receiver.dsp.detect.survey import Survey, survey, unsurveyed
 from mimo_cfo.receiver.dsp.measure import measure_frame
-from mimo_cfo.receiver.dsp.plan import FrameArrays, Plan
+from mimo_cfo.receiver.dsp.plan import FrameBuffers, Plan
 
 
 class Search(NamedTuple):
@@ -62,8 +62,8 @@ class Job(NamedTuple):
     """How to measure the frames of one call."""
 
     plan: Plan
-    arrays: FrameArrays
-    spare: FrameArrays
+    arrays: FrameBuffers
+    spare: FrameBuffers
     """For a frame that may be another sender's, so that it leaves no trace in `arrays`."""
     with_payload: bool
 
@@ -201,7 +201,7 @@ def _survey_and_measure(
 
 @kernel
 def _measure(
-    search: Search, job: Job, arrays: FrameArrays, seen: Survey, measurements: np.ndarray
+    search: Search, job: Job, arrays: FrameBuffers, seen: Survey, measurements: np.ndarray
 ) -> int:
     """Fill `measurements[0]`. Returns the symbols that the frame occupies, 0 if it is none."""
     plan, buffer, frame = search.plan, search.buffer, seen.frame

@@ -8,8 +8,8 @@ import numpy as np
 from mimo_cfo.jit import processes, progress
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.readout import Frames, Measured, Readout, Tuning
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.readout import Measured, RawFrames, Readout, Tuning
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -34,7 +34,7 @@ def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lamb
 
     samples = frame_burst(waveform).sum(axis=0, keepdims=True).repeat(n_rx, axis=0)
     with ExitStack() as cleanup, progress.watching(advance):
-        receiver = Receiver(waveform, n_rx, 1.0)
+        receiver = StreamReceiver(waveform, n_rx, 1.0)
         receiver.process(Block(samples, 0), detail="first")
         receiver.flush(detail="first")
     if furthest is not None:
@@ -47,5 +47,5 @@ def _compile_readout() -> None:
     plan = make_plan(waveform := Waveform())
     arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
     rows = arrays.carrier.sightings[:1], arrays.training[:1], arrays.channel[None]
-    frames = Frames(records, *rows, Tuning(None, 0.0), None)
+    frames = RawFrames(records, *rows, Tuning(None, 0.0), None)
     Readout(waveform, plan, 1, 1.0).batch(Measured(frames=[frames]))

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mimo_cfo.errors import InputError, MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, Source

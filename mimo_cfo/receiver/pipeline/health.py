@@ -12,7 +12,7 @@ from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.record import FrameResult
 
 _METER_EVERY_S = 0.1
@@ -45,7 +45,7 @@ class LinkHealth:
     """
 
     def __init__(
-        self, receiver: Receiver, source: Source, pace: Pace, watched: bool = False
+        self, receiver: StreamReceiver, source: Source, pace: Pace, watched: bool = False
     ) -> None:
         self.level_dbfs: tuple[float, ...] = ()
         """Mean power per RX without DC; minus infinity for none."""

@@ -10,17 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
 from mimo_cfo.receiver.dsp.readout import Measured
-from mimo_cfo.receiver.dsp.receiver import Detail, Receiver
+from mimo_cfo.receiver.dsp.receiver import Detail, StreamReceiver
 from mimo_cfo.receiver.dsp.warm_up import warm_up
-from mimo_cfo.receiver.pipeline.capture import Capture
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.receiver.pipeline.exports import Exports, OutputPaths, open_recorder
 from mimo_cfo.receiver.pipeline.health import LinkHealth
 from mimo_cfo.receiver.pipeline.publisher import Publisher
+from mimo_cfo.receiver.pipeline.reader import Reader
 from mimo_cfo.receiver.pipeline.relay import relay
 from mimo_cfo.receiver.pipeline.ring import BlockRing, largest_capacity
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -67,13 +67,13 @@ class Pipeline:
         """The share of the compiling that is done; None while none has been needed."""
         self.error: Exception | None = None
         """What ended the run early. Anything but a `MimoCfoError` is a bug."""
-        self._receiver = Receiver(
+        self._receiver = StreamReceiver(
             waveform, info.n_channels, info.sample_rate_hz, channels=outputs.channels is not None
         )
         self.health = LinkHealth(self._receiver, source, self, watched)
         capacity = min(largest_capacity(info.n_channels), round(_RING_S * info.sample_rate_hz))
         self._ring = BlockRing(capacity if source.live else 3 * BLOCK_SAMPLES, live=source.live)
-        self.capture = Capture(source, self._ring, duration_s)
+        self.capture = Reader(source, self._ring, duration_s)
         self._detail_wanted = False
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="dsp", daemon=True)

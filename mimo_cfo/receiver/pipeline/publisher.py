@@ -5,7 +5,7 @@ from collections import deque
 
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.dsp.readout import Batch, Measured
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
 from mimo_cfo.receiver.pipeline.exports import Exports
 from mimo_cfo.receiver.pipeline.health import LinkHealth
@@ -22,7 +22,7 @@ class Publisher:
 
     def __init__(
         self,
-        receiver: Receiver,
+        receiver: StreamReceiver,
         info: SourceInfo,
         exports: Exports,
         health: LinkHealth,

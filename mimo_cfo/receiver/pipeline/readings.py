@@ -11,15 +11,15 @@ from statistics import median
 
 import numpy as np
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.limits import MAX_CHANNELS
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.opening import is_raw, open_files, raw_format
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.receiver.pipeline.summary import Summary
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -68,13 +68,13 @@ def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None
         own_format = raw_format(choice)
     except InputError:  # The files have gone since the run.
         return None
-    receivers: dict[int, Receiver] = {}
+    receivers: dict[int, StreamReceiver] = {}
 
     def quality_db(candidate: RecordingChoice) -> float:
         with suppress(InputError), closing(open_files(candidate)) as recording:
             n_rx, rate_hz = recording.info.n_channels, recording.info.sample_rate_hz
             if n_rx not in receivers:
-                receivers[n_rx] = Receiver(waveform, n_rx, rate_hz)
+                receivers[n_rx] = StreamReceiver(waveform, n_rx, rate_hz)
             frames = _some_frames(recording, receivers[n_rx])
             if frames and (candidate is choice or _snr_db(frames) >= _LEAST_SNR_DB):
                 gain_db = _false_gain_db(recording, waveform) if candidate.planar else 0
@@ -96,7 +96,7 @@ def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None
     return _described(best) if best else None
 
 
-def _some_frames(recording: Recording, receiver: Receiver) -> list[FrameResult]:
+def _some_frames(recording: Recording, receiver: StreamReceiver) -> list[FrameResult]:
     """The frames in the first of a few pieces that has any. Each piece spans two periods."""
     waveform = receiver.waveform
     length = 2 * min(waveform.frame_period, _LONGEST_PERIOD) + waveform.frame_samples
@@ -113,7 +113,7 @@ def _some_frames(recording: Recording, receiver: Receiver) -> list[FrameResult]:
     return []
 
 
-def _frames_in(samples: np.ndarray, receiver: Receiver) -> list[FrameResult]:
+def _frames_in(samples: np.ndarray, receiver: StreamReceiver) -> list[FrameResult]:
     return receiver.process(Block(samples, 0)).results + receiver.flush().results
 
 

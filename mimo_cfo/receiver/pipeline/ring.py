@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.source import Block
 
 _STUCK_S = 3.0  # a source names its own faults sooner; this is for a read that never returns

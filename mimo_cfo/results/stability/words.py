@@ -2,10 +2,10 @@
 
 import math
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.results.stability.accumulator import Figures
 from mimo_cfo.results.stability.antennas import AntennaPhase
 from mimo_cfo.results.stability.phase_noise import PhaseNoise
-from mimo_cfo.units import format_si
 
 PATH_CAVEAT = "The phase is that of both ends and, over the air, of the path between them."
 NO_PHASE = (

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.opening import open_recording
 from tests.radio.recordings.test_kinds import FILES, ONE, X, decoded
 from tests.support import other_tools as tools

@@ -10,8 +10,8 @@ import pytest
 import scipy.io
 import soundfile
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings import (
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.radio.recordings.formats import (
     archive,
     gnuradio_reader,
     iqtar_reader,
@@ -178,7 +178,7 @@ def test_each_limit_is_named(tmp_path, monkeypatch, module, limit, content):
 
 
 def test_an_hdf5_group_that_holds_itself_ends_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("mimo_cfo.radio.recordings.hdf5_reader.MAX_VARIABLES", 100)
+    monkeypatch.setattr("mimo_cfo.radio.recordings.formats.hdf5_reader.MAX_VARIABLES", 100)
     with h5py.File(tmp_path / "a.h5", "w") as root:
         root["a"] = root["b"] = root
     with pytest.raises(InputError, match="limit of 100 "):

@@ -7,7 +7,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import large_block_samples
 from tests.support.recordings import foreign_sigmf, noise

@@ -12,7 +12,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES
 from tests.support.recordings import (

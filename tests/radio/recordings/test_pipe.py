@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.opening import open_choice
 from tests.support import other_tools as tools

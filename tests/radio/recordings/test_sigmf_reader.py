@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from mimo_cfo.errors import InputError
-from mimo_cfo.radio.recordings.sigmf_metadata import MAX_METADATA_BYTES
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.radio.recordings.formats.sigmf_metadata import MAX_METADATA_BYTES
 from tests.support.recordings import components, foreign_sigmf, noise, replay, replayed_samples
 
 X = noise(1, 300)

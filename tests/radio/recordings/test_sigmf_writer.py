@@ -13,8 +13,8 @@ import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mimo_cfo.errors import MimoCfoError
-from mimo_cfo.outputs import OutputFile
+from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.outputs import OutputFile
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfSink, SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform

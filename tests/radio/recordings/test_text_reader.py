@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from tests.support.recordings import noise, replay
 
 X = noise(2, 40)

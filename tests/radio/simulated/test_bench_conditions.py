@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 from scipy import signal, special
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import MASK_OFFSETS_HZ, LinkSettings
 from tests.radio.simulated.test_link import ONES, POWER, RATE, change, make_link, receive
 from tests.support.signals import noise

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 from scipy.stats import kstest
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.carrier import REMEMBERED_CHANGES
 from mimo_cfo.radio.simulated.link import SimulatedLink

@@ -41,7 +41,7 @@ def test_an_unusable_binding_is_explained(tmp_path, extension, message):
         folder.mkdir(parents=True)
         (folder / extension).write_text("not a library")
     last_line = run_python("binding.load_soapy()", tmp_path).stderr.splitlines()[-1]
-    assert last_line.startswith("mimo_cfo.errors.InputError")
+    assert last_line.startswith("mimo_cfo.common.errors.InputError")
     assert message in last_line
 
 

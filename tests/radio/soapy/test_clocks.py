@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.soapy import clocks
 from mimo_cfo.radio.soapy import radio as radio_module
 from tests.support.command import wait_until

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError, RadioLostError
+from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.drivers import driver_class

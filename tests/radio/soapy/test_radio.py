@@ -3,7 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import InputError, RadioLostError
+from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, resolve_profile
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.transmitter.frame import frame_burst

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.soapy import backlog as backlog_module
 from mimo_cfo.radio.soapy.backlog import Backlog
 from tests.support.soapy import read_events, was_silenced_and_closed

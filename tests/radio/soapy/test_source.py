@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mimo_cfo.errors import RadioLostError
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.source import BLOCK_SAMPLES
 from tests.support.soapy import read_events

@@ -6,7 +6,7 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis import diagnoser as module
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.benches import Bench, Interferer, causes, diagnose
 
@@ -16,7 +16,7 @@ LINK = Bench(waveform=BRIEF, n_rx=1)
 
 def follow(blocks):
     """Refresh before every block, and return the diagnoser and what `lately` said after each."""
-    receiver = Receiver(BRIEF, 1, 20e6)
+    receiver = StreamReceiver(BRIEF, 1, 20e6)
     diagnoser, said = module.Diagnoser(receiver, 20e6), []
     for block in blocks:
         diagnoser.refresh()

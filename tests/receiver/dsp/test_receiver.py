@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import RATE_HZ, cable, column, faded, receive, scatter
@@ -20,7 +20,7 @@ FULL = Waveform()
 
 
 def in_blocks(waveform, blocks, **options):
-    receiver = Receiver(waveform, 2, RATE_HZ)
+    receiver = StreamReceiver(waveform, 2, RATE_HZ)
     results = [result for block in blocks for result in receiver.process(block, **options).results]
     return results + receiver.flush().results
 
@@ -58,7 +58,7 @@ def test_results_do_not_depend_on_block_sizes(bare, sizes):
 @pytest.mark.parametrize("bare", [False, True])
 def test_results_do_not_depend_on_when_they_are_read_out(bare, detail):
     waveform, samples, whole = stream(bare)
-    receiver, size = Receiver(waveform, 2, RATE_HZ), 50_000
+    receiver, size = StreamReceiver(waveform, 2, RATE_HZ), 50_000
     blocks = [Block(samples[:, n : n + size], n) for n in range(0, samples.shape[1], size)]
     measured = [receiver.measure(block, detail) for block in [*blocks, None]]
     assert [result for part in measured for result in receiver.read_out(part).results] == whole
@@ -119,7 +119,7 @@ def test_invalid_samples_cost_only_the_frames_they_touch(value):
     samples, starts = steady(FULL)
     clean = receive(FULL, samples)
     samples[0, starts[1] + 5000 : starts[1] + 5003] = samples[1, starts[3] - 1500] = value
-    receiver = Receiver(FULL, 2, RATE_HZ)
+    receiver = StreamReceiver(FULL, 2, RATE_HZ)
     results = receiver.process(Block(samples, 0)).results + receiver.flush().results
     assert receiver.invalid_samples == 4
     assert [result.damaged for result in results] == [False, True, False, False, False]
@@ -135,7 +135,7 @@ def test_without_demodulation_a_frame_still_has_its_cfo():
 
 def test_the_wrong_channel_count_is_named():
     with pytest.raises(InputError, match="2 channels"):
-        Receiver(FULL, 2, RATE_HZ).process(Block(np.zeros((3, 10), np.complex64), 0))
+        StreamReceiver(FULL, 2, RATE_HZ).process(Block(np.zeros((3, 10), np.complex64), 0))
 
 
 def test_dsp_imports_neither_qt_nor_soapysdr():

@@ -7,7 +7,7 @@ import pytest
 
 from mimo_cfo.jit import scratch
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import RATE_HZ, noise, turned
@@ -23,7 +23,7 @@ def receive_on_a_small_stack(monkeypatch):
     def receive(waveform, burst):
         samples = np.pad(burst, ((0, 0), (3000, 3000)))
         samples = samples + noise(np.random.default_rng(0), samples.shape, 1e-3)
-        receiver = Receiver(waveform, 2, RATE_HZ)
+        receiver = StreamReceiver(waveform, 2, RATE_HZ)
         return receiver.process(Block(samples, 0)).results + receiver.flush().results
 
     with ThreadPoolExecutor(1) as thread:  # A new thread gets a new stack.

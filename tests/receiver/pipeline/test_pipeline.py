@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from mimo_cfo import make_frame, read_frames
-from mimo_cfo.errors import MimoCfoError, RadioLostError
+from mimo_cfo.common.errors import MimoCfoError, RadioLostError
 from mimo_cfo.radio.recordings.opening import open_recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.receiver.pipeline import ring
 from mimo_cfo.receiver.pipeline.exports import OutputPaths
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
@@ -76,7 +76,7 @@ def test_bursts_at_irregular_times_are_not_counted_as_missed(run_pipeline):
 def test_overload_sheds_redraws_then_payloads_then_blocks(listed_source, monkeypatch):
     samples = np.tile(make_frame(), 4)
     source = listed_source((Block(samples, i * BLOCK_SAMPLES) for i in range(150)), kind="radio")
-    pipeline, measure, behind = Pipeline(source, FULL, watched=True), Receiver.measure, []
+    pipeline, measure, behind = Pipeline(source, FULL, watched=True), StreamReceiver.measure, []
 
     def stalled(receiver, block, detail, demodulate=True):
         if pipeline.state == "running" and block:
@@ -84,7 +84,7 @@ def test_overload_sheds_redraws_then_payloads_then_blocks(listed_source, monkeyp
             behind.append((pipeline.behind, not demodulate))
         return measure(receiver, block, detail, demodulate)
 
-    monkeypatch.setattr(Receiver, "measure", stalled)
+    monkeypatch.setattr(StreamReceiver, "measure", stalled)
     pipeline.start()
     assert pipeline.wait(300)
     assert list(dict.fromkeys(behind[1:])) == [(True, True), (True, False), (False, False)]

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.profile import Habits, Profile
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.units import format_si
 
 
 class Driver:

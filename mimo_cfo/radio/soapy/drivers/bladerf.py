@@ -4,7 +4,7 @@ import math
 import re
 from functools import cached_property
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.profile import Habits
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers.base import Driver

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers.base import Driver
-from mimo_cfo.units import format_si
 
 _BUFFER_SAMPLES = 131_072
 _N_TRANSFERS = 4

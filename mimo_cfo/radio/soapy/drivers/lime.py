@@ -1,6 +1,6 @@
 """SoapyLMS7, of LimeSuite 20.10 to 23.11."""
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers.base import Driver
 

@@ -2,11 +2,11 @@
 
 import math
 
-from mimo_cfo.errors import InputError
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.units import parse_setting
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.drivers.base import Driver
-from mimo_cfo.units import parse_setting
 
 _REFERENCE_HZ = 10e6
 _REFERENCE_ARGUMENTS = ("system_ref_rate", "ext_clock_freq")

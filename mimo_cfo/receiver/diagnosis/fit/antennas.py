@@ -7,7 +7,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Offsets:
+class AntennaOffsets:
     """How the antennas of one end differ."""
 
     end: Literal["RX", "TX"]
@@ -26,7 +26,9 @@ def split_between_ends(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndar
     return solution[:n_rx], solution[n_rx:]
 
 
-def antenna_offsets(values: np.ndarray, weights: np.ndarray, tolerance: float) -> list[Offsets]:
+def antenna_offsets(
+    values: np.ndarray, weights: np.ndarray, tolerance: float
+) -> list[AntennaOffsets]:
     """The ends whose antennas differ by more than `tolerance`. A weight of 0 leaves a link out."""
     used = weights > 0
     if not used.any() or np.ptp(values[used]) <= tolerance:
@@ -46,15 +48,15 @@ def antenna_offsets(values: np.ndarray, weights: np.ndarray, tolerance: float) -
 
     if explains(means(1)):
         feeders = {rx: int(weights[rx].argmax()) for rx in listed(means(1), 1)}
-        found = [Offsets("RX", listed(means(1), 1), feeders if explains(means(0)) else None)]
+        found = [AntennaOffsets("RX", listed(means(1), 1), feeders if explains(means(0)) else None)]
     elif explains(means(0)):
-        found = [Offsets("TX", listed(means(0), 0))]
+        found = [AntennaOffsets("TX", listed(means(0), 0))]
     else:
         rx, tx = split_between_ends(values, weights)
         if not explains(rx[:, None] + tx):
             return []
         found = [
-            Offsets("RX", listed(rx + tx[used.any(axis=0)].mean(), 1)),
-            Offsets("TX", listed(tx + rx[used.any(axis=1)].mean(), 0)),
+            AntennaOffsets("RX", listed(rx + tx[used.any(axis=0)].mean(), 1)),
+            AntennaOffsets("TX", listed(tx + rx[used.any(axis=1)].mean(), 0)),
         ]
     return [end for end in found if np.ptp(list(end.values.values())) > tolerance]

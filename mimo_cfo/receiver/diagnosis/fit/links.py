@@ -14,7 +14,7 @@ _CHANGE_NOISE = 6.0
 
 
 @dataclass(frozen=True)
-class Links:
+class LinkFit:
     """Each array is `(n_rx, n_tx)`."""
 
     powers: np.ndarray
@@ -55,7 +55,7 @@ def _without_drift(responses: np.ndarray, band: np.ndarray) -> np.ndarray:
 
 def describe_links(
     model: LinkModel, profile: np.ndarray, result: FrameResult, left: float
-) -> Links:
+) -> LinkFit:
     """`left` is the power that the model leaves unexplained."""
     known, delays = model.known, model.paths.delays
     gains = profile.sum(axis=-1)
@@ -80,7 +80,7 @@ def describe_links(
     angles += np.interp(middles, np.arange(known.size), model.phase_rad)[:, None, None]
     slopes = np.polyfit(middles, angles.reshape(len(middles), -1), 1)[0].reshape(gains.shape)
     sent = float(power(known.samples[:, known.frame]).mean())
-    return Links(
+    return LinkFit(
         powers=gains * sent * model.aligned.scale,
         onsets=onsets + model.aligned.lags[:, None],
         spreads=spreads,

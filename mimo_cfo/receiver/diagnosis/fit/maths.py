@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mimo_cfo.rotation import turn_phasors
+from mimo_cfo.common.rotation import turn_phasors
 
 TINY = 1e-30
 

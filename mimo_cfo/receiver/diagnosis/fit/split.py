@@ -9,7 +9,7 @@ from mimo_cfo.receiver.diagnosis.fit.bursts import radial
 from mimo_cfo.receiver.diagnosis.fit.equaliser import Equaliser
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 
 _SPREAD_RANGE = 0.01
 """Paths with this share of the strongest one's power place the FFT window."""
@@ -201,7 +201,7 @@ class Split:
         What long echoes do depends on where it puts its windows, which no formula predicts well.
         """
         samples = self._model.paths.output(self._taps, self._known.samples)
-        receiver = Receiver(self._known.waveform, len(samples), 1.0)
+        receiver = StreamReceiver(self._known.waveform, len(samples), 1.0)
         results = receiver.process(Block(samples, 0)).results + receiver.flush().results
         evm_db = results[0].evm_db if results else None
         return 10 ** (np.array(evm_db or [None] * self._known.waveform.n_tx, float) / 10)

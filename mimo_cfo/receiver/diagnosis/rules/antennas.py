@@ -6,7 +6,7 @@ import numpy as np
 
 from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.diagnosis.fit.antennas import Offsets, antenna_offsets
+from mimo_cfo.receiver.diagnosis.fit.antennas import AntennaOffsets, antenna_offsets
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY
 from mimo_cfo.receiver.diagnosis.fit.stray import Stray
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, decibels, listed, named
@@ -116,7 +116,7 @@ def _carriers(fit: Fit, waveform: Waveform, result: FrameResult) -> Iterator[Cla
         yield Claim(Finding("separate_carriers", headline, advice), 0.0, key, quorum=0.75)
 
 
-def _as_logged(end: Offsets, result: FrameResult) -> dict[int, float]:
+def _as_logged(end: AntennaOffsets, result: FrameResult) -> dict[int, float]:
     """The receiver's own figures, which are finer, if they tell the same story."""
     logged = (result.cfo_rx_hz if end.end == "RX" else result.cfo_tx_hz) or []
     slack_hz = np.ptp(list(end.values.values())) / 10
@@ -128,7 +128,7 @@ def _as_logged(end: Offsets, result: FrameResult) -> dict[int, float]:
     return agreed if len(agreed) == len(end.values) else end.values
 
 
-def _either_end(end: Offsets, antennas: list[int]) -> str:
+def _either_end(end: AntennaOffsets, antennas: list[int]) -> str:
     if not end.partners:
         return ""
     return _EITHER_END.format(named("TX", sorted({end.partners[rx] for rx in antennas})))

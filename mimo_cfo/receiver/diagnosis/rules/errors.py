@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.budget import IqError
 from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
@@ -17,7 +18,6 @@ from mimo_cfo.receiver.diagnosis.rules.claim import (
     power_ratio,
 )
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 USABLE_EVM_DB = {"qpsk": -9.8, "16qam": -16.5, "64qam": -22.5, "256qam": -28.4}
 """The EVM of Gaussian noise at which one bit in a thousand is wrong."""

@@ -6,6 +6,7 @@ from statistics import median, mode
 
 import numpy as np
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, Evidence
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, named, percent, power_ratio
@@ -13,7 +14,6 @@ from mimo_cfo.receiver.diagnosis.rules.errors import AVOID, against_ours, flaw_l
 from mimo_cfo.receiver.dsp.finder import OtherSender
 from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
-from mimo_cfo.units import format_si
 
 Sample = Sequence[tuple[Evidence, float]]
 """The frames examined, each with the number of frames that it stands for."""
@@ -24,7 +24,7 @@ _SLOWER = "Lower the sample rate, or use a faster port; `mimo-cfo doctor` tests 
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamCounts:
     """What was counted while the frames arrived."""
 
     gaps: int = 0
@@ -32,7 +32,7 @@ class Stream:
     other_sender: OtherSender | None = None
 
 
-def run_claims(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
+def run_claims(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     yield from _clipping(sample)
     yield from _tuning(sample, waveform)
     yield from _second_sender(sample, stream)
@@ -75,7 +75,7 @@ def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
         yield Claim(Finding("undecided", "The integer CFO is ambiguous", advice), 0.0, "cfo")
 
 
-def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
+def _second_sender(sample: Sample, stream: StreamCounts) -> Iterator[Claim]:
     if any(one.stray for one, _ in sample):  # The receiver takes such a channel for a sender.
         return
     other = stream.other_sender
@@ -107,7 +107,7 @@ def _second_sender(sample: Sample, stream: Stream) -> Iterator[Claim]:
         )
 
 
-def _bursts(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
+def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     fits = [(one.fit, count) for one, count in sample if one.fit]
     hit = [(f, n) for f, n in fits if f.foreign.burst_level > 2 * flaw_limit(waveform)]
     if not hit or stream.other_sender:  # A second sender's frames are bursts too.
@@ -128,7 +128,7 @@ def _bursts(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Clai
     yield Claim(Finding("interference", headline, advice), weight)
 
 
-def _broken_frames(sample: Sample, stream: Stream, waveform: Waveform) -> Iterator[Claim]:
+def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     total = _total(sample)
     broken = [(one, count) for one, count in sample if one.mismatch or one.dropout]
     mismatches = [one.mismatch for one, _ in broken if one.mismatch]

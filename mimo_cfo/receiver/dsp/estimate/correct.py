@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mimo_cfo.common.rotation import turn_phasors
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.jit.lanes import LANES, Lanes, counting, load, prefetch, slides, spans, spread, store
 from mimo_cfo.jit.scratch import LINE_BYTES
@@ -11,7 +12,6 @@ from mimo_cfo.receiver.dsp.estimate.forecast import AHEAD_BYTES
 from mimo_cfo.receiver.dsp.estimate.training_taps import TrainingPlan
 from mimo_cfo.receiver.dsp.runtime.fft import run_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import energy, fill_ramp, lane_ramp, mean, phasor, power
-from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.frame import BAND_EDGE
 
 _POWER_SAMPLES = 2048  # give the signal's power to 0.1 dB

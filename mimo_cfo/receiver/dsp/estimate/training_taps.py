@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common.rotation import turn_phasors
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.runtime.fft import BACKWARD, FORWARD, plan_fft
 from mimo_cfo.receiver.dsp.runtime.vectors import DYNAMIC_RANGE, TINY, energy, power
-from mimo_cfo.rotation import turn_phasors
 from mimo_cfo.transmitter.training import training_pilots
 from mimo_cfo.transmitter.waveform import Waveform
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import (
     RATE_HZ,
@@ -32,7 +32,7 @@ def two_senders(waveform, delay, above_db):
 
 
 def listen(waveform, samples, block=1 << 30):
-    receiver, results = Receiver(waveform, 2, RATE_HZ), []
+    receiver, results = StreamReceiver(waveform, 2, RATE_HZ), []
     for first in range(0, samples.shape[1], block):
         results += receiver.process(Block(samples[:, first : first + block], first)).results
     return results + receiver.flush().results, receiver.other_sender

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import RATE_HZ, column, receive, skewed_link
 
@@ -12,7 +12,7 @@ LAGS = [20, 50, 64, 100, 256, 300, 511, 512]
 
 
 def lags_found(waveform, samples):
-    receiver = Receiver(waveform, len(samples), RATE_HZ)
+    receiver = StreamReceiver(waveform, len(samples), RATE_HZ)
     detail = receiver.process(Block(samples, 0), detail="all").details[-1]
     return detail.rx_lags, detail.tx_lags
 
@@ -64,7 +64,7 @@ def test_skew_that_comes_and_goes_gives_the_same_results_in_any_blocks():
     whole = receive(waveform, samples)
     np.testing.assert_allclose(column(whole, "cfo_subcarriers"), [2.3] * 20, atol=2e-3)
     for block in (333, 5000):
-        receiver, results = Receiver(waveform, 2, RATE_HZ), []
+        receiver, results = StreamReceiver(waveform, 2, RATE_HZ), []
         for first in range(0, samples.shape[1], block):
             results += receiver.process(Block(samples[:, first : first + block], first)).results
         assert results + receiver.flush().results == whole

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.carrier_link import LEAD, Link
 from tests.support.oscillators import figures_of, mask_dbc, masked_phase
@@ -25,7 +25,7 @@ PERIOD = DEFAULT.frame_period
 
 
 def in_blocks(blocks, *, shed=()):
-    receiver, results = Receiver(DEFAULT, 2, RATE_HZ), []
+    receiver, results = StreamReceiver(DEFAULT, 2, RATE_HZ), []
     for n, block in enumerate(blocks):
         results += receiver.process(block, demodulate=n not in shed).results
     return results + receiver.flush().results

@@ -5,7 +5,7 @@ import pytest
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate, mmse_weights, payload_plan
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import axis_levels, payload_amplitudes, payload_points
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.scenarios import evm_floor_db, qpsk_loss_db
@@ -13,7 +13,7 @@ from tests.support.signals import RATE_HZ, cable, noise, paper_channel, scatter
 
 
 def one_detail(waveform, samples):
-    receiver = Receiver(waveform, len(samples), RATE_HZ)
+    receiver = StreamReceiver(waveform, len(samples), RATE_HZ)
     details = receiver.process(Block(samples, 0), detail="all").details
     (detail,) = details + receiver.flush(detail="all").details
     return detail

@@ -6,7 +6,7 @@ import pytest
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
 from mimo_cfo.receiver.dsp.plan import make_plan
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_scale, frame_spectra
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import RATE_HZ, noise
@@ -29,7 +29,7 @@ def period(rng, cfo_hz, clock_ppm, dc):
 
 
 def received(periods):
-    receiver = Receiver(WAVEFORM, 1, RATE_HZ)
+    receiver = StreamReceiver(WAVEFORM, 1, RATE_HZ)
     return receiver.process(Block(np.hstack(periods), 0)).results + receiver.flush().results
 
 

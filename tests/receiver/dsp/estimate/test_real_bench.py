@@ -8,7 +8,7 @@ from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.tracking import track_phase
 from mimo_cfo.receiver.dsp.plan import make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.receiver import Receiver
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.impaired import (
@@ -57,7 +57,7 @@ def test_standard_error_does_not_depend_on_block_size():
     rng = np.random.default_rng(2)
     samples = link(rng, 30, snr_db=35)
     samples *= pll_rotation(rng, samples.shape[1], RATE_HZ, "noisy")
-    whole, receiver, pieces = receive(FULL, samples), Receiver(FULL, 2, RATE_HZ), []
+    whole, receiver, pieces = receive(FULL, samples), StreamReceiver(FULL, 2, RATE_HZ), []
     for first in range(0, samples.shape[1], 7001):
         pieces += receiver.process(Block(samples[:, first : first + 7001], first)).results
     assert pieces + receiver.flush().results == whole
@@ -160,7 +160,7 @@ def test_a_late_tx_antenna_is_still_heard():
     rng, sent = np.random.default_rng(9), repeated(FULL, frame_burst(FULL), 6)
     sent[1] = np.roll(sent[1], 150)
     samples = with_noise(rng, FULL, turned(through(sent, paper_channel(rng, 2, 2)), 2), 25)
-    detail = Receiver(FULL, 2, RATE_HZ).process(Block(samples, 0), detail="all").details[-1]
+    detail = StreamReceiver(FULL, 2, RATE_HZ).process(Block(samples, 0), detail="all").details[-1]
     assert detail.result.tx_heard == [0, 1]
     assert detail.tx_lags[1] - detail.tx_lags[0] == pytest.approx(150, abs=3)
     np.testing.assert_allclose(detail.result.cfo_tx_hz, 2 * SPACING_HZ, atol=10)
@@ -183,7 +183,7 @@ def test_snr_is_true_under_a_clock_error(waveform, snr_db, ppm):
 
 
 def test_each_result_says_what_correction_was_in_force():
-    samples, receiver = link(np.random.default_rng(12), 6), Receiver(FULL, 2, RATE_HZ)
+    samples, receiver = link(np.random.default_rng(12), 6), StreamReceiver(FULL, 2, RATE_HZ)
     cut = 3 * FULL.frame_period
     blocks = Block(samples[:, :cut], 0), Block(samples[:, cut:], cut, correction_ppm=1.5)
     results = [result for block in blocks for result in receiver.process(block).results]

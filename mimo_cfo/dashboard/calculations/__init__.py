@@ -1,0 +1,1 @@
+"""What the panels calculate from samples and frames. Plain arrays in and out."""

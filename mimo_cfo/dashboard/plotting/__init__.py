@@ -1,0 +1,1 @@
+"""Plots, with their axes, marks and markers."""

@@ -1,0 +1,1 @@
+"""What the window watches and remembers, apart from how it is drawn."""

@@ -1,0 +1,213 @@
+"""Gather the pipeline's results, and hand the window a bounded snapshot of them."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mimo_cfo.dashboard.calculations.spectra import WaterfallRecord, WaterfallRow
+from mimo_cfo.dashboard.state.history import History, Rows
+from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.session import Phase, Session
+from mimo_cfo.dashboard.state.status import Status, status_of
+from mimo_cfo.radio.source import Block, SourceInfo
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
+from mimo_cfo.receiver.pipeline.tally import Tally
+from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.stability import Stability
+from mimo_cfo.transmitter.waveform import Waveform
+
+AVERAGE_S = 0.25
+"""The readouts change this often, to the mean of the frames since they last did."""
+_MOST_AVERAGED = 1000
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What is drawn. Nothing in it changes, so to keep one is to freeze the display."""
+
+    epoch: int
+    """Changes when what was drawn before no longer applies: a new source, or a cleared history."""
+    info: SourceInfo
+    waveform: Waveform
+    phase: Phase
+    status: Status
+    diagnosis: Diagnosis
+    now_s: float
+    """The newest sample, on the history's time axis."""
+    rows: Rows
+    recent: np.ndarray
+    stability: Stability
+    """Of this run's frames, or those since the history was cleared."""
+    average: Tally | None
+    """The frames behind the readouts."""
+    age_s: float | None
+    """Since the last frame came, by the wall clock."""
+    detail: FrameDetail | None
+    block: Block | None
+    waterfall: tuple[WaterfallRow, ...]
+    """Oldest first."""
+    levels: tuple[tuple[float, float, bool], ...]
+    """For each RX: mean power and peak in dBFS, and whether it clips. Empty before any sample."""
+    flowing: bool
+    """Whether `block` and `levels` describe the input as it is now."""
+
+    @property
+    def spacing_hz(self) -> float:
+        return self.info.sample_rate_hz / self.waveform.fft_size
+
+
+class Monitor:
+    """Follows a session from run to run. The history carries on through a restart or reconnect."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._run = session.run
+        self._epoch = 0
+        self._offset_s = 0.0
+        self._block: Block | None = None
+        self._block_at = time.monotonic()
+        self._stability: Stability | None = None
+        self._forget_source()
+        self.frozen = False
+        self.shown = self.snapshot()
+        """What the window shows: the latest snapshot, unless `frozen`."""
+
+    def toggle_freeze(self) -> None:
+        self.frozen = not self.frozen
+
+    def show(self, latest: Snapshot) -> None:
+        """A new epoch ends a freeze."""
+        self.frozen = self.frozen and latest.epoch == self.shown.epoch
+        if not self.frozen:
+            self.shown = latest
+
+    def _forget_source(self) -> None:
+        self.clear()
+        self._stability = None  # The pipeline's serves until the user clears the history.
+        self._detail: FrameDetail | None = None
+        self._average: Tally | None = None
+        self._averaged: list[FrameResult] = []
+        self._pending: deque[FrameResult] = deque(maxlen=_MOST_AVERAGED)
+        self._average_due = 0.0
+        self._frame_at: float | None = None
+        self._waterfall = WaterfallRecord()
+
+    def clear(self) -> None:
+        self._history = History()
+        self._stability = Stability(self._run.pipeline.waveform)
+        self._epoch += 1
+
+    def collect(self) -> None:
+        """Take the new results."""
+        if self._session.run is not self._run:
+            self._collect_run()
+            self._follow(self._session.run)
+        self._collect_run()
+
+    def _collect_run(self) -> None:
+        pipeline = self._run.pipeline
+        self._take(pipeline.take_results())
+        self._detail = pipeline.latest_detail or self._detail
+        block = pipeline.latest_block
+        if block and block is not self._block:
+            if self._block and block.end_sample < self._block.end_sample:  # after a seek
+                self._history.forget_from(self._time_s(block))
+            self._block, self._block_at = block, time.monotonic()
+            self._waterfall.offer(block)
+
+    def snapshot(self, *, final: bool = False) -> Snapshot:
+        """With `final`, a run that has just ended is shown as it was at its last sample."""
+        pipeline, now, phase = self._run.pipeline, time.monotonic(), self._session.phase
+        if inspected := self._session.inspected:
+            self._pending.clear()
+            self._detail, self._frame_at = inspected.detail, now
+            if self._averaged != [inspected.detail.result]:
+                self._take_average([inspected.detail.result])
+        elif self._pending and (final or now >= self._average_due):
+            self._take_average([*(self._averaged if final else ()), *self._pending])
+        if final and phase == "ended":
+            phase = "running"
+        rows, health = self._history.rows, pipeline.health
+        diagnosis = inspected.diagnosis if inspected else health.lately
+        ber = self._average.ber.value if self._average else None
+        return Snapshot(
+            epoch=self._epoch,
+            info=pipeline.source.info,
+            waveform=pipeline.waveform,
+            phase=phase,
+            status=status_of(self._session, phase, diagnosis, ber),
+            diagnosis=diagnosis,
+            now_s=max([self._time_s(self._block), *rows.last_s[-1:]]),
+            rows=rows,
+            recent=self._history.recent,
+            stability=(self._stability or pipeline.stability).copy(),
+            average=self._average,
+            age_s=None if self._frame_at is None else now - self._frame_at,
+            detail=self._detail,
+            block=self._block,
+            waterfall=tuple(self._waterfall.rows),
+            levels=tuple(zip(health.level_dbfs, health.peak_dbfs, health.clipping, strict=False)),
+            flowing=phase in ("running", "paused", "ended") and not health.stalled,
+        )
+
+    def _take_average(self, results: list[FrameResult]) -> None:
+        self._averaged, self._average = results, Tally(self._run.pipeline.waveform)
+        self._average.add(results)
+        self._average_due = time.monotonic() + AVERAGE_S
+        self._pending.clear()
+
+    def _true_cfo_hz(self, results: list[FrameResult]) -> np.ndarray | None:
+        """The simulated link's offset and the injected one, where they are all there is."""
+        pipeline, link, sending = self._run.pipeline, self._session.link, self._run.sending
+        injected_hz = np.full(len(results), sending.injector.cfo_hz if sending else 0.0)
+        if link is not None and link is pipeline.source:
+            if any(link.settings.tx_cfo_hz or ()) or any(link.settings.rx_cfo_hz or ()):
+                return None  # Each antenna has its own.
+            half_frame_s = pipeline.waveform.frame_samples / 2 / results[0].sample_rate_hz
+            middles_s = np.array([result.time_s for result in results]) + half_frame_s
+            return link.true_cfo_hz(middles_s) + injected_hz
+        return injected_hz if pipeline.source.on_air else None
+
+    def _time_s(self, block: Block | None) -> float:
+        rate_hz = self._run.pipeline.source.info.sample_rate_hz
+        return self._offset_s + (block.end_sample / rate_hz if block else 0.0)
+
+    def _take(self, results: list[FrameResult]) -> None:
+        if not results:
+            return
+        pipeline = self._run.pipeline
+        waveform, rate_hz = pipeline.waveform, results[0].sample_rate_hz
+        self._history.add(
+            results,
+            period_s=waveform.frame_period / rate_hz,
+            offset_s=self._offset_s,
+            true_cfo_hz=self._true_cfo_hz(results),
+        )
+        if self._stability:
+            self._stability.add(results)
+        self._frame_at = time.monotonic()
+        for result in results:
+            if pipeline.capture.sought and self._pending:
+                step = result.start_sample - self._pending[-1].start_sample
+                if not 0 < step < 2 * waveform.frame_period:  # Never average across a seek.
+                    self._pending.clear()
+            self._pending.append(result)
+
+    def _follow(self, run: Run) -> None:
+        carries_on = run.resumes and run.pipeline.source.info.kind != "recording"
+        period_s = run.pipeline.waveform.frame_period / run.pipeline.source.info.sample_rate_hz
+        away_s = max(run.started_at - self._block_at, period_s)  # However quick, it is a gap.
+        self._offset_s = self._time_s(self._block) + away_s if carries_on else 0.0
+        same_layout = _layout_of(run) == _layout_of(self._run)
+        self._run, self._block, self._block_at = run, None, run.started_at
+        self._stability = None
+        if not (run.resumes and same_layout):
+            self._forget_source()
+
+
+def _layout_of(run: Run) -> tuple[Waveform, int, float]:
+    """What decides the shapes of a run's arrays, and so of the panels."""
+    info = run.pipeline.source.info
+    return run.pipeline.waveform, info.n_channels, info.sample_rate_hz
