@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.common.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
     from mimo_cfo.api.receiving import (
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
     from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
     from mimo_cfo.results.record import FrameResult
     from mimo_cfo.transmitter.waveform import Waveform
-
-    __version__: str
 
 __all__ = [
     "Diagnosis",
@@ -73,8 +72,6 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Load each name at its first use, so that only those that need Numba pay for it."""
-    if name == "__version__":
-        return import_module("importlib.metadata").version("mimo-cfo")
     for module, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f"mimo_cfo.{module}"), name)

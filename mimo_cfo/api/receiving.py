@@ -17,6 +17,7 @@ from mimo_cfo.api.arguments import (
 )
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parse_setting
 from mimo_cfo.radio.source import Block, large_block_samples
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
@@ -54,7 +55,7 @@ class BlockReceiver:
 
     def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float, arrays: bool) -> None:
         self.n_rx = n_rx
-        self._receiver = dsp.Receiver(waveform, n_rx, sample_rate_hz)
+        self._receiver = dsp.StreamReceiver(waveform, n_rx, sample_rate_hz)
         self._diagnoser = Diagnoser(self._receiver, sample_rate_hz)
         self._detail: dsp.Detail = "all" if arrays else "none"
 
@@ -125,7 +126,9 @@ class Receiver:
         for first in range(0, max(channels.shape[1], 1), size):
             with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts such samples.
                 piece = channels[:, first : first + size].astype(np.complex64)
-            block = Block(piece, self._position, lost != 0 and not first, self._frequency_hz)
+            block = Block(
+                piece, self._position, lost != 0 and not first, Tuning(self._frequency_hz)
+            )
             self._position = block.end_sample
             found, arrays = inner.take(block)
             results += found

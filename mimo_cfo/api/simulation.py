@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mimo_cfo.api.arguments import Quantity, carrier, optional, positive, whole, whole_capture
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.parser import validate
 from mimo_cfo.radio.simulated.link import SimulatedLink
 
@@ -37,7 +38,7 @@ def simulate_link(
         n_tx=len(sent),
         n_rx=len(sent) if n_rx is None else whole("n_rx", n_rx),
         sample_rate_hz=positive("sample_rate_hz", sample_rate_hz),
-        frequency_hz=optional(carrier, "frequency_hz", frequency_hz),
+        tuning=Tuning(optional(carrier, "frequency_hz", frequency_hz)),
         antenna_power=float(powers[powers > 0].mean()),
     )
     return np.hstack([block.samples for block in iter(link.read, None)])

@@ -78,7 +78,7 @@ def read_frames(
         tuple(map(file_path, paths if several else [paths])),  # type: ignore[arg-type]
         sample_rate_hz=optional(positive, "sample_rate_hz", sample_rate_hz),
         frequency_hz=optional(parse_setting, "frequency_hz", frequency_hz),
-        n_channels=optional(whole, "n_rx", n_rx),
+        n_rx=optional(whole, "n_rx", n_rx),
         sample_format=None if sample_format is None else str(sample_format),
         variable=None if variable is None else str(variable),
         planar=planar,

@@ -10,6 +10,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from mimo_cfo.cli.terminal import say
 from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.version import VERSION
 
 _COMMANDS = ("rx", "tx", "loopback", "sweep", "report", "doctor", "profiles")
 """Each is the function of that name in the module of that name."""
@@ -36,9 +37,7 @@ class _Command(_PlainHelp, TyperCommand):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"mimo-cfo {version('mimo-cfo')}")
+        print(f"mimo-cfo {VERSION}")
         raise typer.Exit
 
 

@@ -1,94 +1,91 @@
-"""How a flag is declared: its place in the help, its unit, and groups of flags."""
+"""Turn declared settings into a command's flags."""
 
 import inspect
-from collections.abc import Callable
-from copy import copy
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Annotated, Any, get_args
 
 import typer
 
-from mimo_cfo.common import units
+from mimo_cfo.common import settings
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import Setting, as_flags
 
-Command = Callable[..., Any]
+Given = dict[str, Any]
+"""The values of the flags that were given, by their settings' names."""
 
-_PARSERS: dict[str, Callable[[Any], float]] = {
-    "N": units.parse_count,
-    "HZ": units.parse_hz,
-    "RATE": units.parse_hz,
-    "DB": units.parse_db,
-    "DBFS": units.parse_db,
-    "PPM": units.parse_ppm,
-    "TIME": units.parse_seconds,
-}
+
+@dataclass(frozen=True)
+class Flags:
+    """A parameter of the type `Annotated[Given, Flags(...), ...]` stands for these settings."""
+
+    panel: str
+    """The heading under which the help lists them."""
+    settings: Iterable[Setting]
+    hidden: Collection[str] = ()
+    """Those that do nothing for this command. They still parse."""
+    helps: Mapping[str, str] = field(default_factory=dict)
+    """The help of those that mean something else for this command."""
+
+    def hiding(self, *names: str) -> "Flags":
+        return replace(self, hidden=names)
+
+
+RADIO = Flags("Radio (with neither --profile nor --device: the simulated link)", settings.RADIO)
+WAVEFORM = Flags("Waveform (the same on both ends)", settings.WAVEFORM)
+RECORDING = Flags("Recording", settings.RECORDING)
+STOPPING = Flags("Stopping", settings.STOPPING)
+FORCE = Flags("Outputs", settings.named("force"))
 
 
 def flag(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
-    """A `typer.Option` for use in `Annotated`, shown under `panel` in the help."""
+    """A `typer.Option` for use in `Annotated`, for what only one command has."""
     return typer.Option(
         *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more
     )
 
 
-def number(panel: str, text: str, metavar: str, *names: str, least: float | None = None) -> Any:
-    """A flag whose value may carry a unit. `metavar` says which: N, HZ, RATE, DB, PPM or TIME."""
-    parse = _PARSERS.get(metavar, units.parse_number)
-
-    def convert(parameter: typer.CallbackParam, given: Any) -> float | None:
-        try:
-            value = None if given is None else parse(given)
-        except InputError as error:
-            raise InputError(f"{parameter.opts[0]}: {error}") from None
-        if value is not None and least is not None and value < least:
-            raise InputError(f"{parameter.opts[0]} must be at least {least:g}, not {given}.")
-        return value
-
-    return flag(panel, text, metavar, *names, parser=str, callback=convert)
-
-
-def with_flag_groups(command: Command) -> Command:
-    """Let a command take a dataclass of flags as one parameter, which typer sees field by field."""
-    signature = inspect.signature(command)
-    groups: dict[str, Any] = {}
+def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a command take groups of settings as one parameter, which typer sees flag by flag."""
+    gathered: dict[str, list[Setting]] = {}
     flat: list[inspect.Parameter] = []
-    for name, parameter in signature.parameters.items():
-        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flat += inspect.signature(parameter.annotation).parameters.values()
+    for name, parameter in inspect.signature(command).parameters.items():
+        if groups := [part for part in get_args(parameter.annotation) if isinstance(part, Flags)]:
+            gathered[name] = [setting for group in groups for setting in group.settings]
+            flat += [_parameter(setting, group) for group in groups for setting in group.settings]
         else:
-            flat.append(parameter)
+            flat.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
 
     @wraps(command)
     def spread(**values: Any) -> Any:
-        for name, group in groups.items():
-            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
+        for name, members in gathered.items():
+            texts = [(setting, values.pop(setting.name)) for setting in members]
+            values[name] = {
+                s.name: _parse(s, text) for s, text in texts if text not in (None, False)
+            }
         return command(**values)
 
-    return _with_parameters(spread, flat)
+    spread.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return spread
 
 
-def hiding(*names: str) -> Callable[[Command], Command]:
-    """Keep a group's flags that do nothing for this command out of its help. They still parse.
-
-    `names` are fields of the groups. This decorator goes above `with_flag_groups`.
-    """
-
-    def hide(command: Command) -> Command:
-        parameters = dict(inspect.signature(command).parameters)
-        for name in names:
-            kind, shared = get_args(parameters[name].annotation)
-            option = copy(shared)
-            option.hidden = True
-            parameters[name] = parameters[name].replace(annotation=Annotated[kind, option])
-        return _with_parameters(command, list(parameters.values()))
-
-    return hide
+def _parameter(setting: Setting, group: Flags) -> inspect.Parameter:
+    text = as_flags(group.helps.get(setting.name, setting.help))
+    hidden = setting.name in group.hidden
+    option = flag(group.panel, text, setting.metavar, setting.flag, hidden=hidden)
+    kind, default = (str | None, None) if setting.metavar else (bool, False)
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=default,
+        annotation=Annotated[kind, option],
+    )
 
 
-def _with_parameters(command: Command, parameters: list[inspect.Parameter]) -> Command:
-    by_keyword = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    command.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in by_keyword}
-    return command
+def _parse(setting: Setting, text: Any) -> Any:
+    try:
+        return setting.parse(text)
+    except InputError as error:  # It may be one command's own, which `as_flags` does not know.
+        raise InputError(str(error).replace(f"`{setting.name}`", setting.flag, 1)) from None

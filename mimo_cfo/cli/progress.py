@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 
 _REFRESH_S = 0.2
@@ -114,6 +115,8 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
             bar.update(task, completed=pipeline.samples)
             now = pipeline.health.lately
             colour = "green" if now.locked and not now.findings else "yellow"
-            live.update(Group(bar, Text(plain(status_line(pipeline)), colour)), refresh=True)
+            live.update(
+                Group(bar, Text(plain(as_flags(status_line(pipeline))), colour)), refresh=True
+            )
 
         yield redraw

@@ -9,19 +9,23 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mimo_cfo.cli.compiling import compile_bar
-from mimo_cfo.cli.flags import flag, number, with_flag_groups
-from mimo_cfo.cli.options import Force, RadioFlags, RecordingFlags, WaveformFlags
+from mimo_cfo.cli.flags import RECORDING, WAVEFORM, Flags, Given, flag, with_settings
 from mimo_cfo.cli.terminal import say, show
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs
+from mimo_cfo.common.settings import named
 
 if TYPE_CHECKING:
     from mimo_cfo.report.from_recording import Recorded
 
-_O, _R = "Outputs", "Recording"
+_STATED = Flags(
+    "Recording",
+    named("sample_rate_hz", "frequency_hz", "n_rx"),
+    helps={"sample_rate_hz": "Like 20M, if the file lacks it.", "n_rx": "Channels in a raw file."},
+)
 
 
-@with_flag_groups
+@with_settings
 def report(
     inputs: Annotated[
         list[Path],
@@ -31,20 +35,12 @@ def report(
             show_default=False,
         ),
     ],
-    waveform: WaveformFlags,
-    described: RecordingFlags,
+    waveform: Annotated[Given, WAVEFORM],
+    described: Annotated[Given, RECORDING, _STATED],
+    out: Annotated[Given, Flags("Outputs", named("phase", "force"))],
     output: Annotated[
-        Path | None, flag(_O, "Default: the input's name, with .html.", "X.html")
+        Path | None, flag("Outputs", "Default: the input's name, with .html.", "X.html")
     ] = None,
-    phase: Annotated[
-        Path | None, flag(_O, "The carrier's phase, for TimeLab, Stable32 or AllanTools.", "X.txt")
-    ] = None,
-    force: Force = False,
-    sample_rate: Annotated[
-        float | None, number(_R, "Like 20M, if the file lacks it.", "RATE")
-    ] = None,
-    frequency: Annotated[float | None, number(_R, "The carrier, like 2.45GHz.", "HZ")] = None,
-    n_rx: Annotated[int | None, number(_R, "Channels in a raw file.", "N")] = None,
 ) -> None:
     """Turn a log or a recording into one self-contained HTML page."""
     from mimo_cfo.report.page import write_report
@@ -53,15 +49,14 @@ def report(
     output = output or _beside(inputs[0])
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's name must end in .html, unlike {output}.")
-    radio = RadioFlags(sample_rate=sample_rate, frequency=frequency, n_rx=n_rx)
-    source = _open(inputs, radio, described, waveform)
+    source, phase = _open(inputs, described, waveform), out.get("phase")
     with ExitStack() as stack:
         if not isinstance(source, Path):
             info = stack.enter_context(closing(source.opened.source)).info
             for remark in (*info.notes, *(f"Warning: {w}" for w in source.opened.warnings)):
                 say(remark)
         read = [source] if isinstance(source, Path) else source.opened.files
-        check_outputs(filter(None, (output, phase)), force=force, inputs=read)
+        check_outputs(filter(None, (output, phase)), force="force" in out, inputs=read)
         compiling, progress = (stack.enter_context(bar) for bar in (compile_bar(), _reading_bar()))
         run = write_report(source, output, progress, compiling)
     show(f"Wrote {output}: {run.frames.tally.frames:,} frame(s).")
@@ -76,20 +71,18 @@ def _beside(path: Path) -> Path:
     return path.with_suffix(".html")
 
 
-def _open(
-    paths: list[Path], radio: RadioFlags, described: RecordingFlags, waveform: WaveformFlags
-) -> "Path | Recorded":
+def _open(paths: list[Path], described: Given, waveform: Given) -> "Path | Recorded":
     """A log's path, or the opened recording."""
-    from mimo_cfo.receiver.pipeline.inputs import open_input
+    from mimo_cfo.receiver.pipeline.inputs import choose_recording, open_input
     from mimo_cfo.report.from_recording import Recorded
     from mimo_cfo.results.logs import LOG_SUFFIXES
 
     if not any(path.suffix.lower() in LOG_SUFFIXES for path in paths):
-        choice = radio.recording(paths, described)
-        return Recorded(choice, open_input(choice, waveform.settings()))
+        choice = choose_recording(described, paths)
+        return Recorded(choice, open_input(choice, waveform))
     if len(paths) > 1:
         raise InputError("A report is made from one log, or from one recording's files.")
-    if radio != RadioFlags() or described != RecordingFlags() or waveform.settings():
+    if described or waveform:
         raise InputError(f"{paths[0]} is a log, so it takes no recording or waveform flags.")
     return paths[0]
 

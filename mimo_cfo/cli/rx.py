@@ -3,84 +3,40 @@
 import gc
 import threading
 from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mimo_cfo.cli.flags import flag, with_flag_groups
-from mimo_cfo.cli.options import (
-    Force,
-    InjectCfo,
-    LimitFlags,
-    RadioFlags,
-    RecordingFlags,
-    WaveformFlags,
+from mimo_cfo.cli.flags import (
+    RADIO,
+    RECORDING,
+    STOPPING,
+    WAVEFORM,
+    Flags,
+    Given,
+    flag,
+    with_settings,
 )
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.common.settings import OUTPUTS, SENDING
 from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
     from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice
 
-_O = "Outputs"
 
-
-@dataclass(frozen=True)
-class OutputFlags:
-    no_gui: Annotated[bool, flag(_O, "Run in the terminal.", None, "--no-gui")] = False
-    log: Annotated[
-        Path | None, flag(_O, "One line per frame; - for standard output.", "X.jsonl|X.csv|-")
-    ] = None
-    record: Annotated[Path | None, flag(_O, "The received samples.", "X.sigmf-meta")] = None
-    corrected: Annotated[
-        Path | None, flag(_O, "The samples with their CFO removed.", "X.sigmf-meta")
-    ] = None
-    channels: Annotated[Path | None, flag(_O, "Each frame's channel estimate.", "X.npy")] = None
-    phase: Annotated[
-        Path | None, flag(_O, "The carrier's phase, for TimeLab, Stable32 or AllanTools.", "X.txt")
-    ] = None
-    summary: Annotated[
-        Path | None, flag(_O, "The summary, with the findings and the error budget.", "X.json")
-    ] = None
-    screenshot: Annotated[Path | None, flag(_O, "The dashboard, at exit.", "X.png")] = None
-    force: Force = False
-
-    def __post_init__(self) -> None:
-        if self.screenshot and self.screenshot.suffix.lower() != ".png":
-            raise InputError(f"A screenshot's name must end in .png, unlike {self.screenshot}.")
-
-
-@dataclass(frozen=True)
-class SendingFlags:
-    transmit: Annotated[
-        bool,
-        flag(
-            "Sending",
-            "Also send frames from the same radio, at its lowest gain or --tx-gain.",
-            None,
-            "--transmit",
-        ),
-    ] = False
-    inject_cfo: InjectCfo = None
-
-    def __post_init__(self) -> None:
-        if self.inject_cfo is not None and not self.transmit:
-            raise InputError("--inject-cfo turns what is sent, so it needs --transmit.")
-
-
-@with_flag_groups
+@with_settings
 def rx(
-    radio: RadioFlags,
-    sending: SendingFlags,
-    waveform: WaveformFlags,
-    limits: LimitFlags,
-    described: RecordingFlags,
-    out: OutputFlags,
+    given: Annotated[Given, RADIO, Flags("Sending", SENDING), RECORDING],
+    waveform: Annotated[Given, WAVEFORM],
+    limits: Annotated[Given, STOPPING],
+    out: Annotated[Given, Flags("Outputs", OUTPUTS)],
+    no_gui: Annotated[bool, flag("Outputs", "Run in the terminal.", None, "--no-gui")] = False,
+    screenshot: Annotated[Path | None, flag("Outputs", "The dashboard, at exit.", "X.png")] = None,
     inputs: Annotated[
         list[Path] | None,
         flag("Recording", "The same as FILE...; - is standard input.", "FILE...", "--input"),
@@ -98,19 +54,16 @@ def rx(
     if files and inputs:
         raise InputError(f"{files[0]} is apart from the files after --input: name them together.")
     paths = inputs or files
-    if not paths and described != RecordingFlags():
-        raise InputError(
-            "--format, --variable, --planar and --full-scale describe a recording, so they need "
-            "--input."
-        )
-    if paths and sending.transmit:
-        raise InputError("--transmit needs a radio, and a recording is being read.")
+    if screenshot and screenshot.suffix.lower() != ".png":
+        raise InputError(f"A screenshot's name must end in .png, unlike {screenshot}.")
+    if "inject_cfo_hz" in given and "transmit" not in given:
+        raise InputError("`inject_cfo_hz` turns what is sent, so it needs `transmit`.")
     with stop_signals() as stopping:
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
         from mimo_cfo.cli.progress import follow
         from mimo_cfo.cli.summary import summary_text
         from mimo_cfo.receiver.pipeline.exports import OutputPaths
-        from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
+        from mimo_cfo.receiver.pipeline.inputs import RecordingChoice, choose_source
         from mimo_cfo.receiver.pipeline.pipeline import Pipeline
         from mimo_cfo.receiver.pipeline.summary import summarise
         from mimo_cfo.results.logs import STANDARD_OUTPUT
@@ -118,31 +71,36 @@ def rx(
 
         gc.freeze()
         gc.enable()
-        choice = radio.recording(paths, described) if paths else radio.resolve()
-        outputs = OutputPaths(out.log, out.record, out.corrected, out.channels)
-        window = _can_draw(wanted=not out.no_gui, for_screenshot=out.screenshot is not None)
-        opened = _open(choice, waveform.settings(), sending, radio.tx_gain)
+        choice = choose_source(given, paths or ())
+        outputs = OutputPaths(
+            out.get("log"), out.get("record"), out.get("corrected"), out.get("channels")
+        )
+        window = _can_draw(wanted=not no_gui, for_screenshot=screenshot is not None)
+        opened = _open(choice, waveform, given)
         with closing(opened.source):
-            if out.phase and opened.waveform.bare:
-                raise InputError("--phase needs full frames: a bare one has no phase to follow.")
-            written = [*outputs.files, *filter(None, (out.phase, out.summary, out.screenshot))]
-            check_outputs(written, force=out.force, inputs=opened.files)
+            if out.get("phase") and opened.waveform.bare:
+                raise InputError("`phase` needs full frames: a bare one has no phase to follow.")
+            written = [
+                *outputs.files,
+                *filter(None, (out.get("phase"), out.get("summary"), screenshot)),
+            ]
+            check_outputs(written, force="force" in out, inputs=opened.files)
             for note in opened.source.info.notes:
                 say(note)
             for warning in opened.warnings:
                 say(f"Warning: {warning}")
-            if sending.transmit:
+            if "transmit" in given:
                 _go_on_air(opened, stopping)
             pipeline = Pipeline(
                 opened.source,
                 opened.waveform,
                 outputs,
-                max_frames=limits.frames,
-                duration_s=limits.duration,
+                max_frames=limits.get("frames"),
+                duration_s=limits.get("duration_s"),
                 watched=window is not None,
             )
             if window is None:
-                if opened.source.info.kind == "simulated" and limits == LimitFlags():
+                if opened.source.info.kind == "simulated" and not limits:
                     pipeline.capture.speed = 1.0
                 follow(pipeline, stopping)
             else:
@@ -152,10 +110,10 @@ def rx(
                     pipeline,
                     opened,
                     choice,
-                    waveform.settings(),
+                    waveform,
                     stopping=stopping,
-                    close_when_done=limits != LimitFlags() or window == "hidden",
-                    screenshot=out.screenshot,
+                    close_when_done=bool(limits) or window == "hidden",
+                    screenshot=screenshot,
                 )
         stopped = stopping.is_set()
     summary = summarise(pipeline)
@@ -164,12 +122,12 @@ def rx(
         from mimo_cfo.receiver.pipeline.readings import with_other_reading
 
         summary = with_other_reading(summary, choice, opened.waveform)
-    (say if out.log == STANDARD_OUTPUT else show)(summary_text(summary))
-    if out.summary:
-        write_file(out.summary, summary.to_json())
+    (say if out.get("log") == STANDARD_OUTPUT else show)(summary_text(summary))
+    if out.get("summary"):
+        write_file(out["summary"], summary.to_json())
     try:
-        if out.phase:
-            write_phase(out.phase, pipeline.stability.figures(longest=True))
+        if out.get("phase"):
+            write_phase(out["phase"], pipeline.stability.figures(longest=True))
     finally:
         if pipeline.error:  # It comes first: it may be why there is no phase.
             raise pipeline.error
@@ -178,17 +136,19 @@ def rx(
 def _open(
     choice: "Profile | RecordingChoice",
     settings: dict[str, Any],
-    sending: SendingFlags,
-    tx_gain_db: float | None,
+    given: Given,
 ) -> "Input":
     from mimo_cfo.receiver.pipeline.inputs import RecordingChoice, open_input
 
-    if not sending.transmit or isinstance(choice, RecordingChoice):
+    if "transmit" not in given or isinstance(choice, RecordingChoice):
         return open_input(choice, settings)
     from mimo_cfo.receiver.pipeline.sending import open_sending_input
 
     return open_sending_input(
-        choice, settings, tx_gain_db=tx_gain_db, inject_cfo_hz=sending.inject_cfo or 0.0
+        choice,
+        settings,
+        tx_gain_db=given.get("tx_gain_db"),
+        inject_cfo_hz=given.get("inject_cfo_hz", 0.0),
     )
 
 

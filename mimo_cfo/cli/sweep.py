@@ -1,16 +1,18 @@
 """`mimo-cfo sweep`: the paper's figures, or a user's own, as PNG and CSV."""
 
 from collections.abc import Sequence
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mimo_cfo.cli.flags import flag, number
-from mimo_cfo.cli.options import Force, WaveformFlags
+from mimo_cfo.cli.flags import FORCE, Flags, Given, flag, with_settings
 from mimo_cfo.cli.terminal import show
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.common.settings import Setting, named
+from mimo_cfo.common.units import parse_number
 
 if TYPE_CHECKING:
     from mimo_cfo.studies.figures import Curve, SweepFigure
@@ -18,11 +20,37 @@ if TYPE_CHECKING:
     from mimo_cfo.studies.sweep import Results
 
 _APPENDIX = "appendix"
-_RUN = "Trials"
-_OWN = "Your own settings"
+_RUN, _OWN = "Trials", "Your own settings"
+_TRIALS = (
+    Setting("trials", "Trials", "N", "At each point. Default 1000.", limits=(1, inf)),
+    Setting("seed", "Seed", "N", "The same seed gives the same numbers.", limits=(0, inf)),
+    Setting("workers", "Workers", "N", "Processes. Default one per core.", limits=(1, 512)),
+)
+_SYSTEM = Flags(
+    _OWN,
+    (
+        *named("n_tx", "n_rx", "combs", "training", "fft_size", "prefix", "comb_spacing"),
+        *named("chu_root", "sample_rate_hz"),
+        Setting(
+            "max_cfo",
+            "Largest CFO",
+            "SPACINGS",
+            "Draw CFOs up to this. Default Q/2 - 0.6.",
+            read=parse_number,
+        ),
+    ),
+    helps={
+        "n_tx": "TX antennas. Default 3.",
+        "n_rx": "RX antennas. Default 2.",
+        "sample_rate_hz": "Higher spreads the channel over more taps. Default 20M.",
+    },
+)
 
 
+@with_settings
 def sweep(
+    run: Annotated[Given, FORCE, Flags(_RUN, _TRIALS)],
+    given: Annotated[Given, _SYSTEM],
     figures: Annotated[
         list[str] | None,
         typer.Argument(
@@ -33,15 +61,9 @@ def sweep(
     output: Annotated[
         Path, flag("Outputs", "Write STEM-FIGURE.png and .csv. Default sweep.", "STEM")
     ] = Path("sweep"),
-    force: Force = False,
     snr: Annotated[
         str, flag(_RUN, "FIRST:LAST:STEP or a list. Default -5:30:5.", "DB")
     ] = "-5:30:5",
-    trials: Annotated[int, number(_RUN, "At each point. Default 1000.", "N", least=1)] = 1000,
-    seed: Annotated[int, number(_RUN, "The same seed gives the same numbers.", "N", least=0)] = 0,
-    workers: Annotated[
-        int | None, flag(_RUN, "Processes. Default one per core.", "N", min=1, max=512)
-    ] = None,
     vary: Annotated[
         str | None, flag(_OWN, "A setting below and its values, like n-rx=1,2,4.", "NAME=LIST")
     ] = None,
@@ -54,23 +76,6 @@ def sweep(
             "LIST",
         ),
     ] = None,
-    n_tx: Annotated[int | None, number(_OWN, "TX antennas. Default 3.", "N", least=1)] = None,
-    n_rx: Annotated[int | None, number(_OWN, "RX antennas. Default 2.", "N")] = None,
-    combs: Annotated[str | None, flag(_OWN, "Each antenna's comb, like 2,6,11.", "LIST")] = None,
-    training: Annotated[str | None, flag(_OWN, "ts0 (default), ts1 or rs.", "NAME")] = None,
-    fft_size: Annotated[int | None, number(_OWN, "The paper's N. Default 1024.", "N")] = None,
-    prefix: Annotated[
-        int | None, number(_OWN, "Cyclic prefix in samples. Default 64.", "N")
-    ] = None,
-    comb_spacing: Annotated[int | None, number(_OWN, "The paper's Q. Default 16.", "N")] = None,
-    chu_root: Annotated[int | None, number(_OWN, "The paper's v. Default 1.", "N")] = None,
-    sample_rate: Annotated[
-        float | None,
-        number(_OWN, "Higher spreads the channel over more taps. Default 20M.", "RATE"),
-    ] = None,
-    max_cfo: Annotated[
-        float | None, number(_OWN, "Draw CFOs up to this. Default Q/2 - 0.6.", "SPACINGS")
-    ] = None,
 ) -> None:
     """Reproduce the paper's figures by simulation, or sweep your own settings.
 
@@ -80,32 +85,18 @@ def sweep(
     from mimo_cfo.studies.own import name_estimators
     from mimo_cfo.studies.request import parse_snrs
 
-    waveform = WaveformFlags(
-        n_tx=n_tx,
-        combs=combs,
-        training=training,
-        fft_size=fft_size,
-        prefix=prefix,
-        comb_spacing=comb_spacing,
-        chu_root=chu_root,
-    )
-    settings = waveform.settings() | {
-        "n_rx": n_rx,
-        "sample_rate_hz": sample_rate,
-        "max_cfo": max_cfo,
-    }
-    given = {name: value for name, value in settings.items() if value is not None}
     listed = None if estimators is None else [name.strip() for name in estimators.split(",")]
-    named = None if listed is None else name_estimators(listed)
-    chosen = _choose_figures(figures or [], given, vary, named)
+    own = None if listed is None else name_estimators(listed)
+    chosen = _choose_figures(figures or [], given, vary, own)
     snrs_db = parse_snrs(snr)
     stem = output / "sweep" if output.is_dir() else output
     paths = {name: [Path(f"{stem}-{name}.{kind}") for kind in ("csv", "png")] for name in chosen}
     every_path = [path for pair in paths.values() for path in pair]
-    check_outputs(every_path, force=force)
+    check_outputs(every_path, force="force" in run)
 
     curves = [curve for figure in chosen.values() if figure for curve in figure.curves]
-    results = _measure(curves, named or {}, snrs_db, trials, seed, workers) if curves else {}
+    trials, seed, workers = run.get("trials", 1000), run.get("seed", 0), run.get("workers")
+    results = _measure(curves, own or {}, snrs_db, trials, seed, workers) if curves else {}
     for name, figure in chosen.items():
         if figure:
             contents = tables.sweep_table(figure, results, seed), plots.draw_sweep(figure, results)

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
+from mimo_cfo.common.settings import as_flags
+
 # Control characters but the line feed and tab, and the stand-ins for bytes that are not text.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _PIPE_CHECK_MS = 200
@@ -24,12 +26,12 @@ def plain(text: str) -> str:
 
 def say(message: str) -> None:
     """A line for the user that is no result. It goes to standard error, as plain text."""
-    print(plain(message), file=sys.stderr, flush=True)
+    print(plain(as_flags(message)), file=sys.stderr, flush=True)
 
 
 def show(result: str) -> None:
     """A command's result. It goes to standard output, as plain text."""
-    print(plain(result), flush=True)
+    print(plain(as_flags(result)), flush=True)
 
 
 def warn_and_pause(warning: str, stopping: threading.Event) -> None:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from mimo_cfo.cli.flags import flag, hiding, with_flag_groups
-from mimo_cfo.cli.options import Force, InjectCfo, LimitFlags, RadioFlags, WaveformFlags
+from mimo_cfo.cli.flags import FORCE, RADIO, STOPPING, WAVEFORM, Flags, Given, flag, with_settings
 from mimo_cfo.cli.terminal import say, show, stop_signals
 from mimo_cfo.common.outputs import check_outputs
+from mimo_cfo.common.settings import named
 from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
@@ -24,13 +24,11 @@ if TYPE_CHECKING:
 _FILE_FRAMES = 100
 
 
-@hiding("rx_gain", "n_rx", "sim")
-@with_flag_groups
+@with_settings
 def tx(
-    radio: RadioFlags,
-    waveform: WaveformFlags,
-    limits: LimitFlags,
-    inject_cfo: InjectCfo = None,
+    radio: Annotated[Given, RADIO.hiding("rx_gain_db", "n_rx", "sim")],
+    waveform: Annotated[Given, WAVEFORM],
+    given: Annotated[Given, STOPPING, Flags("Sending", named("inject_cfo_hz")), FORCE],
     output: Annotated[
         Path | None,
         flag(
@@ -39,15 +37,22 @@ def tx(
             "X.sigmf-meta",
         ),
     ] = None,
-    force: Force = False,
 ) -> None:
     """Send frames until stopped. Nothing goes on air unless a radio is named."""
-    profile = radio.resolve()
-    job = _Job(waveform.waveform(profile), limits, inject_cfo or 0.0)
+    from mimo_cfo.hw_profiles.loader import resolve_profile
+    from mimo_cfo.transmitter.waveform import resolve_waveform
+
+    profile = resolve_profile(**radio)
+    job = _Job(
+        resolve_waveform(waveform, profile.waveform),
+        given.get("frames"),
+        given.get("duration_s"),
+        given.get("inject_cfo_hz", 0.0),
+    )
     job.arrays(profile.sample_rate_hz)  # Refuses a CFO that would alias, before anything opens.
     with stop_signals() as stopping:
         if output is not None:
-            _to_file(job, profile, output, force, stopping)
+            _to_file(job, profile, output, "force" in given, stopping)
         elif profile.link is None:
             _to_radio(job, profile, stopping)
         else:
@@ -63,7 +68,8 @@ class _Job:
     """What to send, and for how long."""
 
     waveform: "Waveform"
-    limits: LimitFlags
+    frames: int | None
+    duration_s: float | None
     cfo_hz: float
 
     def __str__(self) -> str:
@@ -81,9 +87,9 @@ class _Job:
         from mimo_cfo.transmitter.injection import Injector
         from mimo_cfo.transmitter.stream import frame_stream
 
-        counts = [self.limits.frames] if self.limits.frames else []
-        if self.limits.duration:
-            periods = self.limits.duration * rate_hz / self.waveform.frame_period
+        counts = [self.frames] if self.frames else []
+        if self.duration_s:
+            periods = self.duration_s * rate_hz / self.waveform.frame_period
             counts.append(max(1, math.floor(periods + 1e-9)))
         frames = frame_stream(self.waveform, min(counts, default=default_frames))
         return Injector(rate_hz, self.cfo_hz).rotate(frames)
@@ -128,7 +134,7 @@ def _to_radio(job: _Job, profile: "Profile", stopping: threading.Event) -> None:
         if stopping.is_set():  # Opening can take many seconds.
             show("Stopped before anything was sent.")
             return
-        corrected = f" {radio.correction_ppm:+g} ppm" if radio.correction_ppm else ""
+        corrected = f" {profile.correction_ppm:+g} ppm" if profile.correction_ppm else ""
         say(
             f"Transmitting {job} at {format_si(radio.frequency_hz, 'Hz', 10)}{corrected}, "
             f"{format_si(radio.sample_rate_hz, 'S/s', 9)}, gain {radio.tx_gain_db:g} dB. "

@@ -43,7 +43,7 @@ def _check_writable(path: Path, force: bool) -> None:
         raise InputError(f"Cannot write {path}: it is a folder.")
     if path.exists():
         if not force:
-            raise InputError(f"{path} already exists. Choose another name, or add --force.")
+            raise InputError(f"{path} already exists. Choose another name, or add `force`.")
         if not os.access(path, os.W_OK):
             raise InputError(f"Cannot write {path}: the file is read-only.")
         return

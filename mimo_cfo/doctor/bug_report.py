@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.doctor.check import Check
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import messages
@@ -25,7 +26,9 @@ def bug_report(profile: Profile, waveform: Waveform, findings: Sequence[Check]) 
     report: dict[str, Any] = {
         "doctor_version": FORMAT_VERSION,
         "created_at": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-        "findings": [{"subject": f.subject, "status": f.status, "text": f.text} for f in findings],
+        "findings": [
+            {"subject": f.subject, "status": f.status, "text": as_flags(f.text)} for f in findings
+        ],
         "computer": _computer(),
         "profile": profile.model_dump(mode="json", exclude_unset=profile.link is not None),
         "waveform": waveform.to_dict(),

@@ -32,7 +32,7 @@ def check_transmitter(profile: Profile, n_tx: int | None) -> Check:
 
 
 def _judge_transmitter(driver: Driver, n_tx: int | None) -> tuple[Status, str]:
-    """A receiver needs --n-tx too, to describe the other end, so too few channels are no fault."""
+    """A receiver needs `n_tx` too, to describe the other end, so too few channels are no fault."""
     offered = driver.device.getNumChannels(api.TX)
     if not offered:
         return "pass", "None: this radio only receives."
@@ -45,13 +45,13 @@ def _judge_transmitter(driver: Driver, n_tx: int | None) -> tuple[Status, str]:
     duplex = "full" if driver.device.getFullDuplex(api.TX, channels[0]) else "half"
     text = f"{offered} TX, gain {low_db:g} to {high_db:g} dB, {duplex} duplex. Nothing was sent."
     if n_tx and n_tx > offered:
-        return "warn", f"{text} It can receive these frames, but sends only with --n-tx {offered}."
+        return "warn", f"{text} It can receive these frames, but sends only with `n_tx={offered}`."
     return "pass", text
 
 
 def check_receiver(radio: Radio) -> Check:
     """What an open radio read back."""
-    corrected = f" {radio.correction_ppm:+g} ppm" if radio.correction_ppm else ""
+    corrected = f" {radio.tuning.correction_ppm:+g} ppm" if radio.tuning.correction_ppm else ""
     text = (
         f"{radio.profile.name}: {radio.n_rx} RX at {format_si(radio.sample_rate_hz, 'S/s', 9)}, "
         f"{format_si(radio.frequency_hz, 'Hz', 10)}{corrected}, gain {radio.rx_gain_db:g} dB."

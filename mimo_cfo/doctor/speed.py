@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from itertools import cycle, islice
 
 from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import format_si
 from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.hw_profiles.link import LinkSettings
@@ -56,7 +57,7 @@ class _Loop(Source):
             n_tx=waveform.n_tx,
             n_rx=n_rx,
             sample_rate_hz=sample_rate_hz,
-            frequency_hz=None,
+            tuning=Tuning(None),
             antenna_power=ANTENNA_RMS**2,
         )
         self.info = link.info
@@ -172,8 +173,8 @@ def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: boo
     return Check(
         "DSP speed",
         status,
-        f"{text} {effect} Use a --sample-rate of about {_rate(_COMFORTABLE_LOAD * capacity_hz)} "
-        "or less, or a longer --frame-period, or close other programs.",
+        f"{text} {effect} Use a `sample_rate_hz` of about {_rate(_COMFORTABLE_LOAD * capacity_hz)} "
+        "or less, or a longer `frame_period`, or close other programs.",
         facts,
     )
 
@@ -187,13 +188,13 @@ def judge_stream(stream: TrialRun) -> Check:
             "fail",
             f"Samples are being lost: {_rate(stream.delivered_hz, 3)} of "
             f"{_rate(stream.nominal_hz, 9)} arrived, with {stream.gaps:,} reported "
-            f"gap{'s' * (stream.gaps != 1)}. Lower --sample-rate, or give the radio a faster "
+            f"gap{'s' * (stream.gaps != 1)}. Lower `sample_rate_hz`, or give the radio a faster "
             "port of its own.",
             facts,
         )
     text = f"{STREAM_TEST_S:g} s at {_rate(stream.nominal_hz, 9)} with no gap."
     if stream.clipping:
-        fix = "The input is clipping: lower --rx-gain, or add an attenuator."
+        fix = "The input is clipping: lower `rx_gain_db`, or add an attenuator."
         return Check("Stream", "warn", f"{text} {fix}", facts)
     return Check("Stream", "pass", text, facts)
 

@@ -1,10 +1,12 @@
-"""Find a profile by name or path, and lay the command line's settings over it."""
+"""Find a profile by name or path, and lay the user's settings over it."""
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.hw_profiles.parser import decode, parse_table, suggestion, validate
 from mimo_cfo.hw_profiles.profile import Profile
 
@@ -18,6 +20,11 @@ _KEPT_BY_REMOTE_CLIENT = ("driver", "type")
 def builtin_names() -> list[str]:
     """The profiles that ship with the program, sorted."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def own_files(name: str | None) -> list[Path]:
+    """The user's profile file, if that is what `name` is. No output may replace it."""
+    return [] if name is None or name.lower() in builtin_names() else [Path(name).expanduser()]
 
 
 def profile_text(name: str | Path) -> str:
@@ -38,45 +45,37 @@ def load_profile(name_or_path: str | Path) -> Profile:
     return _with_driver_habits(_read(name_or_path))
 
 
-def resolve_profile(
-    profile: str | None,
-    device: str | None,
-    *,
-    sample_rate_hz: float | None = None,
-    frequency_hz: float | None = None,
-    rx_gain_db: float | None = None,
-    tx_gain_db: float | None = None,
-    n_rx: int | None = None,
-    correction_ppm: float | None = None,
-) -> Profile:
-    """The profile that `--profile`, `--device` and the overriding flags describe together."""
+def resolve_profile(profile: str | None = None, device: str | None = None, **given: Any) -> Profile:
+    """The profile that these settings describe together. `given` are others of `RADIO`."""
     if profile is None and device is not None:
-        base = _for_device(_parse_device(device))
-    else:
-        base = load_profile(DEFAULT_PROFILE if profile is None else profile)
-    table = base.model_dump(exclude_unset=True)
-    if profile is not None and device is not None:
+        return with_settings(_for_device(_parse_device(device)), given)
+    base = load_profile(DEFAULT_PROFILE if profile is None else profile)
+    if device is not None:
         if base.link is not None:
             raise InputError(
-                f"The profile {base.name} is a simulation, so it takes no --device. "
+                f"The profile {base.name} is a simulation, so it takes no `device`. "
                 "Leave out one of the two."
             )
-        table["device"] = _merge_device(base, _parse_device(device))
-    overrides = {
-        "sample_rate_hz": sample_rate_hz,
-        "frequency_hz": frequency_hz,
-        "correction_ppm": correction_ppm,
-        "n_rx": n_rx,
-    }
-    table |= {key: value for key, value in overrides.items() if value is not None}
-    for side, gain_db in (("rx", rx_gain_db), ("tx", tx_gain_db)):
-        if gain_db is None:
+        base = base.model_copy(update={"device": _merge_device(base, _parse_device(device))})
+    return with_settings(base, given)
+
+
+def with_settings(profile: Profile, given: Mapping[str, Any]) -> Profile:
+    """The profile with each given setting under its key. On a simulated link the gains add."""
+    table = profile.model_dump(exclude_unset=True)
+    for name, value in given.items():
+        side, _, key = (SETTINGS[name].key or "").rpartition(".")
+        if value is None or not key:
             continue
-        if base.link is None:
-            table.setdefault(side, {})["gain_db"] = gain_db
+        if side and profile.link is not None:
+            _amplify_link(table["link"], side, value)
         else:
-            _amplify_link(table["link"], side, gain_db)
-    return _with_driver_habits(validate(table, "Command line"))
+            (table.setdefault(side, {}) if side else table)[key] = value
+    if given.get("sim"):
+        if profile.link is None:
+            raise InputError(f"`sim` is for the simulated link, and {profile.name} is a radio.")
+        table["link"] |= given["sim"]
+    return _with_driver_habits(validate(table, "Settings"))
 
 
 def _amplify_link(link: dict[str, Any], side: str, gain_db: float) -> None:
@@ -125,7 +124,7 @@ def _with_driver_habits(profile: Profile) -> Profile:
 
 def _for_device(arguments: dict[str, str]) -> Profile:
     """A profile that assumes nothing of the model but a rate and a band that its driver has."""
-    bare = validate({"name": "radio", "device": arguments}, "--device")
+    bare = validate({"name": "radio", "device": arguments}, "`device`")
     table = {
         "name": bare.driver or "remote",
         "description": bare.device_string,
@@ -135,7 +134,7 @@ def _for_device(arguments: dict[str, str]) -> Profile:
         table |= known.model_dump(include={"sample_rate_hz", "frequency_hz"})
         if known.n_rx == 1:
             table |= known.model_dump(include={"n_rx"})
-    return validate(table, "--device")
+    return validate(table, "`device`")
 
 
 def _parse_device(text: str) -> dict[str, str]:
@@ -144,7 +143,7 @@ def _parse_device(text: str) -> dict[str, str]:
         key, equals, value = (part.strip() for part in item.partition("="))
         if not key or not equals:
             raise InputError(
-                f"--device takes key=value pairs separated by commas, such as "
+                f"`device` takes key=value pairs separated by commas, such as "
                 f"driver=uhd,serial=31A2B3C, and {item.strip()!r} is not one."
             )
         arguments[key] = value

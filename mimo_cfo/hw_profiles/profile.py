@@ -14,13 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.settings import SETTINGS
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parser_for
 from mimo_cfo.hw_profiles.link import LinkSettings
 
 FORMAT_VERSION = 2
-MAX_CORRECTION_PPM = 1000.0
-"""Ten times the error of the worst crystals in use, so more than this is a mistake."""
 
 
 def _argument_text(value: Any) -> Any:
@@ -43,6 +42,12 @@ def _one_plain_line(text: str) -> str:
     if any(category(character) == "Cc" for character in text):
         raise ValueError("write one line, with no control characters")
     return text
+
+
+def _declared(name: str, default: float | None) -> Any:
+    """A key with the limits of the setting of that name."""
+    low, high = SETTINGS[name].limits or (None, None)
+    return Field(default=default, ge=low, le=high, strict=True)
 
 
 Line = Annotated[str, AfterValidator(_one_plain_line)]
@@ -85,7 +90,7 @@ class Direction(_Table):
     )
     """The driver's channels in the order of use. None: 0, 1, 2 and so on."""
     antenna: str | None = None
-    gain_db: float | None = Field(default=None, ge=-200, le=200, strict=True)
+    gain_db: float | None = _declared("rx_gain_db", None)
     """None: the middle of the range on RX, the lowest gain on TX."""
     bandwidth_hz: float | None = Field(default=None, gt=0, le=1e10, strict=True)
     """None: just wide enough for the sample rate and the LO offset."""
@@ -110,11 +115,9 @@ class Profile(_Table):
     description: Line = ""
     sample_rate_hz: float = Field(default=20e6, ge=1e3, le=1e10, strict=True)
     frequency_hz: float = Field(default=2.45e9, ge=1e3, le=1e12, strict=True)
-    correction_ppm: float = Field(
-        default=0.0, ge=-MAX_CORRECTION_PPM, le=MAX_CORRECTION_PPM, strict=True
-    )
+    correction_ppm: float = _declared("correction_ppm", 0.0)
     """RX and TX tune this much above `frequency_hz`. Adding a measured `cfo_ppm` cancels it."""
-    n_rx: int = Field(default=2, ge=1, le=MAX_CHANNELS, strict=True)
+    n_rx: int = _declared("n_rx", 2)
     """Left out, it shrinks to fit a radio that has one channel."""
     clock_source: str | None = None
     time_source: str | None = None
@@ -126,6 +129,10 @@ class Profile(_Table):
     link: LinkSettings | None = None
     waveform: dict[str, Any] | None = None
     """Settings for `resolve_waveform` to check, and to lay the command line's over."""
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.frequency_hz, self.correction_ppm)
 
     @property
     def device_string(self) -> str:

@@ -116,7 +116,7 @@ class SimulatedBench(Bench):
         if profile.link is None or profile.link.channel != "cable":
             raise InputError(
                 "The loopback test is for cables, and this simulated link is over the air. "
-                "Set its channel to cable, as in --sim channel=cable."
+                "Set its channel to cable, as in `sim=channel=cable`."
             )
         super().__init__(n_tx, profile.sample_rate_hz)
         self._amplitude = 0.0

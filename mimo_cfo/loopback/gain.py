@@ -23,7 +23,7 @@ _SURE_SNR_DB = 10.0
 _VANISHED = Finding(
     "losing",
     "Frames came at a lower TX gain, and then no more",
-    "Check for a loose cable, or lower --sample-rate: the driver may lose samples silently.",
+    "Check for a loose cable, or lower `sample_rate_hz`: the driver may lose samples silently.",
 )
 
 
@@ -41,7 +41,7 @@ def checked_ceiling(bench: Bench, asked_db: float | None) -> float:
     if asked_db is not None and not low_db <= asked_db <= high_db:
         raise InputError(
             f"The TX gain goes from {low_db:g} to {high_db:g} dB, so the ceiling cannot be "
-            f"{asked_db:g} dB. Give --tx-gain in that range."
+            f"{asked_db:g} dB. Give `tx_gain_db` in that range."
         )
     return bench.default_ceiling_db if asked_db is None else asked_db
 
@@ -106,7 +106,7 @@ def _set_at_most(bench: Bench, gain_db: float, ceiling_db: float) -> float:
         if gain_db <= low_db:
             raise InputError(
                 f"The radio's TX gain stays at {in_use_db:g} dB, above the ceiling of "
-                f"{ceiling_db:g} dB. Raise --tx-gain if that is safe."
+                f"{ceiling_db:g} dB. Raise `tx_gain_db` if that is safe."
             )
         gain_db = max(low_db, gain_db - _SMALLEST_STEP_DB)
     return in_use_db

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime, timezone
 
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.common.units import format_si
 from mimo_cfo.loopback.paths import Port
 from mimo_cfo.loopback.procedure import Measurement
@@ -56,11 +57,12 @@ class Outcome:
             "simulated": info.kind == "simulated",
             "sample_rate_hz": info.sample_rate_hz,
             "frequency_hz": info.frequency_hz,
-            "rx_gain_db": info.rx_gain_db,
+            "rx_gain_db": info.conditions.rx_gain_db,
             "tx_gain_db": self.tx_gain_db,
             "tx_gain_ceiling_db": self.ceiling_db,
+            "conditions": replace(info.conditions, tx_gain_db=self.tx_gain_db).to_dict(),
             "waveform": self.waveform.to_dict(),
-            "faults": list(map(asdict, self.faults)),
+            "faults": [{"cause": f.cause, "message": as_flags(f.message)} for f in self.faults],
             "checks": list(map(asdict, self.checks)),
         }
         return json.dumps(stored | found, indent=2, allow_nan=False) + "\n"
@@ -71,7 +73,7 @@ class Outcome:
         heading += [format_si(info.sample_rate_hz, "S/s", 9)]
         if info.frequency_hz:
             heading.append(format_si(info.frequency_hz, "Hz", 10))
-        for side, gain_db in (("TX", self.tx_gain_db), ("RX", info.rx_gain_db)):
+        for side, gain_db in (("TX", self.tx_gain_db), ("RX", info.conditions.rx_gain_db)):
             if gain_db is not None:
                 heading.append(f"{side} gain {gain_db:g} dB")
         missed = ", ".join(_CHECK_STYLES[c.name][0] for c in self.checks if not c.passed)

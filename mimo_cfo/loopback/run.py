@@ -85,13 +85,13 @@ def _check_testable(profile: Profile, waveform: Waveform) -> None:
     waveform.check_receivable(profile.n_rx)
     if waveform.n_symbols <= 2:
         raise InputError(
-            "The loopback test measures EVM and BER, so it needs a payload: leave out --bare "
-            "and --payload-symbols 0."
+            "The loopback test measures EVM and BER, so it needs a payload: leave out `bare` "
+            "and `payload_symbols=0`."
         )
     if profile.n_rx < waveform.n_tx:
         raise InputError(
             f"Each TX port needs an RX port of its own, and {waveform.n_tx} TX is more than "
-            f"{profile.n_rx} RX. Use --n-tx {profile.n_rx}."
+            f"{profile.n_rx} RX. Use `n_tx={profile.n_rx}`."
         )
 
 

@@ -81,7 +81,7 @@ def find_faults(
     if clipping:
         message = (
             f"Overdriven: RX {' and '.join(clipping)} clipped at a TX gain of {gain_db:g} dB. "
-            "Add attenuation, or lower --rx-gain."
+            "Add attenuation, or lower `rx_gain_db`."
         )
         faults.append(Fault("overdriven", message))
     elif reason := found.no_lock:
@@ -89,8 +89,8 @@ def find_faults(
         if reason.cause == "no_signal":
             message = (
                 f"Missing cables: nothing arrived up to a TX gain of {gain_db:g} dB. Check that "
-                "they are on the ports that the profile names as antennas, then raise --rx-gain "
-                "or --tx-gain."
+                "they are on the ports that the profile names as antennas, then raise `rx_gain_db` "
+                "or `tx_gain_db`."
             )
             faults.append(Fault("missing_cable", message))
     faults += _wiring_faults(found.ports)
@@ -131,9 +131,9 @@ def _weak(found: Measurement, ceiling_db: float) -> str:
     last = found.gain_steps[-1]
     snr = "too low" if last.snr_db is None else f"only {last.snr_db:.0f} dB"
     advice = (
-        "Raise --rx-gain, or with the attenuators in place, the ceiling --tx-gain."
+        "Raise `rx_gain_db`, or with the attenuators in place, the ceiling `tx_gain_db`."
         if last.tx_gain_db > ceiling_db - 1
-        else "More TX gain would clip or does not help: try another --rx-gain."
+        else "More TX gain would clip or does not help: try another `rx_gain_db`."
     )
     return f"The SNR is {snr} at a TX gain of {last.tx_gain_db:g} dB. {advice}"
 
@@ -163,7 +163,7 @@ def _skew_faults(ports: list[Port], limits: Limits) -> Iterator[Fault]:
                 "skew",
                 f"RX {port.rx} is {size:g} samples {'late' if worst > 0 else 'early'} {when}. "
                 "Unless the cables differ that much, the driver let the channels slip: update it, "
-                "or lower --sample-rate.",
+                "or lower `sample_rate_hz`.",
             )
 
 
@@ -175,4 +175,6 @@ def _loss_fault(losses: Losses) -> Fault:
         else "Frames are lost, though the driver reports no lost samples. If the SNR is good, it "
         "loses them silently."
     )
-    return Fault("losing", f"{cause} Lower --sample-rate; `mimo-cfo doctor` tests this computer.")
+    return Fault(
+        "losing", f"{cause} Lower `sample_rate_hz`; `mimo-cfo doctor` tests this computer."
+    )

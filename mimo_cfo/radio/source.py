@@ -1,11 +1,14 @@
 """The one interface through which radios, recordings and the simulated link deliver samples."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
 
 import numpy as np
+
+from mimo_cfo.common.tuning import Tuning
+from mimo_cfo.radio.conditions import Conditions
 
 BLOCK_SAMPLES = 1 << 16
 """Samples per channel in a usual block: 3.3 ms at 20 MS/s."""
@@ -27,10 +30,8 @@ class Block:
     """Counted from the stream's start, lost samples included where their number is known."""
     after_gap: bool = False
     """The samples do not continue the previous block's, whether or not `start_sample` jumps."""
-    frequency_hz: float | None = None
-    """The carrier these samples were taken at, where known. It can change at a gap."""
-    correction_ppm: float = 0.0
-    """The frequency correction that the tuning included. It too can change at a gap."""
+    tuning: Tuning = Tuning()  # noqa: RUF009 (it is a tuple)
+    """What these samples were taken at. It can change at a gap."""
     after_seek: bool = False
     """The gap before it is the user's move in a recording, and no loss."""
 
@@ -61,7 +62,7 @@ class SourceInfo:
     sample_rate_hz: float
     n_channels: int
     frequency_hz: float | None = None
-    rx_gain_db: float | None = None
+    conditions: Conditions = field(default_factory=Conditions)
     total_samples: int | None = None
     """Samples per channel that a recording holds, gaps left out."""
     started_at: datetime | None = None

@@ -10,6 +10,7 @@ from string import Template
 from matplotlib import style
 
 from mimo_cfo.common.outputs import write_file
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
 from mimo_cfo.report.from_log import run_from_log
 from mimo_cfo.report.from_recording import Recorded, run_from_recording
@@ -106,7 +107,8 @@ def write_report(
 def render_page(run: Run) -> str:
     """One page that needs no other file and runs no script."""
     findings = [
-        f'<p class="note finding"><b>{escape(finding.headline)}.</b> {escape(finding.advice)}</p>'
+        f'<p class="note finding"><b>{escape(finding.headline)}.</b> '
+        f"{escape(as_flags(finding.advice))}</p>"
         for finding in summary.findings(run)
     ]
     template = files("mimo_cfo.report").joinpath("page.html").read_text("utf-8")
@@ -114,7 +116,9 @@ def render_page(run: Run) -> str:
         version=REPORT_VERSION,
         name=escape(run.name),
         findings="\n".join(findings),
-        notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in summary.notes(run)),
+        notes="\n".join(
+            f'<p class="note">{escape(as_flags(note))}</p>' for note in summary.notes(run)
+        ),
         headlines=_definitions(summary.headlines(run)),
         tables="\n".join(
             _section(title, f"<dl>{_definitions(rows)}</dl>")

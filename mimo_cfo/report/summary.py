@@ -119,8 +119,8 @@ def _source(run: Run) -> Rows:
         ("RX channels", str(n_rx)),
         ("TX antennas heard", ", ".join(map(str, sorted(frames.tx_heard))) or "none"),
     ]
-    if replay and replay.info.rx_gain_db is not None:
-        rows.append(("RX gain", f"{replay.info.rx_gain_db:g} dB"))
+    if replay and replay.info.conditions.rx_gain_db is not None:
+        rows.append(("RX gain", f"{replay.info.conditions.rx_gain_db:g} dB"))
     if first and last:
         span = (_show(frame.time_s, ",.4f", "s") for frame in (first, last))
         rows.append(("Frames from", " to ".join(span)))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
+
 LOG_VERSION = 1
 
 
@@ -71,9 +73,9 @@ class FrameResult:
     """The same for each TX antenna. None for one that is not heard."""
 
 
-def tuning_of(result: FrameResult) -> tuple[float | None, float]:
+def tuning_of(result: FrameResult) -> Tuning:
     """What changes at a retune or a new correction, after which the CFO is another."""
-    return result.frequency_hz, result.correction_ppm
+    return Tuning(result.frequency_hz, result.correction_ppm)
 
 
 def is_clean(result: FrameResult) -> bool:

@@ -53,7 +53,7 @@ class Workers:
         self._pool.shutdown()
         if isinstance(error, BrokenProcessPool):
             raise MimoCfoError(
-                "A worker process died, perhaps for lack of memory. Try fewer --workers."
+                "A worker process died, perhaps for lack of memory. Try fewer workers."
             ) from None
 
     def starmap(

@@ -9,13 +9,12 @@ from typing import Any
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.units import parse_count, split_list
+from mimo_cfo.common.settings import SETTINGS
+from mimo_cfo.common.units import parse_count
 from mimo_cfo.transmitter.combs import default_combs, shift_mismatch
 
 FRAME_VERSION = 1
 DEFAULT_PERIOD = 16_384
-TRAININGS = ("ts0", "ts1", "rs")
-PAYLOADS = ("spatial", "interleaved")
 BITS_PER_AXIS = {"qpsk": 1, "16qam": 2, "64qam": 3, "256qam": 4}
 _OTHER_SPELLINGS = {"4qam": "qpsk", "qam4": "qpsk", **{f"qam{n}": f"{n}qam" for n in (16, 64, 256)}}
 
@@ -49,23 +48,22 @@ class Waveform:
     as if it were given; this tells which may be chosen again when they no longer fit."""
 
     def __post_init__(self, _filled_in: Mapping[str, Any] | None) -> None:
-        combs = self._given_combs()
+        combs = SETTINGS["combs"].parse(self.combs)
         self._set("combs", combs)
         earlier = {k for k, value in (_filled_in or {}).items() if getattr(self, k) == value}
         free = earlier | {k for k in ("n_tx", "combs", "frame_period") if not getattr(self, k)}
         if not self.n_tx or ("n_tx" in free and "combs" not in free):
             self._set("n_tx", len(combs) or 2)
-        self._check_integer("n_tx", 1, MAX_CHANNELS)
-        self._check_integer("fft_size", 64, 8192)
-        self._check_integer("prefix", 1, self.fft_size // 4)
-        self._check_integer("comb_spacing", 2, 128)
-        self._check_integer("chu_root", 1, self.fft_size)
-        self._check_integer("payload_symbols", 0, 128)
-        self._check_choice("training", TRAININGS)
-        self._check_choice("payload", PAYLOADS)
-        self._check_choice("modulation", tuple(BITS_PER_AXIS))
+        self._check_integer("n_tx")
+        self._check_integer("fft_size")
+        self._check_integer("prefix", (1, self.fft_size // 4))
+        self._check_integer("comb_spacing")
+        self._check_integer("chu_root", (1, self.fft_size))
+        self._check_integer("payload_symbols")
+        for name in ("training", "payload", "modulation"):
+            self._check_choice(name)
         if self.bare not in (True, False):
-            raise InputError(f"bare must be true or false, not {self.bare!r}.")
+            raise InputError(f"`bare` must be true or false, not {self.bare!r}.")
         self._check_pilots()
         try:
             self._set("combs", self._checked_combs(combs))
@@ -76,7 +74,7 @@ class Waveform:
         if "frame_period" in free and (self.frame_period or 0) < self.frame_samples:
             doublings = ((self.frame_samples - 1) // DEFAULT_PERIOD).bit_length()
             self._set("frame_period", DEFAULT_PERIOD << doublings)
-        self._check_integer("frame_period", self.frame_samples, 1 << 32)
+        self._check_integer("frame_period", (self.frame_samples, 1 << 32))
         self._set("_filled_in", {name: getattr(self, name) for name in free})
 
     @property
@@ -130,19 +128,22 @@ class Waveform:
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
-    def _check_integer(self, name: str, low: int, high: int) -> None:
-        value = getattr(self, name)
+    def _check_integer(self, name: str, limits: tuple[int, int] | None = None) -> None:
+        """`limits` are for a setting whose range follows from the others."""
+        value, (low, high) = getattr(self, name), limits or SETTINGS[name].limits or (0, 0)
         number = _whole(value)
         if number is None or not low <= number <= high:
-            raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+            raise InputError(
+                f"`{name}` must be a whole number from {low} to {high}, not {value!r}."
+            )
         self._set(name, number)
 
-    def _check_choice(self, name: str, allowed: tuple[str, ...]) -> None:
-        given = getattr(self, name)
+    def _check_choice(self, name: str) -> None:
+        given, allowed = getattr(self, name), SETTINGS[name].choices
         value = re.sub(r"[\s_-]", "", str(given).lower())
         value = _OTHER_SPELLINGS.get(value, value)
         if value not in allowed:
-            raise InputError(f"{name} must be one of {', '.join(allowed)}, not {given!r}.")
+            raise InputError(f"`{name}` must be one of {', '.join(allowed)}, not {given!r}.")
         self._set(name, value)
 
     def _check_pilots(self) -> None:
@@ -166,15 +167,6 @@ class Waveform:
                 f"The Chu root ({self.chu_root}) must be coprime to the pilots per comb "
                 f"({self.pilots_per_comb})."
             )
-
-    def _given_combs(self) -> tuple[int, ...]:
-        given: Any = self.combs
-        try:
-            return tuple(map(parse_count, split_list(given) if isinstance(given, str) else given))
-        except (TypeError, InputError):
-            raise InputError(
-                f"combs must be a list of whole numbers, like 2,6,11, not {given!r}."
-            ) from None
 
     def _checked_combs(self, combs: tuple[int, ...]) -> tuple[int, ...]:
         if not combs:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
@@ -40,7 +41,7 @@ def blocks(n_tx: int, n_rx: int, count: int) -> Iterator[np.ndarray]:
         n_tx=n_tx,
         n_rx=n_rx,
         sample_rate_hz=RATE_HZ,
-        frequency_hz=CARRIER_HZ,
+        tuning=Tuning(CARRIER_HZ),
         antenna_power=ANTENNA_RMS**2,
     )
     end = round(count * waveform.frame_period / (1 + 1e-6 * APART_PPM))

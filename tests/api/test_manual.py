@@ -4,7 +4,6 @@ import re
 import runpy
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import mimo_cfo
+from tests.support.command import run
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = [
@@ -36,8 +36,8 @@ def test_every_public_name_is_documented():
         assert f"`{name}" in page
 
 
-def test_the_version_is_the_installed_one():
-    assert mimo_cfo.__version__ == version("mimo-cfo")
+def test_the_version_is_the_one_that_the_command_shows():
+    assert run("--version").split() == ["mimo-cfo", mimo_cfo.__version__]
 
 
 def test_the_waveform_and_its_signals_need_no_numba():

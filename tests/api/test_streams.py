@@ -50,7 +50,7 @@ def test_a_misread_raw_file_is_told_so(tmp_path):
     three_frames(2).tofile(tmp_path / "x.cf32")
     frames = mimo_cfo.read_frames(tmp_path / "x.cf32", sample_rate_hz=20e6, n_rx=2)
     assert list(frames) == []
-    assert "--planar" in frames.diagnosis().findings[0].message
+    assert "`planar=True`" in frames.diagnosis().findings[0].message
 
 
 @pytest.mark.parametrize("n_read", [0, 1])

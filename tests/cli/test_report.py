@@ -34,7 +34,7 @@ def run(arguments):
 
 def test_a_log_gives_a_page_beside_it_and_only_force_overwrites_it():
     Path("log.html").write_text("mine")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force`"):
         run("log.csv")
     assert Path("log.html").read_text() == "mine"
     assert "log.html: 3 frame" in run("log.csv --force")

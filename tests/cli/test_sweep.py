@@ -71,7 +71,7 @@ def test_a_full_disk_leaves_no_empty_file():
 def test_overwrites_nothing_without_force():
     kept = Path("sweep-appendix.png")
     kept.write_text("mine")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force`"):
         run("")
     assert list(Path().iterdir()) == [kept]
     assert kept.read_text() == "mine"

@@ -17,7 +17,7 @@ def test_checking_creates_and_changes_nothing(tmp_path):
 
 def test_an_existing_file_needs_force(tmp_path):
     (tmp_path / "a.csv").touch()
-    with pytest.raises(InputError, match=r"a\.csv already exists.*--force"):
+    with pytest.raises(InputError, match=r"a\.csv already exists.*`force`"):
         check_outputs([tmp_path / "a.csv"], force=False)
 
 

@@ -4,10 +4,11 @@ from PyQt5.QtCore import QPoint, QSettings, Qt
 from PyQt5.QtGui import QWheelEvent
 from PyQt5.QtWidgets import QApplication, QComboBox, QFileDialog, QLineEdit
 
-from mimo_cfo.cli.options import RadioFlags
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.window.main_window import Dashboard
+from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.inputs import open_input
@@ -143,9 +144,9 @@ def launch(qtbot, compiled):
 
     def launch_(choice, *, outputs=None, store=None, n_rx=2, **settings):
         if isinstance(choice, str):
-            choice = RadioFlags(
-                profile="sim-cable", sample_rate="2M", n_rx=n_rx, sim=choice
-            ).resolve()
+            choice = resolve_profile(
+                "sim-cable", sample_rate_hz=2e6, n_rx=n_rx, sim=SETTINGS["sim"].parse(choice)
+            )
         opened = open_input(choice, settings)
         pipeline = Pipeline(opened.source, opened.waveform, outputs, watched=True)
         window = Dashboard(
@@ -178,7 +179,7 @@ def frames_file(tmp_path):
 
 @pytest.fixture
 def radio_flags(soapy_driver, frames_file, tmp_path, monkeypatch):
-    """Flags for the test driver, which logs to events.jsonl.
+    """A profile for the test driver, which logs to events.jsonl.
 
     It plays our frames at -321 Hz, or with `cabled` hears only what it sends.
     """
@@ -189,6 +190,6 @@ def radio_flags(soapy_driver, frames_file, tmp_path, monkeypatch):
         usual |= {"playback": frames_file(), "log": tmp_path / "events.jsonl"}
         if cabled:
             del usual["playback"], usual["cfo_hz"]
-        return RadioFlags(device=device_args(**usual | arguments), sample_rate="2M")
+        return resolve_profile(device=device_args(**usual | arguments), sample_rate_hz=2e6)
 
     return flags

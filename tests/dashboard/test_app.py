@@ -12,17 +12,17 @@ import pytest
 from PyQt5.QtCore import QTimer
 from PyQt5.QtGui import QImage
 
-from mimo_cfo.cli.options import RadioFlags
 from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.dashboard.app import run_dashboard
 from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from tests.support.soapy import read_events, was_silenced_and_closed
 
 
 def run(flags, *, frames=None, screenshot=None, on_open=lambda window: None):
-    choice, windows = flags.resolve(), []
+    choice, windows = flags, []
     opened = open_input(choice, {})
     pipeline = run_dashboard(
         Pipeline(opened.source, opened.waveform, max_frames=frames, watched=True),
@@ -38,7 +38,9 @@ def run(flags, *, frames=None, screenshot=None, on_open=lambda window: None):
 
 
 def test_a_run_of_three_frames_closes_with_them_in_the_screenshot(qapp, compiled, tmp_path):
-    pipeline, window = run(RadioFlags(profile="sim-cable"), frames=3, screenshot=tmp_path / "a.png")
+    pipeline, window = run(
+        resolve_profile(profile="sim-cable"), frames=3, screenshot=tmp_path / "a.png"
+    )
     assert (pipeline.state, pipeline.error, window.isVisible()) == ("finished", None, False)
     assert window.lock.word.text() == "LOCKED"
     assert len(window.pages.overview.history.headline.dots.data) == 3

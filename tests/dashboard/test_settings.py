@@ -20,7 +20,7 @@ from tests.support.soapy import read_events, was_silenced_and_closed
 
 
 def test_a_radio_is_found_checked_applied_and_saved(launch, radio_flags, tmp_path, monkeypatch):
-    profile = radio_flags(rx_antennas="A:B", clocks="internal:external", band="70e6:6e9").resolve()
+    profile = radio_flags(rx_antennas="A:B", clocks="internal:external", band="70e6:6e9")
     monkeypatch.setattr(source_page, "find_radios", lambda: [FoundRadio("Bench radio", profile)])
     log, user = tmp_path / "events.jsonl", launch("cfo_hz=0")
     panel = user.open_settings()
@@ -32,7 +32,7 @@ def test_a_radio_is_found_checked_applied_and_saved(launch, radio_flags, tmp_pat
     assert [antennas.itemText(0), antennas.itemText(1)] == ["A", "B"]
     for name, wrong, right, complaint in (
         ("frequency_hz", "7G", "915M", "70 MHz to 6 GHz"),
-        ("rx.gain_db", "61", "24dB", "0 dB to 60 dB"),
+        ("rx_gain_db", "61", "24dB", "0 dB to 60 dB"),
         ("rx.antenna", "C", "B", "offers A, B"),
         ("clock_source", "gpsdo", "external", "internal, external"),
         ("rx.channels", "1 1", "1 0", "listed twice"),
@@ -101,7 +101,7 @@ def test_the_cfo_is_tuned_out_logged_saved_and_reported(launch, tmp_path):
 
 def test_the_doctor_and_the_cable_test_borrow_the_radio(launch, radio_flags, tmp_path):
     log = tmp_path / "events.jsonl"
-    user = launch(radio_flags(cabled=True, paced=0, buffer_ms=30).resolve())
+    user = launch(radio_flags(cabled=True, paced=0, buffer_ms=30))
     bench = user.open_settings("Bench").bench
     user.click(bench.doctor)
     user.sees("TESTING")
@@ -163,10 +163,7 @@ def test_a_driver_name_stays_one_word_in_the_command():
 
 
 def test_messages_name_fields_for_flags_but_leave_commands_and_files():
-    assert for_the_window("Use --n-rx 1.") == "Use “RX channels” = 1 in Settings."
-    assert for_the_window("Match --combs and --bare.") == (
-        "Match “Combs” and “Training alone” in Settings."
-    )
-    assert for_the_window("Raise --tx-gain if safe.") == "Raise “Highest TX gain” if safe."
-    for text in ("Run `mimo-cfo doctor --profile b210`.", "Cannot read a--format.cf32."):
+    assert for_the_window("Use `n_rx=1`.") == "Use “RX channels” = 1."
+    assert for_the_window("Match `combs` and `bare`.") == "Match “Combs” and “Training alone”."
+    for text in ("Run `mimo-cfo doctor --profile b210`.", "Cannot read a`--format.cf32."):
         assert for_the_window(text) == text

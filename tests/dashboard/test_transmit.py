@@ -17,7 +17,7 @@ def transmit(user, **texts):
 
 def test_sending_is_deliberate_starts_low_and_is_never_resumed(launch, radio_flags, tmp_path):
     # The driver plays out its TX buffer after a stop, so a second start needs a short one.
-    log, profile = tmp_path / "events.jsonl", radio_flags(cabled=True, buffer_ms=400).resolve()
+    log, profile = tmp_path / "events.jsonl", radio_flags(cabled=True, buffer_ms=400)
     loud = profile.tx.model_copy(update={"gain_db": 40.0})
     user = launch(profile.model_copy(update={"tx": loud}))
     window, sign = user.window, user.window.source.on_air
@@ -54,7 +54,7 @@ def test_sending_is_deliberate_starts_low_and_is_never_resumed(launch, radio_fla
 
 def test_a_bug_in_the_window_and_closing_it_both_silence(launch, radio_flags, tmp_path):
     log = tmp_path / "events.jsonl"
-    user = launch(radio_flags(cabled=True, buffer_ms=400).resolve())
+    user = launch(radio_flags(cabled=True, buffer_ms=400))
     transmit(user)
     user.sees("LOCKED")
     user.session.news.append(ZeroDivisionError())
@@ -74,7 +74,7 @@ def test_a_bug_in_the_window_and_closing_it_both_silence(launch, radio_flags, tm
 def test_a_radio_that_cannot_send_says_why_and_receives_on(
     launch, radio_flags, tmp_path, radio, texts, complaint
 ):
-    user = launch(radio_flags(**radio).resolve())
+    user = launch(radio_flags(**radio))
     transmit(user, **texts)
     user.is_told(complaint)
     user.until(lambda: user.session.pipeline.tally.frames and user.session.active)

@@ -159,7 +159,7 @@ def test_a_bad_choice_is_explained_and_the_run_goes_on(launch, frames_file, tmp_
     rate, sample_format = (dialog.form.fields[name] for name in ("sample_rate_hz", "sample_format"))
     assert rate.isVisible() and not sample_format.isVisible()
     for text, complaint in (("fast", "not a frequency"), ("", "sample rate")):
-        user.fill(dialog.form, n_channels="2", sample_rate_hz=text)
+        user.fill(dialog.form, n_rx="2", sample_rate_hz=text)
         user.click(dialog.confirm)
         user.until(lambda complaint=complaint: complaint in rate.problem.text())
         assert dialog.isVisible() and "--" not in rate.problem.text()
@@ -205,7 +205,7 @@ def test_a_recording_is_paced_and_can_be_sought_when_paused_or_ended(launch, fra
 
 def test_a_radio_is_tuned_live_and_keeps_that_through_a_restart(launch, radio_flags, tmp_path):
     log = tmp_path / "events.jsonl"
-    user = launch(radio_flags(gain_step=2).resolve())
+    user = launch(radio_flags(gain_step=2))
     window, controls = user.window, user.window.controls
     user.sees("LOCKED")
     user.type(controls.frequency, "915M")
@@ -228,7 +228,7 @@ def test_a_radio_is_tuned_live_and_keeps_that_through_a_restart(launch, radio_fl
 
 def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
     log, absent = tmp_path / "events.jsonl", tmp_path / "absent"
-    user = launch(radio_flags(unplug_at=400_000, absent_while=absent).resolve())
+    user = launch(radio_flags(unplug_at=400_000, absent_while=absent))
     window, first = user.window, user.session.pipeline
     assert not window.lock.remedy.isVisible()
     absent.touch()
@@ -247,7 +247,7 @@ def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
 
 def test_a_source_still_opening_when_the_window_closes_is_closed(launch, radio_flags, tmp_path):
     user = launch("cfo_hz=0")
-    user.session.open(radio_flags().resolve())
+    user.session.open(radio_flags())
     while not read_events(tmp_path / "events.jsonl", "open"):
         assert not user.session.news
     user.window.close()
@@ -266,7 +266,7 @@ def test_redraws_are_shed_and_counted_while_the_dsp_is_behind(launch, monkeypatc
 
 
 def test_a_busy_dsp_gets_time_from_the_redraws(launch, radio_flags, monkeypatch):
-    user = launch(radio_flags().resolve())
+    user = launch(radio_flags())
     for load, interval_ms in ((0.8, BUSY_REDRAW_MS), (0.2, REDRAW_MS)):
         held = property(lambda _, load=load: load, lambda _, _measured: None)
         monkeypatch.setattr(Pipeline, "load", held, raising=False)

@@ -169,7 +169,7 @@ def test_qt(monkeypatch, platform, status, words):
     [
         (40e6, True, "pass", "50%"),
         (25e6, True, "warn", "80%"),
-        (10e6, True, "fail", "--sample-rate of about 7 MS/s"),
+        (10e6, True, "fail", "`sample_rate_hz` of about 7 MS/s"),
         (10e6, False, "warn", "200%"),
     ],
 )

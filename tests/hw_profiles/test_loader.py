@@ -124,7 +124,7 @@ def test_a_profile_moves_behind_soapyremote(device):
         (None, "", {}, "must name a driver"),
         (None, "serial=1", {}, "must name a driver"),
         (None, "driver=remote", {}, "remote=HOST"),
-        ("sim-air", "driver=uhd", {}, "takes no --device"),
+        ("sim-air", "driver=uhd", {}, "takes no `device`"),
         (None, None, {"n_rx": 9}, "n_rx cannot be 9"),
         (None, None, {"sample_rate_hz": 20.0}, "sample_rate_hz cannot be 20.0"),
         ("b210", None, {"tx_gain_db": float("nan")}, "tx.gain_db cannot be nan"),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget, StreamBudget
 from mimo_cfo.receiver.pipeline.inputs import open_input
@@ -112,7 +113,7 @@ def test_a_recording_with_no_frame_shows_its_spectrum_and_the_reason(tmp_path):
     spectrum = sample_figures.spectrum(run).axes[0].lines[0].get_xydata()
     assert spectrum[spectrum[:, 1].argmax()] == pytest.approx((20 * 100 / 1024, -20), abs=0.05)
     (reason,) = summary.findings(run)
-    assert html.escape(reason.advice) in render_page(run)
+    assert html.escape(as_flags(reason.advice)) in render_page(run)
 
 
 def test_clipping_is_said(tmp_path):
@@ -125,7 +126,7 @@ def test_a_raw_file_read_the_wrong_way_gets_the_flags_that_work(tmp_path):
     samples = np.hstack(list(frame_stream(Waveform(), 3)))
     components(samples).astype(np.float32).tofile(tmp_path / "a.cf32")
     (finding,) = summary.findings(replay(tmp_path / "a.cf32", 20e6))
-    assert "--n-rx 2" in finding.advice
+    assert "--n-rx 2" in as_flags(finding.advice)
 
 
 def test_a_cancelled_report_writes_nothing(tmp_path):

@@ -102,7 +102,7 @@ def test_a_channel_order_that_the_module_lacks_is_refused_by_name(tmp_path):
 def test_a_retune_to_another_band_keeps_the_rx_gain(tmp_path, edited):
     radio = StandIn("bladerf", tmp_path)
     code = """
-        radio.set_frequency(5.8e9)
+        radio.set_tuning(Tuning(5.8e9))
         result = radio.driver.gain_db(1, 1), radio.warnings[0]
     """
     gain_db, warning = radio.radio(code, edited("bladerf2", rx="stream_args.bufers = 9"), n_rx=2)

@@ -20,7 +20,7 @@ def test_retunes_of_any_size_leave_every_channel_on_the_carrier(tmp_path):
     lime, carriers_hz = StandIn("lime", tmp_path), [2.46e9, 2.4e9, 3.5e9, 10e6, 12e6, 915e6]
     code = f"""
     for hz in {carriers_hz}:
-        assert radio.set_frequency(hz) == hz {SHOW_TUNING}
+        assert radio.set_tuning(Tuning(hz)).frequency_hz == hz {SHOW_TUNING}
     result = radio.warnings
     """
     assert lime.radio(code, "limesdr", n_rx=2, n_tx=2) == []

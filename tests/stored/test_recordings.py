@@ -15,7 +15,7 @@ def test_it_opens_with_its_correction_and_its_origin():
     info, blocks = replay(Path(__file__).parent / "recording-v1.1/y.cf32")
     assert (info.sample_rate_hz, info.frequency_hz, info.origin) == (2e6, 915e6, "simulated")
     assert Waveform.from_dict(info.waveform).n_tx == 2
-    assert [(block.after_gap, block.correction_ppm) for block in blocks] == [
+    assert [(block.after_gap, block.tuning.correction_ppm) for block in blocks] == [
         (False, 0),
         (True, 1.5),
     ]

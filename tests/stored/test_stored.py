@@ -37,7 +37,7 @@ def assert_the_three_frames(results):
 def test_the_recording_replays_with_no_settings_given():
     info, blocks = replay(FOLDER / "recording.sigmf-meta")
     assert [(block.start_sample, block.after_gap) for block in blocks] == [(0, False), (2800, True)]
-    assert (info.rx_gain_db, info.warnings) == (20, ())
+    assert (info.conditions.rx_gain_db, info.warnings) == (20, ())
     receiver = StreamReceiver(
         Waveform.from_dict(info.waveform), info.n_channels, info.sample_rate_hz
     )

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import SETTINGS
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
-from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, PAYLOADS, TRAININGS, Waveform
+from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
 from tests.support.signals import RATE_HZ, noise, noise_power, periodic, stretched
 
 FRAMES = 4
@@ -28,7 +30,7 @@ class Link:
     def receive(self):
         receiver, results = StreamReceiver(self.waveform, len(self.samples), RATE_HZ), []
         for index, (start, end) in enumerate(zip(self.edges, self.edges[1:], strict=False)):
-            block = Block(self.samples[:, start:end], start, frequency_hz=1e9)
+            block = Block(self.samples[:, start:end], start, tuning=Tuning(1e9))
             options = {"detail": ("none", "all")[index % 2], "demodulate": index != 2}
             results += receiver.process(block, **options).results
         return results + receiver.flush().results
@@ -81,8 +83,8 @@ def _random_waveform(rng, largest_fft, most_antennas, most_symbols):
             "payload_symbols": _spread(rng, 1, most_symbols + 1) - 1,
             "chu_root": _spread(rng, 1, 7),
             "bare": rng.random() < 0.25,
-            "training": rng.choice(TRAININGS),
-            "payload": rng.choice(PAYLOADS),
+            "training": rng.choice(SETTINGS["training"].choices),
+            "payload": rng.choice(SETTINGS["payload"].choices),
             "modulation": rng.choice(list(BITS_PER_AXIS)),
         }
         try:

@@ -112,7 +112,7 @@ def foreign_signals(folder):
     signals = {}
     for path in sorted((folder / "recordings").glob("*.c[su]*")):
         channels = 8 if "8ch" in path.name else None
-        signals[path.name] = _read(path, sample_rate_hz=RATE_HZ, n_channels=channels)
+        signals[path.name] = _read(path, sample_rate_hz=RATE_HZ, n_rx=channels)
     for path in sorted((folder / "sigmf").glob("*.sigmf-meta")):
         if "logo" in path.name:  # Stereo audio, which the reader refuses: take it as I and Q.
             values = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32)

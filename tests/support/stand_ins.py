@@ -30,6 +30,7 @@ RADIOS = {
 _PRELUDE = """import json, time
 import numpy as np
 from mimo_cfo.hw_profiles.loader import load_profile
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy.radio import Radio
 result = None"""
 

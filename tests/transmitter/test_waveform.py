@@ -45,7 +45,7 @@ def test_combs_set_the_antenna_count():
         ({"combs": (1, 2, 9, 10)}, "C3.*shift"),
         ({"chu_root": 2}, "coprime"),
         ({"n_tx": 3, "combs": (2, 6)}, "need 3 combs"),
-        ({"combs": 5}, "combs must be a list"),
+        ({"combs": 5}, "`combs`: .* is not a list"),
         ({"n_tx": 9}, "n_tx.*1 to 8"),
         ({"n_tx": "two"}, "n_tx"),
         ({"fft_size": 1 << 20}, "fft_size"),

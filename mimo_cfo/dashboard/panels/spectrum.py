@@ -61,7 +61,7 @@ class SpectrumPanel(Panel):
         if block is None:
             return
         choices = self.resolution.currentData(), self.averaging.currentData()
-        setup = choices, block.frequency_hz, info.rx_gain_db
+        setup = choices, block.tuning.frequency_hz, info.conditions.rx_gain_db
         fresh = block is not self._block or setup != self._setup
         if setup != self._setup or (fresh and snapshot.phase == "paused"):
             self._setup, self._sweeps = setup, 0

@@ -18,7 +18,7 @@ from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.state.task import Task
 from mimo_cfo.dashboard.widgets import dialogs, theme
 from mimo_cfo.dashboard.widgets.fields import Form, button, wrapped
-from mimo_cfo.dashboard.widgets.wording import TEST_CEILING, describe, for_the_window
+from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.results.logs import LOG_SUFFIXES
 from mimo_cfo.transmitter.waveform import Waveform
@@ -151,7 +151,7 @@ class BenchPage(QWidget):
             run(None)
             return
         form = Form()
-        form.box("ceiling_db", TEST_CEILING, parse_db, "20 dB below the radio's highest")
+        form.box("ceiling_db", "Highest TX gain", parse_db, "20 dB below the radio's highest")
         what = (
             f"{profile.name} will send at {format_si(profile.frequency_hz, 'Hz', 10)}, and raise "
             "its TX gain from the lowest until the signal is strong enough."

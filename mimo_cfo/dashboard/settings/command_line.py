@@ -4,6 +4,7 @@ import shlex
 from dataclasses import fields
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.loader import builtin_names
 from mimo_cfo.hw_profiles.profile import Profile
@@ -35,7 +36,7 @@ def other_end(
     if frequency_hz:
         words += ["--frequency", _short(frequency_hz)]
     for name, value in needed_settings(waveform).items():
-        words.append(f"--{name.replace('_', '-')}")
+        words.append(SETTINGS[name].flag)
         if value is not True:
             words.append(",".join(map(str, value)) if isinstance(value, tuple) else str(value))
     return shlex.join(words)

@@ -1,18 +1,17 @@
 """A radio's settings, held against what the radio offers once that is known."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.units import format_si, parse_count, parse_db, parse_hz, parse_ppm, split_list
+from mimo_cfo.common.settings import RADIO, SETTINGS, read_counts
 from mimo_cfo.dashboard.widgets.fields import Form
-from mimo_cfo.dashboard.widgets.wording import LABELS
 from mimo_cfo.hw_profiles.loader import load_profile, resolve_profile
 from mimo_cfo.hw_profiles.parser import validate
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.offers import Offers, Ranges
 
+_DECLARED = {setting.name: setting for setting in RADIO if setting.key}
 _SIMULATED = ("sample_rate_hz", "frequency_hz", "correction_ppm", "n_rx")
 _AS_IT_IS = "as the driver has it"
 _HINTS = {
@@ -22,38 +21,31 @@ _HINTS = {
     "clock_source": _AS_IT_IS,
     "rx.channels": "0, 1 and so on",
     "rx.antenna": _AS_IT_IS,
-    "rx.gain_db": "the middle",
+    "rx_gain_db": "the middle",
     "tx.channels": "0, 1 and so on",
     "tx.antenna": _AS_IT_IS,
-    "tx.gain_db": "the lowest",
-}
-_WRITERS: dict[str, Callable[[Any], str]] = {
-    "sample_rate_hz": lambda hertz: format_si(hertz, "S/s", 12),
-    "frequency_hz": lambda hertz: format_si(hertz, "Hz", 12),
-    "correction_ppm": lambda ppm: f"{ppm:.10g} ppm" if ppm else "",
-    "gain_db": lambda gain_db: f"{gain_db:g} dB",
-    "channels": lambda channels: ", ".join(map(str, channels)),
+    "tx_gain_db": "the lowest",
 }
 
 
 class RadioForm(Form):
-    """Each field is named after its key in a profile. What has no field stays as in `base`."""
+    """A field is named after its setting, or else its key in a profile.
+
+    What has no field stays as in `base`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.base = load_profile("sim-air")
         self._offers: Offers | None = None
-        self.box("device", LABELS["device"], _parse_device)
-        self.box("sample_rate_hz", LABELS["sample-rate"], parse_hz)
-        self.box("frequency_hz", LABELS["frequency"], parse_hz)
-        self.box("correction_ppm", LABELS["correction"], parse_ppm)
+        self.box("device", SETTINGS["device"].label, _parse_device)
+        for setting in _DECLARED.values():
+            self.setting(setting.name, options=() if setting.metavar == "N" else None)
+        self.fields["tx_gain_db"].setToolTip("For `mimo-cfo tx`. This window asks each time.")
         self.choice("clock_source", "Clock source", parse=str)
-        self.choice("n_rx", LABELS["n-rx"], parse=parse_count)
-        for side, gain_label in (("rx", LABELS["rx-gain"]), ("tx", "TX gain to save")):
-            self.box(f"{side}.channels", f"{side.upper()} channel order", _parse_channels)
+        for side in ("rx", "tx"):
+            self.box(f"{side}.channels", f"{side.upper()} channel order", read_counts)
             self.choice(f"{side}.antenna", f"{side.upper()} antenna", parse=str)
-            self.box(f"{side}.gain_db", gain_label, parse_db)
-        self.fields["tx.gain_db"].setToolTip("For `mimo-cfo tx`. This window asks each time.")
         for name, field in self.fields.items():
             field.check = partial(self._check, name)
 
@@ -61,7 +53,7 @@ class RadioForm(Form):
         self.base = profile
         self.show_only(self.fields if profile.link is None else _SIMULATED)
         for name in self.fields:
-            side, _, key = name.rpartition(".")
+            side, key = _place(name)
             self.put_value(name, getattr(getattr(profile, side) if side else profile, key))
         self.fields["device"].put(profile.device_string)
         if "n_rx" not in profile.model_fields_set:
@@ -101,7 +93,7 @@ class RadioForm(Form):
         """The names or ranges that the radio allows in a field; None where that is unknown."""
         if (offers := self._offers) is None:
             return None
-        side_name, _, key = name.rpartition(".")
+        side_name, key = _place(name)
         side = offers.tx if side_name == "tx" else offers.rx
         # Drivers list usual rates and round to them, so only the ends are limits.
         rates_hz = [rate_hz for pair in side.rates_hz for rate_hz in pair]
@@ -127,30 +119,32 @@ class RadioForm(Form):
         try:
             validate(table, "")
         except InputError as error:
-            raise InputError(str(error).replace(f": {name}", "This", 1)) from None
+            raise InputError(
+                str(error).replace(f": {'.'.join(filter(None, _place(name)))}", "This", 1)
+            ) from None
         if (offered := self._offered(name)) is None:
             return
         if _are_ranges(offered):
             if not any(low <= value <= high for low, high in offered):
                 raise InputError(f"This radio offers {_describe(name, offered)}.")
-        elif not set(value if isinstance(value, list) else [value]) <= set(offered):
+        elif not set(value if isinstance(value, tuple) else [value]) <= set(offered):
             raise InputError(f"This radio offers {', '.join(map(str, offered)) or 'none'}.")
 
 
 def _parse_device(text: str) -> Profile:
-    try:
-        return resolve_profile(None, text)
-    except InputError as error:
-        problem = str(error).removeprefix("--device: ").replace("--device", "This", 1)
-        raise InputError(problem[:1].upper() + problem[1:]) from None
+    return resolve_profile(None, text)
 
 
-def _parse_channels(text: str) -> list[int]:
-    return [parse_count(item) for item in split_list(text)]
+def _place(name: str) -> tuple[str, str]:
+    """The table of a profile that holds a field's value, and its key there."""
+    side, _, key = (_DECLARED[name].key or "" if name in _DECLARED else name).rpartition(".")
+    return side, key
 
 
 def _write(name: str, value: Any) -> str:
-    return _WRITERS.get(name.rpartition(".")[2], str)(value)
+    if name in _DECLARED:
+        return _DECLARED[name].text(value)
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
 
 def _are_ranges(offered: Any) -> bool:
@@ -163,7 +157,7 @@ def _describe(name: str, ranges: Ranges) -> str:
 
 def _set(table: dict[str, Any], name: str, value: Any) -> None:
     """Put a value under a dotted key, or take the key out for None."""
-    side, _, key = name.rpartition(".")
+    side, key = _place(name)
     if value is None:
         (table.get(side, {}) if side else table).pop(key, None)
     else:

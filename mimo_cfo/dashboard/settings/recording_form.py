@@ -9,13 +9,13 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QWidget
 
 from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.units import format_si, parse_count, parse_hz, parse_number
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.state.task import Task
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.dialogs import FormDialog, ask_files
 from mimo_cfo.dashboard.widgets.fields import FieldError, Form, button, wrapped
-from mimo_cfo.dashboard.widgets.wording import LABELS, describe, for_the_window
+from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
 from mimo_cfo.radio.recordings.opening import FILE_PATTERNS, unstated
 from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
@@ -29,21 +29,20 @@ class RecordingForm(Form):
 
     def __init__(self) -> None:
         super().__init__()
-        self.choice("variable", LABELS["variable"], parse=str, hint=_AS_STATED)
-        self.box("sample_rate_hz", LABELS["sample-rate"], parse_hz, _AS_STATED)
-        self.box("frequency_hz", LABELS["frequency"], parse_hz, "optional; only for ppm")
-        self.choice("sample_format", LABELS["format"], COMMON_FORMATS, parse=str, hint=_AS_STATED)
-        self.box("n_channels", LABELS["n-rx"], parse_count, f"{_AS_STATED}; 1 if raw")
-        self.tick("planar", LABELS["planar"])
-        self.box("full_scale", LABELS["full-scale"], parse_number, "optional; like 2048")
+        self.setting("variable", _AS_STATED, ())
+        self.setting("sample_rate_hz", _AS_STATED)
+        self.setting("frequency_hz", "optional; only for ppm")
+        self.setting("sample_format", _AS_STATED, COMMON_FORMATS)
+        self.setting("n_rx", f"{_AS_STATED}; 1 if raw")
+        self.setting("planar")
+        self.setting("full_scale", "optional; like 2048")
         self._choice = RecordingChoice(())
 
     def put(self, choice: RecordingChoice) -> None:
         self._choice = choice
         for name, field in self.fields.items():
             value = getattr(choice, name)
-            unit = {"sample_rate_hz": "S/s", "frequency_hz": "Hz"}.get(name)
-            field.put(format_si(value, unit, 15) if unit and value else value)
+            field.put(value and SETTINGS[name].text(value))
 
     def recording(self) -> RecordingChoice:
         return replace(self._choice, **self.values())
@@ -74,7 +73,7 @@ class RecordingDialog(FormDialog):
         self.form.put(choice)
         self.form.show_only(questions)
         for name, options in questions.items():
-            hint = {"sample_rate_hz": "like 20M", "n_channels": "1"}.get(name, "choose one")
+            hint = {"sample_rate_hz": "like 20M", "n_rx": "1"}.get(name, "choose one")
             self.form.fields[name].offer(options, hint)
         names = wrapped(theme.TEXT, "\n".join(p.name for p in choice.paths[:MAX_CHANNELS]), 13)
         super().__init__(parent, "Describe the recording", "Open", [names], self.form)

@@ -1,22 +1,11 @@
 """The waveform's settings."""
 
-from typing import Any
-
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.units import parse_count
+from mimo_cfo.common.settings import WAVEFORM
 from mimo_cfo.dashboard.settings.command_line import needed_settings
 from mimo_cfo.dashboard.widgets.fields import Form
-from mimo_cfo.dashboard.widgets.wording import LABELS
-from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, PAYLOADS, TRAININGS, Waveform
-
-_LISTS = {
-    "n_tx": [str(count + 1) for count in range(MAX_CHANNELS)],
-    "modulation": list(BITS_PER_AXIS),
-    "payload": list(PAYLOADS),
-    "training": list(TRAININGS),
-}
-_COUNTS = ("payload_symbols", "frame_period", "fft_size", "prefix", "comb_spacing", "chu_root")
+from mimo_cfo.dashboard.widgets.wording import describe
+from mimo_cfo.transmitter.waveform import Waveform
 
 
 class WaveformForm(Form):
@@ -24,18 +13,17 @@ class WaveformForm(Form):
 
     def __init__(self) -> None:
         super().__init__()
-        for name, options in _LISTS.items():
-            self.choice(name, _label(name), options)
-        self.tick("bare", _label("bare"))
-        for name in _COUNTS:
-            self.box(name, _label(name), parse_count)
-        self.box("combs", _label("combs"))
+        for setting in WAVEFORM:
+            self.setting(setting.name)
 
     def put(self, waveform: Waveform) -> None:
         needed = needed_settings(waveform)
-        for name, field in self.fields.items():
-            value = getattr(waveform, name) if name in needed or name in _LISTS else None
-            field.put(value if name == "bare" else _text(value))
+        for setting in WAVEFORM:
+            value, shown = (
+                getattr(waveform, setting.name),
+                setting.name in needed or setting.choices,
+            )
+            self.fields[setting.name].put(setting.text(value) if shown else None)
 
     def waveform(self) -> Waveform:
         """Raises `InputError`. A fault that names one setting is shown under its box."""
@@ -43,20 +31,11 @@ class WaveformForm(Form):
         try:
             waveform = Waveform(**given)
         except InputError as error:
-            name, _, problem = str(error).partition(" ")
+            name = str(error).partition(" ")[0].strip("`")
             if name not in self.fields:
                 raise
-            self.refuse(name, f"{_label(name)} {problem}")
-        for name in (*_COUNTS, "combs"):
-            self.fields[name].offer(hint=_text(getattr(waveform, name)))
+            self.refuse(name, describe(error))
+        for setting in WAVEFORM:
+            if not setting.choices:
+                self.fields[setting.name].offer(hint=setting.text(getattr(waveform, setting.name)))
         return waveform
-
-
-def _label(name: str) -> str:
-    return LABELS[name.replace("_", "-")]
-
-
-def _text(value: Any) -> str:
-    if value is None:
-        return ""
-    return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)

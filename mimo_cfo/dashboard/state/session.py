@@ -269,13 +269,14 @@ class Session:
         tuner = radio or self.link
 
         def apply() -> None:
+            from mimo_cfo.hw_profiles.loader import with_settings
+
             if profile := run.profile:
                 changes: dict[str, Any] = {}
-                if radio and frequency_hz is not None:
-                    radio.set_frequency(frequency_hz)
-                    changes["frequency_hz"] = frequency_hz
-                if tuner and correction_ppm is not None:
-                    changes["correction_ppm"] = tuner.set_correction(correction_ppm)
+                if tuner and (frequency_hz, correction_ppm) != (None, None):
+                    asked = {"frequency_hz": frequency_hz, "correction_ppm": correction_ppm}
+                    changes = {name: value for name, value in asked.items() if value is not None}
+                    tuner.set_tuning(with_settings(profile, changes).tuning)
                 if radio and gain_db is not None:
                     in_use_db = radio.set_rx_gain(gain_db)
                     changes["rx"] = profile.rx.model_copy(update={"gain_db": in_use_db})

@@ -17,8 +17,9 @@ from PyQt5.QtWidgets import (
 )
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.dashboard.widgets import theme
-from mimo_cfo.dashboard.widgets.wording import describe
+from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
 
 
 class NumberBox(QLineEdit):
@@ -169,6 +170,20 @@ class Form(QWidget):
             editor.setCompleter(None)
         field = self._add(name, label, Field(editor, parse or str))
         field.offer(options, hint)
+        return field
+
+    def setting(self, name: str, hint: str = "", options: Iterable[str] | None = None) -> Field:
+        """The field of a declared setting. With `options`, a list beside a box to type in."""
+        declared = SETTINGS[name]
+        if declared.metavar is None:
+            field = self.tick(name, declared.label)
+        elif declared.choices:
+            field = self.choice(name, declared.label, declared.choices)
+        elif options is None:
+            field = self.box(name, declared.label, declared.parse, hint)
+        else:
+            field = self.choice(name, declared.label, options, parse=declared.parse, hint=hint)
+        field.setToolTip(for_the_window(declared.help))
         return field
 
     def tick(self, name: str, label: str) -> Field:

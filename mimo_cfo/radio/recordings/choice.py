@@ -18,7 +18,7 @@ class RecordingChoice:
     """One recording, or one file per channel. `-` is standard input."""
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
-    n_channels: int | None = None
+    n_rx: int | None = None
     """The channels in a single raw file. Of any other recording, the first so many are kept."""
     sample_format: str | None = None
     """How a raw file stores I and Q, such as `cs16`."""
@@ -33,7 +33,7 @@ class RecordingChoice:
 class SettingError(InputError):
     """One setting of a `RecordingChoice` is missing or wrong, and the user can mend it.
 
-    The message ends with advice that names the flag. A window shows `problem` instead, and asks
+    The message ends with advice that names the setting. A window shows `problem` instead, and asks
     for the field named `setting`, offering `options` if there are any.
     """
 
@@ -47,7 +47,7 @@ class SettingError(InputError):
 
 
 def rate_needed(problem: str) -> SettingError:
-    return SettingError("sample_rate_hz", problem, "Give it, like --sample-rate 20M.")
+    return SettingError("sample_rate_hz", problem, "Give it, like `sample_rate_hz=20e6`.")
 
 
 def one_rate(rates_hz: set[float], choice: RecordingChoice, what: object) -> float | None:

@@ -68,7 +68,7 @@ def unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
     """The settings that neither the files nor the choice give, each with its options if any."""
     missing: dict[str, tuple[str, ...]] = {}
     if any(map(_is_pipe, choice.paths)):  # Opening it now would use up its samples.
-        needed = {"sample_format": COMMON_FORMATS, "sample_rate_hz": (), "n_channels": ()}
+        needed = {"sample_format": COMMON_FORMATS, "sample_rate_hz": (), "n_rx": ()}
         return {name: options for name, options in needed.items() if not getattr(choice, name)}
     while True:
         try:
@@ -80,20 +80,20 @@ def unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
             missing[error.setting] = error.options
             stand_in: Any = error.options[0] if error.options else 1
             choice = replace(choice, **{error.setting: stand_in})
-    if len(choice.paths) == 1 and choice.n_channels is None and is_raw(choice):
-        missing |= {"n_channels": (), "planar": ()}
+    if len(choice.paths) == 1 and choice.n_rx is None and is_raw(choice):
+        missing |= {"n_rx": (), "planar": ()}
     return missing
 
 
 def _check(choice: RecordingChoice) -> None:
     if not choice.paths:
         raise InputError("No file is named.")
-    if choice.n_channels is not None and not 1 <= choice.n_channels <= MAX_CHANNELS:
-        problem = f"A recording can have 1 to {MAX_CHANNELS} channels, not {choice.n_channels}."
-        raise SettingError("n_channels", problem, "Check --n-rx.")
+    if choice.n_rx is not None and not 1 <= choice.n_rx <= MAX_CHANNELS:
+        problem = f"A recording can have 1 to {MAX_CHANNELS} channels, not {choice.n_rx}."
+        raise SettingError("n_rx", problem, "Check `n_rx`.")
     if choice.full_scale is not None and not 1e-12 < choice.full_scale < 1e12:
         problem = f"The full scale cannot be {choice.full_scale:g}."
-        raise SettingError("full_scale", problem, "For 12 bits, give --full-scale 2048.")
+        raise SettingError("full_scale", problem, "For 12 bits, give `full_scale=2048`.")
     given_component(choice)
     if len(set(choice.paths)) < len(choice.paths):
         raise InputError(f"One file is named twice in {_name(choice)}; each channel needs its own.")
@@ -120,9 +120,9 @@ def open_files(choice: RecordingChoice) -> Recording:
         contents = side_by_side(parts, name)
         store = contents.store
         check_channel_count(store.n_channels, name)
-        if (choice.n_channels or 0) > store.n_channels:
-            problem = f"{name} holds only {store.n_channels} channel(s), not {choice.n_channels}."
-            raise SettingError("n_channels", problem, "Check --n-rx.")
+        if (choice.n_rx or 0) > store.n_channels:
+            problem = f"{name} holds only {store.n_channels} channel(s), not {choice.n_rx}."
+            raise SettingError("n_rx", problem, "Check `n_rx`.")
         if not store.n_samples:
             contents.warnings.append(f"{name} holds no samples.")
         settings = Settings(choice, name)
@@ -131,9 +131,9 @@ def open_files(choice: RecordingChoice) -> Recording:
         rate_hz = settings.sample_rate_hz(contents.sample_rate_hz)
         first, *later = contents.segments
         segments = [first, *(segment for segment in later if segment.position < store.n_samples)]
-        carriers_hz = settings.frequencies_hz([segment.frequency_hz for segment in segments])
+        carriers_hz = settings.frequencies_hz([segment.tuning.frequency_hz for segment in segments])
         contents.segments = [
-            replace(segment, frequency_hz=carrier_hz)
+            replace(segment, tuning=segment.tuning._replace(frequency_hz=carrier_hz))
             for segment, carrier_hz in zip(segments, carriers_hz, strict=True)
         ]
         _settle_full_scale(contents, choice, name)
@@ -141,9 +141,9 @@ def open_files(choice: RecordingChoice) -> Recording:
             kind="recording",
             name=name,
             sample_rate_hz=rate_hz,
-            n_channels=choice.n_channels or store.n_channels,
+            n_channels=choice.n_rx or store.n_channels,
             frequency_hz=carriers_hz[0],
-            rx_gain_db=contents.rx_gain_db,
+            conditions=contents.conditions,
             total_samples=store.n_samples,
             started_at=contents.started_at,
             waveform=contents.waveform,
@@ -238,10 +238,10 @@ def _read_raw(source: InputFile) -> Contents:
     choice = source.choice
     component = given_component(choice) or component_in_name(source.path)
     alone = len(choice.paths) == 1
-    if choice.planar and alone and choice.n_channels is None:
+    if choice.planar and alone and choice.n_rx is None:
         problem = f"To read {source.path} channel after channel, their number is needed."
-        raise SettingError("n_channels", problem, "Give --n-rx.")
-    n_channels = (choice.n_channels or 1) if alone else 1
+        raise SettingError("n_rx", problem, "Give `n_rx`.")
+    n_channels = (choice.n_rx or 1) if alone else 1
     return source.samples(component, n_channels, 0, source.n_bytes, planar=choice.planar)
 
 
@@ -254,7 +254,7 @@ def _open_pipes(choice: RecordingChoice) -> PipeSource:
         component = given_component(choice) or component_type(choice.paths[0].suffix[1:])
         if component is None or choice.sample_rate_hz is None:
             gather(pipes, 0, _HEADER_WAIT_S)
-        channels_each = (choice.n_channels or 1) if len(pipes) == 1 else 1
+        channels_each = (choice.n_rx or 1) if len(pipes) == 1 else 1
         stated_hz = None
         if pipes[0].stated:
             component, channels_each, stated_hz = pipes[0].stated

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.recordings.choice import STANDARD_INPUT
 from mimo_cfo.radio.recordings.formats.kinds import WAV, kind_by_content
@@ -141,7 +142,7 @@ class PipeSource(Source):
         samples = channels[0] if len(channels) == 1 else np.concatenate(channels)
         samples = amplified(samples, self._gain)
         self._position += count
-        return Block(samples, self._position - count, frequency_hz=self.info.frequency_hz)
+        return Block(samples, self._position - count, tuning=Tuning(self.info.frequency_hz))
 
     def close(self) -> None:
         self._resources.close()

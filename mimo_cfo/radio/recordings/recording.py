@@ -11,6 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.recordings.sample_formats import amplified
 from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store, check_channel_count
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
@@ -25,8 +27,7 @@ class Segment:
     start_sample: int = 0
     """In the stream that was recorded."""
     after_gap: bool = False
-    frequency_hz: float | None = None
-    correction_ppm: float = 0.0
+    tuning: Tuning = Tuning()  # noqa: RUF009 (it is a tuple)
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Contents:
     segments: list[Segment] = field(default_factory=lambda: [Segment()])
     sample_rate_hz: float | None = None
     hardware: str | None = None
-    rx_gain_db: float | None = None
+    conditions: Conditions = field(default_factory=Conditions)
     started_at: datetime | None = None
     waveform: dict[str, Any] | None = None
     origin: Literal["radio", "simulated"] | None = None
@@ -126,7 +127,7 @@ class Recording(Source):
         self.position += count
         self._moved = False
         start_sample = segment.start_sample + into_segment
-        return Block(samples, start_sample, after_gap, segment.frequency_hz, segment.correction_ppm)
+        return Block(samples, start_sample, after_gap, segment.tuning)
 
     def seek(self, position: int) -> None:
         """Go to `position`, held within the recording. The next block comes after a gap."""

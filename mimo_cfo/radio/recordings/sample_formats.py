@@ -25,7 +25,7 @@ _OTHER_NAMES = {
 }
 COMMON_FORMATS = ("cf32", "cs16", "cs8", "cu8", "cf64", "cs32")
 _FORMAT_ADVICE = (
-    "Give --format cf32 (GNU Radio), cs16 (UHD), cs8 (hackrf_transfer) or cu8 (rtl_sdr)."
+    "Give `sample_format=cf32` (GNU Radio), cs16 (UHD), cs8 (hackrf_transfer) or cu8 (rtl_sdr)."
 )
 
 

@@ -55,7 +55,7 @@ class Settings:
         if (given_hz := self.choice.frequency_hz) is not None:
             if not 0 <= given_hz <= _MAX_HZ:
                 problem = f"The carrier cannot be {given_hz:g} Hz."
-                raise SettingError("frequency_hz", problem, "Give it like --frequency 2.45G.")
+                raise SettingError("frequency_hz", problem, "Give it like `frequency_hz=2.45e9`.")
             carriers_hz = [given_hz or None] * len(stated_hz)
         elif not any(carriers_hz):
             named_hz = _agreed(facts_in_name(path).frequency_hz for path in self.choice.paths)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import OutputFile
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.metadata_file import MetadataFile
 from mimo_cfo.radio.recordings.sample_formats import component_type
 from mimo_cfo.radio.source import Block, SourceInfo
@@ -15,7 +16,7 @@ from mimo_cfo.radio.source import Block, SourceInfo
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 EXTENSION = "mimo_cfo"
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
 
 _SIGMF_VERSION = "1.2.0"
 _OTHER_FORMATS = (".wav", ".npy", ".npz", ".mat", ".h5")
@@ -56,8 +57,7 @@ class SigmfWriter:
         self._info = info
         self._samples_written = 0
         self._next_sample: int | None = None
-        self._frequency_hz = info.frequency_hz
-        self._correction_ppm = 0.0
+        self._tuning = Tuning(info.frequency_hz)
         self._gap = False
         self._time_of_sample_zero: datetime | None = None
         self._data = OutputFile(data_path)
@@ -77,9 +77,8 @@ class SigmfWriter:
         if not count:
             return
         self._gap |= self._next_sample not in (None, block.start_sample)
-        frequency_hz = self._frequency_hz if block.frequency_hz is None else block.frequency_hz
-        retuned = (frequency_hz, block.correction_ppm) != (self._frequency_hz, self._correction_ppm)
-        self._frequency_hz, self._correction_ppm = frequency_hz, block.correction_ppm
+        tuning = self._tuning if block.tuning.frequency_hz is None else block.tuning
+        retuned, self._tuning = tuning != self._tuning, tuning
         if self._next_sample is None or self._gap or retuned:
             self._meta.add_capture(self._capture_fields(block))
         self._data.append(_interleaved(block.samples).data)
@@ -107,10 +106,10 @@ class SigmfWriter:
             "core:sample_start": self._samples_written,
             "core:global_index": int(block.start_sample),
         }
-        if self._frequency_hz is not None:
-            capture["core:frequency"] = float(self._frequency_hz)
-        if self._correction_ppm:
-            capture[f"{EXTENSION}:correction_ppm"] = float(self._correction_ppm)
+        if self._tuning.frequency_hz is not None:
+            capture["core:frequency"] = float(self._tuning.frequency_hz)
+        if self._tuning.correction_ppm:
+            capture[f"{EXTENSION}:correction_ppm"] = float(self._tuning.correction_ppm)
         if taken := self._time_of(block):
             capture["core:datetime"] = f"{taken.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%S.%fZ}"
         if self._gap:
@@ -157,7 +156,8 @@ def _global_fields(info: SourceInfo, description: str, data_path: Path) -> dict[
         "core:description": _unicode(description),
         "core:extensions": [{"name": EXTENSION, "version": EXTENSION_VERSION, "optional": True}],
         f"{EXTENSION}:source": info.origin or info.kind,
-        f"{EXTENSION}:rx_gain_db": info.rx_gain_db,
+        f"{EXTENSION}:rx_gain_db": info.conditions.rx_gain_db,
+        f"{EXTENSION}:conditions": info.conditions.to_dict(),
         f"{EXTENSION}:waveform": info.waveform,
     }
     return {key: value for key, value in fields.items() if value not in (None, "")}

@@ -1,6 +1,7 @@
 """The simulated link as a source of samples."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from threading import Lock
 from typing import overload
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.link import LinkSettings
-from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM
 from mimo_cfo.radio.simulated.carrier import Carrier, OwnCarriers
 from mimo_cfo.radio.simulated.channel import Channel
 from mimo_cfo.radio.simulated.front_end import apply_receiver, apply_transmitter
@@ -30,7 +31,7 @@ class SimulatedLink(Source):
 
     Without Doppler, fading changes only between arrays. `antenna_power` is each TX antenna's mean
     power during training, which every relative level refers to. Any thread may use `settings`,
-    `update`, `set_correction` and `true_cfo_hz`.
+    `update`, `set_tuning` and `true_cfo_hz`.
     """
 
     def __init__(
@@ -41,9 +42,8 @@ class SimulatedLink(Source):
         n_tx: int,
         n_rx: int,
         sample_rate_hz: float,
-        frequency_hz: float | None,
+        tuning: Tuning,
         antenna_power: float,
-        correction_ppm: float = 0.0,
     ) -> None:
         for side, count in (("TX", n_tx), ("RX", n_rx)):
             if not 1 <= count <= MAX_CHANNELS:
@@ -61,12 +61,11 @@ class SimulatedLink(Source):
             name=_NAMES[settings.channel],
             sample_rate_hz=sample_rate_hz,
             n_channels=n_rx,
-            frequency_hz=frequency_hz,
         )
         self._arrays = iter(arrays)
         self._n_tx = n_tx
         self._antenna_power = antenna_power
-        self._channel = Channel(n_rx, n_tx, sample_rate_hz, frequency_hz)
+        self._channel = Channel(n_rx, n_tx, sample_rate_hz, tuning.frequency_hz)
         self._tx_carriers = OwnCarriers(n_tx, sample_rate_hz)
         self._rx_carriers = OwnCarriers(n_rx, sample_rate_hz)
         self._resampler = Resampler(n_rx)
@@ -75,9 +74,9 @@ class SimulatedLink(Source):
         self._next_sample = 0
         self._ended = False
         self.update(settings)
-        self.set_correction(correction_ppm)
+        self.set_tuning(tuning)
         self._reseed(settings.seed)
-        self._adopt(settings, self.correction_ppm)
+        self._adopt(settings, tuning)
 
     @property
     def settings(self) -> LinkSettings:
@@ -95,20 +94,13 @@ class SimulatedLink(Source):
         self._channel.check(settings)
         self._wanted = settings
 
-    def set_correction(self, correction_ppm: float) -> float:
-        """Tune the receiver this much above its frequency, from the next block on.
+    def set_tuning(self, tuning: Tuning) -> Tuning:
+        """Tune the receiver, from the next block on. As on a radio, that block comes after a gap.
 
-        As on a radio, that block comes after a gap. Returns the correction.
+        The transmitter follows a new carrier, but not a correction.
         """
-        if not abs(correction_ppm) <= MAX_CORRECTION_PPM:
-            raise InputError(
-                f"The correction must be within {MAX_CORRECTION_PPM:g} ppm either way, "
-                f"not {correction_ppm:g} ppm."
-            )
-        if correction_ppm and self.info.frequency_hz is None:
-            raise InputError("A correction in ppm needs a carrier frequency.")
-        self.correction_ppm = float(correction_ppm)
-        return self.correction_ppm
+        self.tuning, self.info = tuning, replace(self.info, frequency_hz=tuning.frequency_hz)
+        return tuning
 
     @overload
     def true_cfo_hz(self, time_s: float) -> float: ...
@@ -127,12 +119,12 @@ class SimulatedLink(Source):
     def read(self) -> Block | None:
         if self._ended:
             return None
-        settings, correction_ppm = self._wanted, self.correction_ppm
-        retuned = correction_ppm != self._correction_in_use_ppm
+        settings, tuning = self._wanted, self.tuning
+        retuned = tuning != self._tuning_in_use
         if retuned or settings is not self._in_use:
             if settings.seed != self._in_use.seed:
                 self._reseed(settings.seed)
-            self._adopt(settings, correction_ppm)
+            self._adopt(settings, tuning)
 
         pieces = self._propagate()
         samples = self._resampler.process(pieces, last=self._ended)
@@ -146,8 +138,7 @@ class SimulatedLink(Source):
             samples,
             self._next_sample,
             after_gap=retuned and self._next_sample > 0,
-            frequency_hz=self.info.frequency_hz,
-            correction_ppm=correction_ppm,
+            tuning=tuning,
         )
         self._next_sample = block.end_sample
         return block
@@ -160,13 +151,12 @@ class SimulatedLink(Source):
         self._carrier.reseed(walk, mask)
         self._interferer = Interferer(self.info.sample_rate_hz, interference)
 
-    def _adopt(self, settings: LinkSettings, correction_ppm: float) -> None:
-        self._in_use, self._correction_in_use_ppm = settings, correction_ppm
-        correction_hz = 1e-6 * correction_ppm * (self.info.frequency_hz or 0)
+    def _adopt(self, settings: LinkSettings, tuning: Tuning) -> None:
+        self._in_use, self._tuning_in_use = settings, tuning
         self._channel.configure(settings)
         self._resampler.configure(settings)
         with self._carrier_lock:
-            self._carrier.configure(settings, correction_hz, self._next_sample)
+            self._carrier.configure(settings, tuning.correction_hz, self._next_sample)
         gain = self._channel.power_gain() * self._resampler.power_gain()
         self._signal_power = self._antenna_power * gain
 

@@ -90,7 +90,7 @@ def _usable_channels(device: Any, direction: int, settings: Direction, needed: i
         raise InputError(
             f"The {device.getDriverKey()} driver offers {offered} {label} "
             f"channel{'s' * (offered > 1)}, not {needed}. The driver sets this limit, however "
-            f"many ports the board has. Use --n-{label.lower()} {offered}."
+            f"many ports the board has. Use `n_{label.lower()}={offered}`."
         )
     listed = list(settings.channels or range(offered))
     if needed > len(listed) or any(channel >= offered for channel in listed[:needed]):

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mimo_cfo.common.errors import InputError, RadioLostError
-from mimo_cfo.hw_profiles.profile import MAX_CORRECTION_PPM, Profile
+from mimo_cfo.common.tuning import Tuning
+from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.soapy import api, clocks, messages
-from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.drivers import recognise
 from mimo_cfo.radio.soapy.opening import choose_channels, open_device, open_stream
@@ -73,8 +74,14 @@ class Radio:
         return self._first_side.frequency_hz
 
     @property
-    def correction_ppm(self) -> float:
-        return self._first_side.carrier.correction_ppm
+    def tuning(self) -> Tuning:
+        return self._first_side.tuning._replace(frequency_hz=self.frequency_hz)
+
+    @property
+    def conditions(self) -> Conditions:
+        """What a result records of the radio. Whoever sends adds the TX's part."""
+        rx = self.sides.get(api.RX)
+        return replace(self._identity, rx_gain_db=rx.gain_db if rx else None)
 
     @property
     def rx_gain_db(self) -> float:
@@ -105,14 +112,14 @@ class Radio:
                     sample_rate_hz=self.sample_rate_hz,
                     n_channels=self.n_rx,
                     frequency_hz=side.frequency_hz,
-                    rx_gain_db=side.gain_db,
+                    conditions=self.conditions,
                 )
                 self._source = RadioSource(
                     self.driver,
                     self._streams[api.RX],
                     len(side.channels),
                     info,
-                    Carrier(side.frequency_hz, self.correction_ppm),
+                    self.tuning,
                     warn=self._warn,
                     close_radio=None if self.n_tx else self.close,
                 )
@@ -135,27 +142,17 @@ class Radio:
                 )
             return self._sink
 
-    def set_frequency(self, frequency_hz: float) -> float:
-        """Retune both directions from any thread. The source marks a gap."""
+    def set_tuning(self, tuning: Tuning) -> Tuning:
+        """Retune both directions from any thread, and return the tuning. The source marks a gap."""
         with self._controlling():
-            self._retune(Carrier(frequency_hz, self.correction_ppm))
-            return self.frequency_hz
-
-    def set_correction(self, correction_ppm: float) -> float:
-        """Replace the profile's `correction_ppm`, which is a retune like `set_frequency`."""
-        if not abs(correction_ppm) <= MAX_CORRECTION_PPM:
-            raise InputError(
-                f"The frequency correction must be within {MAX_CORRECTION_PPM:g} ppm of zero, "
-                f"not {correction_ppm:g} ppm."
-            )
-        with self._controlling():
-            self._retune(Carrier(self._first_side.carrier.frequency_hz, float(correction_ppm)))
-            return self.correction_ppm
+            self._retune(tuning)
+            return self.tuning
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every RX channel's gain from any thread, and return the gain in use."""
         with self._controlling():
-            self._update_info(rx_gain_db=self._side(api.RX).set_gain(gain_db))
+            self._side(api.RX).set_gain(gain_db)
+            self._update_info(conditions=self.conditions)
             return self.rx_gain_db
 
     def set_tx_gain(self, gain_db: float) -> float:
@@ -173,19 +170,19 @@ class Radio:
         self._closed.set()
         self._close()
 
-    def _retune(self, carrier: Carrier) -> None:
+    def _retune(self, tuning: Tuning) -> None:
         for side in self.sides.values():
-            side.check_frequency(carrier)
+            side.check_frequency(tuning)
         with self._source.retuning() if self._source else nullcontext():
             try:
                 for side in self.sides.values():
-                    side.tune(carrier)
+                    side.tune(tuning)
                     side.restore_gain()
                 self._read_back()
             finally:  # RX may have moved although TX then failed.
                 if self._source is not None:
-                    self._source.carrier = Carrier(self.frequency_hz, self.correction_ppm)
-                    self._update_info(frequency_hz=self.frequency_hz, rx_gain_db=self.rx_gain_db)
+                    self._source.tuning = self.tuning
+                    self._update_info(frequency_hz=self.frequency_hz, conditions=self.conditions)
 
     def _release(self) -> None:
         with self._control:
@@ -222,6 +219,11 @@ class Radio:
         if device.getMasterClockRate() != master_clock_hz:
             follow_master_clock(sides)
         self._read_back()
+        self._identity = Conditions(
+            driver=profile.driver,
+            serial=self._read_serial(),
+            clock_source=device.getClockSource() or None,
+        )
         self.sample_rate_hz = read_sample_rate(sides, profile.sample_rate_hz, self._warn)
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
         unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
@@ -232,6 +234,11 @@ class Radio:
             )
         if clocks.senses_reference(device):
             threading.Thread(target=self._watch_locks, name="lock watcher", daemon=True).start()
+
+    def _read_serial(self) -> str | None:
+        told = dict(self._device.getHardwareInfo())
+        serials = [value for key, value in told.items() if key.lower().endswith("serial")]
+        return next(iter(serials), self.profile.device.get("serial"))
 
     def _read_back(self) -> None:
         self._check_locks(clocks.LO_WAIT_S)

@@ -30,7 +30,7 @@ def apply_settings(driver: Driver, sides: Collection[Side], warn: Callable[[str]
     for side in sides:
         side.set_front_end()
     for side in sides:
-        side.tune(side.carrier)
+        side.tune(side.tuning)
     for side in sides:
         side.set_gain(side.settings.gain_db)
 
@@ -43,7 +43,7 @@ def follow_master_clock(sides: Collection[Side]) -> None:
     for side in sides:
         side.set_bandwidth()
     for side in sides:
-        side.tune(side.carrier)
+        side.tune(side.tuning)
 
 
 def read_sample_rate(
@@ -56,7 +56,7 @@ def read_sample_rate(
         listed = " and ".join(format_si(rate, "S/s", 9) for rate in sorted(set(rates_hz)))
         raise InputError(
             f"Asked for {asked}, the radio's channels run at {listed}. Choose another "
-            "--sample-rate."
+            "`sample_rate_hz`."
         )
     if not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
         warn(

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.parser import suggestion
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
 _GAIN_TOLERANCE_DB = 1.5
@@ -30,7 +30,7 @@ class Side:
         self.label = api.LABELS[direction]
         self.direction, self.channels = direction, channels
         self.settings = driver.profile.rx if direction == api.RX else driver.profile.tx
-        self.carrier = Carrier(driver.profile.frequency_hz, driver.profile.correction_ppm)
+        self.tuning = driver.profile.tuning
         """What was last asked for."""
         self.frequency_hz = self.gain_db = 0.0
         """As read back. The frequency is the nominal one, moved by any error that shows."""
@@ -40,7 +40,7 @@ class Side:
 
     def check_settings(self) -> None:
         """Refuse what the radio lacks, without changing anything."""
-        self.check_frequency(self.carrier)
+        self.check_frequency(self.tuning)
         for channel in self.channels:
             if self.settings.lo_offset_hz:
                 self._driver.check_offset(self.direction, channel)
@@ -48,15 +48,15 @@ class Side:
                 antennas = self._device.listAntennas(self.direction, channel)
                 check_choice(f"{self.label} antenna", self.settings.antenna, antennas)
 
-    def check_frequency(self, carrier: Carrier) -> None:
+    def check_frequency(self, tuning: Tuning) -> None:
         ranges = self._device.getFrequencyRange(self.direction, self.channels[0])
-        if ranges and not any(r.minimum() <= carrier.tuned_hz <= r.maximum() for r in ranges):
+        if ranges and not any(r.minimum() <= tuning.tuned_hz <= r.maximum() for r in ranges):
             bands = " and ".join(
                 f"{format_si(r.minimum(), 'Hz')} to {format_si(r.maximum(), 'Hz')}" for r in ranges
             )
             raise InputError(
                 f"This radio's {self.label} tunes from {bands}, "
-                f"not to {format_si(carrier.tuned_hz, 'Hz', 10)}."
+                f"not to {format_si(tuning.tuned_hz, 'Hz', 10)}."
             )
 
     def check_gain(self, gain_db: float) -> None:
@@ -100,10 +100,10 @@ class Side:
             if self.direction == api.RX and device.hasDCOffsetMode(api.RX, channel):
                 device.setDCOffsetMode(api.RX, channel, True)
 
-    def tune(self, carrier: Carrier) -> None:
+    def tune(self, tuning: Tuning) -> None:
         offset_hz = self.settings.lo_offset_hz
-        self._driver.tune(self.direction, self.channels, carrier.tuned_hz, offset_hz)
-        self.carrier = carrier
+        self._driver.tune(self.direction, self.channels, tuning.tuned_hz, offset_hz)
+        self.tuning = tuning
         self.frequency_hz = self._read_frequency_hz(self.channels[0])
         self.gain_range_db = self.read_gain_range_db()
 
@@ -138,7 +138,7 @@ class Side:
         device, settings, where = self._device, self.settings, (self.direction, channel)
         if settings.antenna not in (None, antenna := device.getAntenna(*where)):
             yield f"{channel} antenna", antenna, str(settings.antenna)
-        got_hz, asked_hz = self._read_frequency_hz(channel), self.carrier.frequency_hz
+        got_hz, asked_hz = self._read_frequency_hz(channel), self.tuning.frequency_hz or 0.0
         if got_hz != asked_hz:
             what = "frequency" if got_hz == self.frequency_hz else f"{channel} frequency"
             yield what, format_si(got_hz, "Hz", 10), format_si(asked_hz, "Hz", 10)
@@ -153,7 +153,7 @@ class Side:
 
     def _read_frequency_hz(self, channel: int) -> float:
         """A driver that cannot read the frequency back gives 0."""
-        tuned_hz = self._driver.tuned_hz(self.direction, channel) or self.carrier.tuned_hz
-        error_hz = tuned_hz - self.carrier.tuned_hz
+        tuned_hz = self._driver.tuned_hz(self.direction, channel) or self.tuning.tuned_hz
+        error_hz = tuned_hz - self.tuning.tuned_hz
         shows = abs(error_hz) > self._driver.tuning_step_hz
-        return self.carrier.frequency_hz + error_hz * shows
+        return (self.tuning.frequency_hz or 0.0) + error_hz * shows

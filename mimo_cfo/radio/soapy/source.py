@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mimo_cfo.common.errors import RadioLostError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.block_memory import BlockMemory
-from mimo_cfo.radio.soapy.carrier import Carrier
 from mimo_cfo.radio.soapy.closing import Closer
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.gather import Gathered, Gatherer
@@ -42,14 +42,14 @@ class RadioSource(Source):
         stream: Any,
         n_stream_channels: int,
         info: SourceInfo,
-        carrier: Carrier,
+        tuning: Tuning,
         *,
         warn: Callable[[str], None],
         close_radio: Callable[[], None] | None,
     ) -> None:
         """`close_radio` is given when the radio has no other use than this stream."""
         self.info = info
-        self.carrier = carrier
+        self.tuning = tuning
         self.closed = False
         device, habits = driver.device, driver.habits
         self._driver, self._device, self._stream, self._warn = driver, device, stream, warn
@@ -64,7 +64,7 @@ class RadioSource(Source):
         )
         self._memory = BlockMemory(n_stream_channels, rate_hz)
         self._settle_samples = round(habits.settle_s * rate_hz)
-        self._timeline = Timeline(self._settle_samples, carrier)
+        self._timeline = Timeline(self._settle_samples, tuning)
         # SoapyRemote's server may fill one packet from two reads.
         self._gap_inside_read = habits.gap_inside_read or driver.profile.is_remote
         self.mtu = int(device.getStreamMTU(stream))
@@ -100,7 +100,7 @@ class RadioSource(Source):
                 return timeline.ready.popleft()
             if time.monotonic() > deadline_s:
                 nothing = np.empty((self.info.n_channels, 0), np.complex64)
-                return Block(nothing, max(timeline.position, 0), False, *timeline.carrier)
+                return Block(nothing, max(timeline.position, 0), False, timeline.tuning)
             with self._in_driver:
                 if not self.closed:
                     self._read_once()
@@ -118,7 +118,7 @@ class RadioSource(Source):
 
     @contextmanager
     def retuning(self) -> Iterator[None]:
-        """Discard all that is read while the caller retunes and updates `carrier`."""
+        """Discard all that is read while the caller retunes and updates `tuning`."""
         self._retunes_begun += 1
         try:
             yield
@@ -161,7 +161,7 @@ class RadioSource(Source):
             self._retunes_seen = self._retunes_done
             n_stale = round(STALE_AFTER_RETUNE_S * self.info.sample_rate_hz)
             n_stale += got.n_good + got.n_odd + self.mtu + self._settle_samples
-            timeline.retune(self.carrier, n_stale)
+            timeline.retune(self.tuning, n_stale)
         if self._status_tells_of_loss(now_s):
             timeline.gap(got.n_good)
         else:

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mimo_cfo.radio.soapy.carrier import Carrier
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 
 
 class Timeline:
     """Numbers samples, discards those in doubt, and queues the rest as blocks."""
 
-    def __init__(self, settle_samples: int, carrier: Carrier) -> None:
+    def __init__(self, settle_samples: int, tuning: Tuning) -> None:
         """Sample 0 is the first after settling."""
         self.ready: deque[Block] = deque()
         self.position = -settle_samples
-        self.carrier = carrier
+        self.tuning = tuning
         self._held: deque[Block] = deque()
         self._valid_from = self._sure_until = 0
         self._after_gap = False
@@ -32,7 +32,7 @@ class Timeline:
         start = max(self.position, self._valid_from)
         valid = samples[:, start - self.position :]
         if valid.shape[1]:
-            self._held.append(Block(valid, start, self._after_gap, *self.carrier))
+            self._held.append(Block(valid, start, self._after_gap, self.tuning))
             self._after_gap = False
         self.position += samples.shape[1]
         self._sure_until = self.position - n_in_doubt
@@ -47,9 +47,9 @@ class Timeline:
         self.position += n_lost
         self._after_gap |= self.position > 0
 
-    def retune(self, carrier: Carrier, n_stale: int) -> None:
+    def retune(self, tuning: Tuning, n_stale: int) -> None:
         """Mark a gap and discard the next `n_stale` samples."""
-        self.carrier = carrier
+        self.tuning = tuning
         self._valid_from = max(self._valid_from, self.position + n_stale)
         self.gap()
         self._after_gap = True

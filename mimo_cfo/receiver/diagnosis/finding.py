@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
 
 Cause = Literal[
@@ -50,7 +51,7 @@ class Finding:
         return self.message
 
     def to_dict(self) -> dict[str, str]:
-        return {"cause": self.cause, "message": self.message}
+        return {"cause": self.cause, "message": as_flags(self.message)}
 
 
 @dataclass(frozen=True)

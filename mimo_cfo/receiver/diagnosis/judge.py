@@ -90,6 +90,6 @@ def _unexplained_damage(sample: Sample) -> Iterator[Claim]:
         advice = (
             f"In {percent(damaged / sum(count for _, count in sample))} of them, a symbol is not "
             "what was sent, and the cause is unclear. Samples may be lost silently, a gain may be "
-            "stepping, or the ends may differ in --modulation, --payload or --payload-symbols."
+            "stepping, or the ends may differ in `modulation`, `payload` or `payload_symbols`."
         )
         yield Claim(Finding("undecided", "Frames arrive damaged", advice), 0.0)

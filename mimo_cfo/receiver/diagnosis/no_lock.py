@@ -60,7 +60,7 @@ def diagnose(
             "A different antenna count or waveform",
             f"Training symbols arrive, but not in frames for {waveform.n_tx} TX with "
             f"{waveform.training.upper()} on combs {','.join(map(str, waveform.combs))}. Give both "
-            "ends the same --n-tx, --combs, --training and --bare.",
+            "ends the same `n_tx`, `combs`, `training` and `bare`.",
         )
     if mirror.training_only:
         return _SWAPPED
@@ -74,7 +74,7 @@ def diagnose(
             "no_training",
             f"Energy without {waveform.training.upper()}",
             f"Something at {level} is not our training symbol. Check that both ends use the same "
-            "sample rate, frequency and --training.",
+            "sample rate, frequency and `training`.",
         )
     return Finding(
         "no_signal",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.carrier_runs import PhaseFollower, Phases
@@ -20,11 +21,6 @@ from mimo_cfo.transmitter.waveform import Waveform
 _DEFAULTS = {field.name: field.default for field in fields(FrameResult)}
 _Columns = dict[str, Iterable[Any]]
 """For some fields of `FrameResult`, the value in each frame."""
-
-
-class Tuning(NamedTuple):
-    frequency_hz: float | None
-    correction_ppm: float
 
 
 class RawFrames(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import make_feed
 from mimo_cfo.receiver.dsp.detail import frame_detail
@@ -21,7 +22,7 @@ from mimo_cfo.receiver.dsp.plan import (
     make_frame_arrays,
     make_plan,
 )
-from mimo_cfo.receiver.dsp.readout import Batch, Measured, RawFrames, Readout, Tuning
+from mimo_cfo.receiver.dsp.readout import Batch, Measured, RawFrames, Readout
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
@@ -116,7 +117,7 @@ class StreamReceiver:
             self._tunings.clear()
             forget(self._arrays.forecast)
         self._next_sample = block.end_sample
-        tuning = Tuning(block.frequency_hz, block.correction_ppm)
+        tuning = block.tuning
         if not self._tunings or tuning != self._tunings[-1][1]:
             self._tunings.append((block.start_sample, tuning))
         self._metered += block.samples.shape[1]

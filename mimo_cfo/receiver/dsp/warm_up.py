@@ -5,10 +5,11 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.jit import processes, progress
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
-from mimo_cfo.receiver.dsp.readout import Measured, RawFrames, Readout, Tuning
+from mimo_cfo.receiver.dsp.readout import Measured, RawFrames, Readout
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
@@ -47,5 +48,5 @@ def _compile_readout() -> None:
     plan = make_plan(waveform := Waveform())
     arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
     rows = arrays.carrier.sightings[:1], arrays.training[:1], arrays.channel[None]
-    frames = RawFrames(records, *rows, Tuning(None, 0.0), None)
+    frames = RawFrames(records, *rows, Tuning(), None)
     Readout(waveform, plan, 1, 1.0).batch(Measured(frames=[frames]))

@@ -1,12 +1,14 @@
 """Open what the user chose to listen to: a radio, the simulated link or a recording."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import RADIO, RECORDING, SENDING, among
 from mimo_cfo.radio.recordings.choice import RecordingChoice as RecordingChoice
 from mimo_cfo.radio.source import Source
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
@@ -36,9 +38,29 @@ class Input:
         if waveform.n_symbols > 2 and waveform.payload == "spatial" and n_rx < waveform.n_tx:
             warnings.append(
                 f"{n_rx} RX cannot separate {waveform.n_tx} spatial streams: the CFO is right, but "
-                "EVM and BER will be poor. Use --payload interleaved on both ends."
+                "EVM and BER will be poor. Use `payload=interleaved` on both ends."
             )
         return warnings
+
+
+def choose_source(
+    given: Mapping[str, Any], paths: Sequence[Path] = ()
+) -> "Profile | RecordingChoice":
+    """The recording in `paths` if there are any, and else the radio that `given` describes."""
+    if paths:
+        return choose_recording(given, paths)
+    for name in among(given, RECORDING):
+        raise InputError(f"`{name}` describes a recording, and none is being read.")
+    from mimo_cfo.hw_profiles.loader import resolve_profile
+
+    return resolve_profile(**among(given, RADIO))
+
+
+def choose_recording(given: Mapping[str, Any], paths: Sequence[Path]) -> RecordingChoice:
+    described = among(given, (*RADIO, *SENDING, *RECORDING))
+    for name in described.keys() - {field.name for field in fields(RecordingChoice)}:
+        raise InputError(f"`{name}` needs a radio, and has no meaning for a recording.")
+    return RecordingChoice(tuple(paths), **described)
 
 
 def open_input(choice: "Profile | RecordingChoice", settings: Mapping[str, Any]) -> Input:
@@ -88,7 +110,6 @@ def simulated_link(arrays: Iterable[np.ndarray], profile: "Profile", n_tx: int) 
         n_tx=n_tx,
         n_rx=profile.n_rx,
         sample_rate_hz=profile.sample_rate_hz,
-        frequency_hz=profile.frequency_hz,
+        tuning=profile.tuning,
         antenna_power=ANTENNA_RMS**2,
-        correction_ppm=profile.correction_ppm,
     )

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, large_block_samples
@@ -33,7 +34,7 @@ class Reader:
         rate_hz = source.info.sample_rate_hz
         self._remaining = None if duration_s is None else round(duration_s * rate_hz)
         self._next_sample: int | None = None
-        self._tuning: tuple[float | None, float] | None = None
+        self._tuning: Tuning | None = None
         self._delivered = Coverage()
         self._seeks: list[int] = []
         self._jumped = False
@@ -71,7 +72,7 @@ class Reader:
                 self._deliver(block)
 
     def _deliver(self, block: Block) -> None:
-        info, skipped, tuning = self._source.info, 0, (block.frequency_hz, block.correction_ppm)
+        info, skipped, tuning = self._source.info, 0, block.tuning
         if self.started_at is None and info.kind != "recording":
             elapsed = timedelta(seconds=block.end_sample / info.sample_rate_hz)
             self.started_at = datetime.now(timezone.utc) - elapsed

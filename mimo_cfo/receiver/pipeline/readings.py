@@ -38,14 +38,14 @@ class Reading:
     """A way to read the user's files that gives frames."""
 
     choice: RecordingChoice
-    flags: str
-    """All the flags that describe the layout, such as `--format cs16 --n-rx 2`."""
+    settings: str
+    """All the settings that describe the layout, as a message names them."""
     layout: str
     """The same in words, for a window."""
 
     @property
     def finding(self) -> Finding:
-        advice = f"It reads best as {self.layout}: give {self.flags}."
+        advice = f"It reads best as {self.layout}: give {self.settings}."
         return Finding("misread_file", "The file is read the wrong way", advice)
 
 
@@ -83,14 +83,14 @@ def other_reading(choice: RecordingChoice, waveform: Waveform) -> Reading | None
 
     best, needed_db = None, quality_db(choice) + _FAR_BETTER_DB
     # Where frames are found the layout is kept: two halves of one channel can pass for two.
-    layouts = [(choice.n_channels, choice.planar)]
+    layouts = [(choice.n_rx, choice.planar)]
     if len(choice.paths) == 1 and needed_db == -math.inf:
         layouts = [(1, False)]
         layouts += [(n, planar) for n in range(2, MAX_CHANNELS + 1) for planar in (False, True)]
     for name in dict.fromkeys((own_format, *COMMON_FORMATS)):
         typed = choice if name == own_format else replace(choice, full_scale=None)
         for n_channels, planar in layouts:
-            candidate = replace(typed, sample_format=name, n_channels=n_channels, planar=planar)
+            candidate = replace(typed, sample_format=name, n_rx=n_channels, planar=planar)
             if (found_db := quality_db(candidate)) > needed_db:
                 best, needed_db = candidate, found_db + _CLEARLY_BETTER_DB
     return _described(best) if best else None
@@ -138,11 +138,11 @@ def _false_gain_db(recording: Recording, waveform: Waveform) -> float:
 
 
 def _described(choice: RecordingChoice) -> Reading:
-    flags, layout = f"--format {choice.sample_format}", str(choice.sample_format)
+    settings, layout = f"`sample_format={choice.sample_format}`", str(choice.sample_format)
     if len(choice.paths) == 1:
-        n_channels = choice.n_channels or 1
-        flags += f" --n-rx {n_channels}" + " --planar" * choice.planar
+        n_channels = choice.n_rx or 1
+        settings += f" `n_rx={n_channels}`" + " `planar=True`" * choice.planar
         order = "one after the other" if choice.planar else "interleaved"
         many = f"{n_channels} channels of {layout}, {order}"
         layout = f"one channel of {layout}" if n_channels == 1 else many
-    return Reading(choice, flags, layout)
+    return Reading(choice, settings, layout)

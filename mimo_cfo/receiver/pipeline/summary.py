@@ -6,6 +6,7 @@ from typing import Any
 
 import orjson
 
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.pipeline.pipeline import Pipeline
@@ -155,4 +156,4 @@ def _plain(value: Any) -> Any:
 
 def _text(text: str) -> str:
     """A file's name can hold bytes that are not text, and JSON cannot."""
-    return text.encode(errors="backslashreplace").decode()
+    return as_flags(text).encode(errors="backslashreplace").decode()

@@ -122,7 +122,7 @@ def test_gnu_radio_marks_overflows_and_retuning_also_with_a_detached_header(tmp_
     (tmp_path / "b.dat.hdr").write_bytes(b"".join(headers))
     for _, samples, blocks in (read(tmp_path, inline, "a.dat"), read(tmp_path, data, "b.dat")):
         np.testing.assert_array_equal(samples, ONE)
-        assert [(b.start_sample, b.after_gap, b.frequency_hz) for b in blocks] == [
+        assert [(b.start_sample, b.after_gap, b.tuning.frequency_hz) for b in blocks] == [
             (0, False, CARRIER_HZ),
             (5100, True, CARRIER_HZ),
             (5200, True, 915e6),

@@ -34,7 +34,7 @@ def read_all(path, **description):
 def test_raw_integers_and_numpy(tmp_path):
     integers = (SAMPLES.T.copy().view(np.float32) * 1000).astype(">i2")
     integers.tofile(tmp_path / "a.bin")
-    got = read_all(tmp_path / "a.bin", sample_format="ci16_be", n_channels=2)
+    got = read_all(tmp_path / "a.bin", sample_format="ci16_be", n_rx=2)
     np.testing.assert_array_equal(got, (integers / 32768).view(complex).T[:, 3:])
     np.save(tmp_path / "a.npy", SAMPLES)
     np.testing.assert_array_equal(read_all(tmp_path / "a.npy"), SAMPLES[:, 3:])

@@ -44,7 +44,7 @@ def test_the_carrier_of_a_wav(tmp_path, name, chunk, carrier_hz):
 def test_a_doubtful_name_gives_nothing(tmp_path, name):
     (tmp_path / name).write_bytes(bytes(800))
     asked = unstated(RecordingChoice((tmp_path / name,)))
-    assert list(asked) == ["sample_format", "sample_rate_hz", "n_channels", "planar"]
+    assert list(asked) == ["sample_format", "sample_rate_hz", "n_rx", "planar"]
     assert (
         replay(tmp_path / name, sample_format="int16", sample_rate_hz=1e6)[0].frequency_hz is None
     )

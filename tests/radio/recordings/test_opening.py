@@ -107,7 +107,7 @@ def test_every_format_gives_the_same_samples(
 ):
     x = noise(n_channels, n_samples)
     paths = save(tmp_path_factory.mktemp("format"), x)
-    with closing(open_recording(paths, n_channels=n_channels, **RATE)) as recording:
+    with closing(open_recording(paths, n_rx=n_channels, **RATE)) as recording:
         assert (recording.info.total_samples, recording.info.warnings) == (n_samples, ())
         assert set(paths) <= set(recording.files)
         whole = recording.read()
@@ -127,7 +127,7 @@ def test_every_format_streams(tmp_path, name):
     open_recording(paths, **RATE).close()  # So that imports are not counted.
     tracemalloc.start()
     try:
-        with closing(open_recording(paths, n_channels=2, **RATE)) as recording:
+        with closing(open_recording(paths, n_rx=2, **RATE)) as recording:
             for block in iter(recording.read, None):
                 assert np.array_equal(block.samples, x[:, block.start_sample : block.end_sample])
         peak = tracemalloc.get_traced_memory()[1]
@@ -175,7 +175,7 @@ def test_a_mat_file_can_state_its_rate_and_carrier(tmp_path):
     ("variables", "cause"),
     [
         ({"a": np.ones(9), "b": np.ones(9)}, r"no complex array.* a \(1, 9\), b"),
-        ({"a": noise(1, 9), "b": noise(1, 9)}, "several arrays.* a .* b .*--variable"),
+        ({"a": noise(1, 9), "b": noise(1, 9)}, "several arrays.* a .* b .*`variable`"),
         ({"a": noise(9, 99)}, "9 channels"),
         ({"a": noise(2, 12).reshape(2, 3, 4)}, "3 dimensions"),
         ({"a": noise(1, 9), "fs": 20}, "does not state its sample rate"),
@@ -202,7 +202,7 @@ def test_a_last_sample_cut_short_gives_a_warning(tmp_path, name):
     x = noise(2, 50)
     paths = FORMATS[name](tmp_path, x)
     os.truncate(paths[-1], paths[-1].stat().st_size - 1)
-    info, (block,) = replay(*paths, n_channels=2, **RATE)
+    info, (block,) = replay(*paths, n_rx=2, **RATE)
     np.testing.assert_array_equal(block.samples, x[:, :-1])
     assert "cut short" in info.warnings[0]
 
@@ -211,8 +211,8 @@ def test_flags_override_the_file(tmp_path):
     x = noise(3, 50)
     captures = [{"sample_start": 0, "frequency": 1e9}]
     meta = foreign_sigmf(tmp_path, x.T.tobytes(), captures, num_channels=3)
-    info, (block,) = replay(meta, sample_rate_hz=2e6, frequency_hz=2e9, n_channels=2)
-    assert (info.sample_rate_hz, info.n_channels, block.frequency_hz) == (2e6, 2, 2e9)
+    info, (block,) = replay(meta, sample_rate_hz=2e6, frequency_hz=2e9, n_rx=2)
+    assert (info.sample_rate_hz, info.n_channels, block.tuning.frequency_hz) == (2e6, 2, 2e9)
     assert "states 1 MS/s" in info.warnings[0]
     np.testing.assert_array_equal(block.samples, x[:2])
 
@@ -220,15 +220,15 @@ def test_flags_override_the_file(tmp_path):
 @pytest.mark.parametrize(
     ("names", "options", "cause"),
     [
-        (["a.cf32"], {}, "--sample-rate"),
-        (["a.dat"], RATE, "--format"),
+        (["a.cf32"], {}, "`sample_rate_hz"),
+        (["a.dat"], RATE, "`sample_format"),
         (["a.f32"], RATE, "real-valued"),
         (["a.cf32"], {"sample_format": "cs12", **RATE}, "'cs12' is unknown"),
         (["a.npy"], RATE, "not a NumPy"),
         (["a.mat"], RATE, "not a MATLAB"),
         (["a.sigmf"], RATE, "not a SigMF archive"),
-        (["a.cf32"], {"n_channels": 9, **RATE}, "1 to 8"),
-        (["a.cf32", "b.cf32"], {"n_channels": 3, **RATE}, "holds only 2"),
+        (["a.cf32"], {"n_rx": 9, **RATE}, "1 to 8"),
+        (["a.cf32", "b.cf32"], {"n_rx": 3, **RATE}, "holds only 2"),
         (["a.cf32", "a.cf32"], RATE, "named twice"),
     ],
 )
@@ -269,6 +269,6 @@ def test_raw_recordings_from_other_software(shared_data):
     assert paths
     for path in paths:
         dtype, middle, scale = scaling[path.suffix]
-        samples = replayed_samples(path, n_channels=8 if "8ch" in path.name else 1, **RATE)
+        samples = replayed_samples(path, n_rx=8 if "8ch" in path.name else 1, **RATE)
         expected = (np.fromfile(path, dtype) - float(middle)) / scale
         np.testing.assert_array_equal(components(samples), expected)

@@ -71,8 +71,8 @@ def test_a_wav_header_is_not_read_as_samples(tmp_path, settings, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "settings", "cause"),
     [
-        (bytes(800), {"sample_rate_hz": 1e6}, "--format"),
-        (bytes(800), {"sample_format": "cu8"}, "--sample-rate"),
+        (bytes(800), {"sample_rate_hz": 1e6}, "`sample_format"),
+        (bytes(800), {"sample_format": "cu8"}, "`sample_rate_hz"),
         (tools.saved(np.save, X[:, :9]), {"sample_rate_hz": 1, "sample_format": "cf32"}, "NumPy"),
         (tools.wav(X[:, :9]), {"sample_rate_hz": 2e7, "sample_format": "cf32"}, "WAV header"),
         (tools.wav(X[:1, :9]), {"sample_rate_hz": 1e7, "sample_format": "cs16"}, "20 MS/s"),

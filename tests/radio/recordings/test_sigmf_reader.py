@@ -102,7 +102,7 @@ def test_which_captures_are_gaps(tmp_path, first, second, expected):
 def test_captures_of_a_split_recording_count_from_its_offset(tmp_path):
     captures = [{"sample_start": 5000, "frequency": 1e9}, {"sample_start": 5100, "frequency": 2e9}]
     _, blocks = replay(foreign_sigmf(tmp_path, DATA, captures, offset=5000))
-    assert [(b.start_sample, b.frequency_hz) for b in blocks] == [(0, 1e9), (100, 2e9)]
+    assert [(b.start_sample, b.tuning.frequency_hz) for b in blocks] == [(0, 1e9), (100, 2e9)]
 
 
 def test_a_non_conforming_dataset(tmp_path):
@@ -126,7 +126,7 @@ def test_a_last_sample_cut_short_gives_a_warning(tmp_path):
         ({"datatype": "rf32_le"}, "real-valued"),
         ({"datatype": "cf24"}, "unknown core:datatype 'cf24'"),
         ({"datatype": None}, "core:datatype is missing"),
-        ({"sample_rate": None}, "--sample-rate"),
+        ({"sample_rate": None}, "`sample_rate_hz"),
         ({"sample_rate": 0}, "cannot be 0 S/s"),
         ({"sample_rate": "fast"}, "core:sample_rate cannot be 'fast'"),
         ({"num_channels": 10**9}, "1 to 8"),

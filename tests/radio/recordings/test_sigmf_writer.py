@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.common.outputs import OutputFile
+from mimo_cfo.common.tuning import Tuning
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfSink, SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform
@@ -22,7 +24,14 @@ from tests.support.recordings import disk_full_at, noise, replay, replayed_sampl
 
 START = datetime(2025, 3, 4, 5, 6, 7, tzinfo=timezone.utc)
 INFO = SourceInfo(
-    "radio", "Émetteur", 1e3, 2, 2.45e9, 31.5, started_at=START, waveform=Waveform().to_dict()
+    "radio",
+    "Émetteur",
+    1e3,
+    2,
+    2.45e9,
+    Conditions(serial="31A", rx_gain_db=31.5),
+    started_at=START,
+    waveform=Waveform().to_dict(),
 )
 
 
@@ -39,7 +48,7 @@ def per_sample(blocks):
     for block in blocks:
         gap |= block.after_gap
         for index in range(block.start_sample, block.end_sample):
-            rows.append((index, gap, block.frequency_hz))
+            rows.append((index, gap, block.tuning.frequency_hz))
             gap = False
     return rows
 
@@ -56,7 +65,7 @@ def test_the_sigmf_library_validates_and_reads_it(tmp_path):
         Block(x[:, :100], 40),
         Block(x[:, 100:200], 140),
         Block(x[:, 200:300], 1540, after_gap=True),
-        Block(x[:, 300:], 1640, after_gap=True, frequency_hz=915e6),
+        Block(x[:, 300:], 1640, after_gap=True, tuning=Tuning(915e6)),
     ]
     recording = sigmf.fromfile(record(tmp_path / "a", blocks))
     recording.validate()
@@ -94,7 +103,9 @@ def test_any_stream_replays_as_it_was_recorded(tmp_path_factory, n_channels, fir
     blocks, position = [], first
     for seed, (count, lost, frequency_hz) in enumerate(steps):
         samples = noise(n_channels, count, seed)
-        blocks.append(Block(samples, position + (lost or 0), lost is not None, frequency_hz))
+        blocks.append(
+            Block(samples, position + (lost or 0), lost is not None, Tuning(frequency_hz))
+        )
         position = blocks[-1].end_sample
     path = tmp_path_factory.mktemp("stream") / "a"
     _, replayed = replay(record(path, blocks, replace(INFO, n_channels=n_channels)))
@@ -153,7 +164,7 @@ def test_the_sink_writes_one_capture_from_sample_zero(tmp_path):
 
 @pytest.mark.parametrize(("count", "full_file"), [(100, "sigmf-data"), (1, "sigmf-meta")])
 def test_a_full_disk_leaves_whole_blocks_and_their_gaps(tmp_path, count, full_file):
-    blocks = [Block(noise(2, count, i), 1000 * i, i > 0, 2.45e9) for i in range(100)]
+    blocks = [Block(noise(2, count, i), 1000 * i, i > 0, Tuning(2.45e9)) for i in range(100)]
     with disk_full_at(5000), pytest.raises(MimoCfoError, match=f"a.{full_file}: File too large"):
         record(tmp_path / "a", blocks)
     info, replayed = replay(tmp_path / "a")

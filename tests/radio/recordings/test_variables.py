@@ -62,7 +62,7 @@ def test_layouts(saving, variables):
 
 def test_several_candidates_are_listed_and_one_is_chosen_by_name(saving):
     path = saving({"snr10": X[0], "snr20": X[1], "rx.samples": X, "fs": 2e7})
-    with pytest.raises(SettingError, match=r"several arrays.*--variable") as caught:
+    with pytest.raises(SettingError, match=r"several arrays.*`variable`") as caught:
         replay(path)
     assert sorted(caught.value.options) == ["rx.samples", "snr10", "snr20"]
     assert "--" not in caught.value.problem

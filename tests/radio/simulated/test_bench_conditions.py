@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from scipy import signal, special
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.link import MASK_OFFSETS_HZ, LinkSettings
 from tests.radio.simulated.test_link import ONES, POWER, RATE, change, make_link, receive
 from tests.support.signals import noise
@@ -144,14 +145,14 @@ def test_adding_the_measured_ppm_to_the_correction_cancels_the_offset():
         return np.angle(np.vdot(block.samples[0, :-1], block.samples[0, 1:])) * RATE / (2 * np.pi)
 
     link = make_link(repeat(ONES), cfo_hz=47_300)
-    link.set_correction(-2)
+    link.set_tuning(Tuning(2.45e9, -2))
     before = link.read()
     assert measured_hz(before) == pytest.approx(47_300 + 4900, abs=1)
-    total_ppm = link.set_correction(-2 + measured_hz(before) / 2450)
+    total_ppm = link.set_tuning(Tuning(2.45e9, -2 + measured_hz(before) / 2450)).correction_ppm
     first, second = islice(iter(link.read, None), 2)
     assert measured_hz(second) == pytest.approx(0, abs=1)
     assert link.true_cfo_hz(second.start_sample / RATE) == pytest.approx(0, abs=1)
-    stamps = [(block.correction_ppm, block.after_gap) for block in (before, first, second)]
+    stamps = [(block.tuning.correction_ppm, block.after_gap) for block in (before, first, second)]
     assert stamps == [(-2, False), (total_ppm, True), (total_ppm, False)]
     change(link, cfo_hz=48_300)
     assert measured_hz(link.read()) == pytest.approx(1000, abs=1)

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from scipy.stats import kstest
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.carrier import REMEMBERED_CHANGES
 from mimo_cfo.radio.simulated.link import SimulatedLink
@@ -46,7 +47,7 @@ def make_link(arrays, n_tx=1, n_rx=1, rate=RATE, **settings):
         n_tx=n_tx,
         n_rx=n_rx,
         sample_rate_hz=rate,
-        frequency_hz=2.45e9,
+        tuning=Tuning(2.45e9),
         antenna_power=POWER,
     )
 
@@ -73,7 +74,7 @@ def test_default_link_is_a_perfect_cable():
     blocks = list(iter(link.read, None))
     assert_array_equal(np.hstack([block.samples for block in blocks]), np.hstack(arrays))
     assert [b.start_sample for b in blocks] == [0] + [b.end_sample for b in blocks[:-1]]
-    assert {(b.samples.dtype.name, b.after_gap, b.frequency_hz) for b in blocks} == {
+    assert {(b.samples.dtype.name, b.after_gap, b.tuning.frequency_hz) for b in blocks} == {
         ("complex64", False, 2.45e9)
     }
     assert (link.info.kind, link.info.n_channels, link.live) == ("simulated", 2, False)

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy import clocks
 from mimo_cfo.radio.soapy import radio as radio_module
 from tests.support.command import wait_until
@@ -24,7 +25,7 @@ def test_the_reference_locks_before_tuning_and_the_lo_before_use(open_radio, wri
     radio = open_radio(profile=write_profile(EXTERNAL), ref_lock_s=0.1, lo_lock_s=0.1)
     chosen_s = read_events(log, "clock_source")[0]["monotonic_s"]
     assert read_events(log, "frequency_rx")[0]["monotonic_s"] >= chosen_s + 0.099
-    radio.set_frequency(1e9)
+    radio.set_tuning(Tuning(1e9))
     assert time.monotonic() >= read_events(log, "frequency_rx")[-1]["monotonic_s"] + 0.099
     assert radio.warnings == radio.unlocked == ()
 
@@ -58,12 +59,12 @@ def test_a_reference_that_is_unplugged_while_running_is_named(
 def test_an_lo_that_does_not_lock_after_a_retune_is_named(open_radio, short_waits):
     radio = open_radio(n_tx=2, lo_locks_to=3e9)
     source = radio.source()
-    radio.set_frequency(5e9)
+    radio.set_tuning(Tuning(5e9))
     assert [warning[:32] for warning in source.info.warnings] == [
         "The RX LO is not locked at 5 GHz",
         "The TX LO is not locked at 5 GHz",
     ]
-    radio.set_frequency(1e9)
+    radio.set_tuning(Tuning(1e9))
     assert radio.unlocked == ()
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo.common.errors import InputError, RadioLostError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, resolve_profile
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.transmitter.frame import frame_burst
@@ -43,7 +44,8 @@ def test_every_profile_is_applied_to_its_radio_and_receives(open_radio, log, nam
     radio = open_radio(name, n_rx=profile.n_rx, counter=1)
     assert (np.diff(receive(radio.source(), 300_000).real) == 1).all()
     info = radio.source().info
-    assert (info.sample_rate_hz, info.frequency_hz, info.rx_gain_db, info.n_channels) == (
+    gain_db = info.conditions.rx_gain_db
+    assert (info.sample_rate_hz, info.frequency_hz, gain_db, info.n_channels) == (
         profile.sample_rate_hz, profile.frequency_hz, profile.rx.gain_db, profile.n_rx,
     )  # fmt: skip
     assert [e["text"] for e in read_events(log, "antenna_rx")] == [
@@ -108,7 +110,7 @@ def test_a_b210_with_two_tx_opens_both_rx_and_delivers_one(open_radio, log):
 
 def test_the_driver_is_named_as_the_limit_of_a_two_port_pluto(open_radio, log):
     """https://github.com/pothosware/SoapyPlutoSDR/issues/47"""
-    with pytest.raises(InputError, match=r"PlutoSDR driver offers 1 RX channel, not 2.*--n-rx 1"):
+    with pytest.raises(InputError, match=r"PlutoSDR driver offers 1 RX channel, not 2.*`n_rx=1`"):
         open_radio("pluto", overrides={"n_rx": 2})
     assert [event["event"] for event in read_events(log)] == ["open", "close"]
 
@@ -188,26 +190,28 @@ def test_the_correction_moves_both_los_and_is_stamped_beside_the_nominal_carrier
     radio = open_radio(n_tx=2, counter=1, overrides={"correction_ppm": 2})
     source = radio.source()
     first = source.read()
-    assert radio.set_correction(-20) == -20
-    radio.set_frequency(1e9)
+    assert radio.set_tuning(Tuning(2.45e9, -20)) == (2.45e9, -20)
+    radio.set_tuning(Tuning(1e9, -20))
     while not (block := source.read()).after_gap:
-        assert block.correction_ppm == 2 or not block.samples.size
-    assert (first.frequency_hz, first.correction_ppm) == (2.45e9, 2)
-    assert (block.frequency_hz, block.correction_ppm, radio.warnings) == (1e9, -20, ())
+        assert block.tuning.correction_ppm == 2 or not block.samples.size
+    assert first.tuning == (2.45e9, 2)
+    assert (block.tuning.frequency_hz, block.tuning.correction_ppm, radio.warnings) == (
+        1e9,
+        -20,
+        (),
+    )
     for side in ("rx", "tx"):
         tuned_hz = [e["hz"] for e in read_events(log, f"frequency_{side}") if e["channel"] == 1]
         assert tuned_hz == pytest.approx([2.45e9 + 4900, 2.45e9 - 49e3, 1e9 - 20e3], abs=1e-3)
-    with pytest.raises(InputError, match="within 1000 ppm"):
-        radio.set_correction(float("nan"))
 
 
 def test_a_refused_live_setting_changes_nothing(open_radio):
     radio = open_radio(counter=1)
     source = radio.source()
-    for setter, value in ((radio.set_frequency, 9e9), (radio.set_rx_gain, float("nan"))):
+    for setter, value in ((radio.set_tuning, Tuning(9e9)), (radio.set_rx_gain, float("nan"))):
         with pytest.raises(InputError):
             setter(value)
-    assert (source.info.frequency_hz, source.info.rx_gain_db) == (2.45e9, 30)
+    assert (source.info.frequency_hz, source.info.conditions.rx_gain_db) == (2.45e9, 30)
     assert source.read().start_sample == 0
 
 
@@ -221,7 +225,7 @@ def test_the_radio_is_opened_streamed_and_closed_in_one_process(open_radio, log)
 def test_live_gains_scale_the_loopback_until_it_clips(open_radio):
     radio = open_radio(n_tx=2, gain_db=-20)
     assert radio.set_tx_gain(30) == 30
-    assert radio.set_rx_gain(36) == radio.source().info.rx_gain_db == 36
+    assert radio.set_rx_gain(36) == radio.source().info.conditions.rx_gain_db == 36
     expected = (tones() * 10 ** (16 / 20)).view(float).clip(-1, 1).view(complex)
     np.testing.assert_allclose(loop_back(radio, tones(), 4096), expected, atol=1e-5)
 

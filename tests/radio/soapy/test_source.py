@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo.common.errors import RadioLostError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.source import BLOCK_SAMPLES
 from tests.support.soapy import read_events
@@ -51,7 +52,7 @@ def test_reads_are_gathered_into_blocks_that_start_after_settling(open_radio, re
     assert not check_gaps(blocks)
     check_numbering(radio, blocks)
     assert all(BLOCK_SAMPLES <= block.samples.shape[1] <= 400_000 for block in blocks[1:])
-    assert {(block.samples.dtype.name, block.frequency_hz) for block in blocks} == {
+    assert {(block.samples.dtype.name, block.tuning.frequency_hz) for block in blocks} == {
         ("complex64", 2.45e9)
     }
 
@@ -221,7 +222,7 @@ def test_a_retune_from_another_thread_marks_a_gap_and_drops_stale_samples(open_r
     radio = open_radio(name, counter=1, overrides={"sample_rate_hz": 2e6})
     source = radio.source()
     before = read_blocks(source, 100_000)
-    tuner = threading.Thread(target=radio.set_frequency, args=[915e6])
+    tuner = threading.Thread(target=radio.set_tuning, args=[Tuning(915e6)])
     tuner.start()
     tuner.join()
     blocks = before + read_blocks(source, 1_000_000)
@@ -229,7 +230,7 @@ def test_a_retune_from_another_thread_marks_a_gap_and_drops_stale_samples(open_r
     check_numbering(radio, blocks)
     assert resumed.start_sample - before[-1].end_sample >= 0.15 * 2e6
     for block in blocks:
-        assert block.frequency_hz == (
+        assert block.tuning.frequency_hz == (
             2.45e9 if block.start_sample < resumed.start_sample else 915e6
         )
     assert source.info.frequency_hz == 915e6

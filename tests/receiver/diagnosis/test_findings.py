@@ -112,8 +112,8 @@ def test_both_senders_are_reported():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"modulation": "64qam"}, "fits --modulation 64qam."),
-        ({"payload": "interleaved"}, "fits --payload interleaved."),
+        ({"modulation": "64qam"}, "fits `modulation=64qam`."),
+        ({"payload": "interleaved"}, "fits `payload=interleaved`."),
         ({"payload_symbols": 1}, "after 1 payload symbols, not 11"),
     ],
 )

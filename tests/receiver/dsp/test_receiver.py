@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
@@ -128,7 +129,7 @@ def test_invalid_samples_cost_only_the_frames_they_touch(value):
 
 def test_without_demodulation_a_frame_still_has_its_cfo():
     samples, _ = steady(FULL)
-    first, *_ = in_blocks(FULL, [Block(samples, 0, frequency_hz=1e9)], demodulate=False)
+    first, *_ = in_blocks(FULL, [Block(samples, 0, tuning=Tuning(1e9))], demodulate=False)
     assert (first.evm_db, first.ber, first.damaged) == (None, None, False)
     assert first.cfo_ppm == pytest.approx(2.3 * RATE_HZ / 1024 / 1e3, abs=0.03)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mimo_cfo import make_frame
+from mimo_cfo.common.settings import as_flags
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.transmitter.waveform import Waveform
@@ -11,7 +12,7 @@ from tests.support.recordings import noise, three_frames
 
 def advised_flags(paths, n_tx, **settings):
     reading = other_reading(RecordingChoice(tuple(paths), 20e6, **settings), Waveform(n_tx=n_tx))
-    return reading and reading.flags
+    return reading and as_flags(reading.settings)
 
 
 def test_frames_only_at_the_end_of_a_file_per_channel(tmp_path):
@@ -25,7 +26,7 @@ def test_frames_only_at_the_end_of_a_file_per_channel(tmp_path):
 def test_four_interleaved_channels(tmp_path):
     x = np.vstack([three_frames(2), 1j * three_frames(2, snr_db=25)[::-1]])
     x.T.tofile(tmp_path / "a.cf32")
-    assert advised_flags([tmp_path / "a.cf32"], 2, n_channels=2) == "--format cf32 --n-rx 4"
+    assert advised_flags([tmp_path / "a.cf32"], 2, n_rx=2) == "--format cf32 --n-rx 4"
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,7 @@ def test_halves_of_two_swapped_channels_do_not_pass_for_one(tmp_path):
     waveform = Waveform(bare=True)
     x = np.pad(np.tile(make_frame(waveform), 3), ((0, 0), (500, 0))) + noise(2, 49_652) / 300
     words(x.conj(), 32768, "<i2").tofile(tmp_path / "a.cs16")
-    choice = RecordingChoice((tmp_path / "a.cs16",), 20e6, n_channels=2)
+    choice = RecordingChoice((tmp_path / "a.cs16",), 20e6, n_rx=2)
     assert other_reading(choice, waveform) is None
 
 

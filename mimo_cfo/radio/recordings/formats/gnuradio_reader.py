@@ -15,6 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.choice import one_rate
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.recording import Contents, Segment
@@ -121,7 +122,7 @@ def _segments(headers: list[_Header]) -> list[Segment]:
     Between those the sink carries the time on itself, or leaves it unchanged at another tag.
     """
     timed = previous = headers[0]
-    segments = [Segment(frequency_hz=timed.frequency_hz)]
+    segments = [Segment(tuning=Tuning(timed.frequency_hz))]
     position = timed_position = 0
     for header in headers[1:]:
         position += previous.n_samples
@@ -130,11 +131,11 @@ def _segments(headers: list[_Header]) -> list[Segment]:
             lost = round(header.samples_since(timed)) - (position - timed_position)
             timed, timed_position = header, position
         last = segments[-1]
-        if lost or header.frequency_hz != last.frequency_hz:
+        if lost or header.frequency_hz != last.tuning.frequency_hz:
             start_sample = last.start_sample + position - last.position + max(lost, 0)
             if start_sample >= 1 << 62:
                 raise ValueError
-            segments.append(Segment(position, start_sample, True, header.frequency_hz))
+            segments.append(Segment(position, start_sample, True, Tuning(header.frequency_hz)))
         previous = header
     return segments
 

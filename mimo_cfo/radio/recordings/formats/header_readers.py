@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.recording import Contents, Segment
 
@@ -27,7 +28,7 @@ def open_sdrangel(source: InputFile) -> Contents:
     component = np.dtype(_SDRANGEL_TYPES[bits])
     contents = source.samples(component, 1, _SDRANGEL.size, source.n_bytes - _SDRANGEL.size)
     contents.sample_rate_hz = rate_hz
-    contents.segments = [Segment(frequency_hz=float(frequency_hz))]
+    contents.segments = [Segment(tuning=Tuning(float(frequency_hz)))]
     if source.choice.sample_format is None:
         contents.full_scale = 2.0 ** (bits - 1)
     stamp_s = stamp if stamp < _YEAR_2100_S else stamp / 1000  # Later releases count milliseconds.
@@ -68,5 +69,5 @@ def open_baseband(source: InputFile) -> Contents:
         )
     contents.sample_rate_hz = rate_hz
     if len(set(carriers_hz)) == 1:
-        contents.segments = [Segment(frequency_hz=carriers_hz[0])]
+        contents.segments = [Segment(tuning=Tuning(carriers_hz[0]))]
     return contents

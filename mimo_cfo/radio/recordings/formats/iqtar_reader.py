@@ -3,6 +3,7 @@
 from xml.etree import ElementTree
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parse_count, parse_hz
 from mimo_cfo.radio.recordings.formats.archive import Archive
 from mimo_cfo.radio.recordings.recording import Contents, Segment
@@ -47,5 +48,5 @@ def open_iqtar(archive: Archive) -> Contents:
     if contents.store.n_samples < n_samples:
         contents.warnings.append(f"{source.path} is cut short; what is there is read.")
     contents.sample_rate_hz = rate_hz
-    contents.segments = [Segment(frequency_hz=frequency_hz)]
+    contents.segments = [Segment(tuning=Tuning(frequency_hz))]
     return contents

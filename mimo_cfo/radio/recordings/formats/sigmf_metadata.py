@@ -9,6 +9,7 @@ from typing import IO, Annotated, Any
 from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parse_hz
 from mimo_cfo.radio.recordings.recording import Segment
 from mimo_cfo.radio.recordings.sigmf_writer import EXTENSION, EXTENSION_VERSION
@@ -39,6 +40,7 @@ class Global(BaseModel):
     converter_bits: Any = Field(None, alias="sdrangel:rx_bits")
     source: Any = Field(None, alias="mimo_cfo:source")
     rx_gain_db: _Finite | None = Field(None, alias="mimo_cfo:rx_gain_db")
+    conditions: Any = Field(None, alias="mimo_cfo:conditions")
     waveform: dict[str, Any] | None = Field(None, alias="mimo_cfo:waveform")
 
     @property
@@ -149,22 +151,22 @@ def segments_of(metadata: Metadata, what: object) -> tuple[list[Segment], list[s
     lead = (previous.global_index or previous.sample_start) - previous.sample_start
     first_hz = previous.frequency_hz or loose_hertz(metadata.fields.frequency_hz)
     first_sample = max(lead, 0) if ours else 0
-    segments = [Segment(0, first_sample, previous.gap, first_hz, previous.correction_ppm)]
+    segments = [Segment(0, first_sample, previous.gap, Tuning(first_hz, previous.correction_ppm))]
     pauses = 0
     for capture in captures[1:]:
         last, position = segments[-1], capture.sample_start
         lost = 0 if capture.global_index is None else capture.global_index - position - lead
         lead += lost
         stated_hz = capture.frequency_hz
-        frequency_hz = last.frequency_hz if stated_hz is None else stated_hz or None
-        tuning = frequency_hz, capture.correction_ppm
-        retuned = tuning != (last.frequency_hz, last.correction_ppm)
+        frequency_hz = last.tuning.frequency_hz if stated_hz is None else stated_hz or None
+        tuning = Tuning(frequency_hz, capture.correction_ppm)
+        retuned = tuning != last.tuning
         paused = not lost and _paused(previous, capture, metadata.fields.sample_rate_hz)
         pauses += paused
         gap = capture.gap or lost != 0 or paused or (retuned and not ours)
         if gap or retuned:
             start_sample = last.start_sample + position - last.position + max(lost, 0)
-            segments.append(Segment(position, start_sample, gap, *tuning))
+            segments.append(Segment(position, start_sample, gap, tuning))
         previous = capture
     warning = f"The times in {what} show {pauses} pause(s), which time_s does not count."
     return segments, [warning] if pauses else []

@@ -10,6 +10,8 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.units import format_si
+from mimo_cfo.common.version import VERSION
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.recordings.choice import one_rate
 from mimo_cfo.radio.recordings.formats.sigmf_metadata import (
     Metadata,
@@ -104,7 +106,9 @@ def sigmf_contents(metadata: Metadata, data: InputFile) -> Contents:
         segments,
         sample_rate_hz=rate_hz,
         hardware=fields.hardware if isinstance(fields.hardware, str) else None,
-        rx_gain_db=fields.rx_gain_db,
+        conditions=replace(
+            Conditions.from_dict(fields.conditions), version=VERSION, rx_gain_db=fields.rx_gain_db
+        ),
         started_at=metadata.captures[0].taken_at if metadata.captures else None,
         waveform=fields.waveform,
         origin=fields.source if fields.source in ("radio", "simulated") else None,

@@ -10,6 +10,7 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import format_si
 from mimo_cfo.radio.recordings.choice import SettingError, one_rate
 from mimo_cfo.radio.recordings.formats.arrays import Array, ArrayStore, is_complex, is_real, sides
@@ -103,7 +104,7 @@ def take_settings(
     if carriers and source.choice.frequency_hz is None:
         (name, carrier_hz), *_ = carriers.items()
         if set(carriers.values()) == {carrier_hz}:
-            contents.segments = [Segment(frequency_hz=carrier_hz)]
+            contents.segments = [Segment(tuning=Tuning(carrier_hz))]
             taken.append(f"a carrier of {format_si(carrier_hz, 'Hz', 10)} from {name}")
         else:
             taken.append(f"no carrier, since {' and '.join(carriers)} differ")
@@ -148,7 +149,7 @@ def _chosen(arrays: Mapping[str, Array], source: InputFile) -> _Candidate:
     raise SettingError(
         "variable",
         f"{problem} It has {listed}{' and more' if candidates[_MOST_LISTED:] else ''}.",
-        "Name the received one with --variable.",
+        "Name the received one with `variable`.",
         [candidate.name for candidate in candidates],
     )
 

@@ -16,6 +16,7 @@ import numpy as np
 import soundfile
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.names import facts_in_name
 from mimo_cfo.radio.recordings.recording import Contents, Segment
@@ -75,7 +76,7 @@ def open_wav(source: InputFile) -> Contents:
         contents.warnings += warnings
     contents.sample_rate_hz = sound.samplerate
     if (facts_in_name(source.path).frequency_hz or 0) < _WRAP:  # The chunk can hold no more.
-        contents.segments = [Segment(frequency_hz=header.frequency_hz)]
+        contents.segments = [Segment(tuning=Tuning(header.frequency_hz))]
     return contents
 
 

@@ -74,7 +74,7 @@ class BladeRf(Driver):
         )
         return (
             f"Load FPGA 0.15.2 or later from nuand.com (`bladeRF-cli -L IMAGE`), or {way_round}, "
-            "or use --n-rx 1."
+            "or use `n_rx=1`."
         )
 
     def set_reference(self, reference_hz: float) -> None:

@@ -6,10 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from mimo_cfo.common.settings import SETTINGS
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, power
 from mimo_cfo.transmitter.frame import band_subcarriers, frame_spectra
-from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, PAYLOADS, Waveform
+from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
 
 _STRONG_TAPS = 8
 _LOUD = 2.5
@@ -148,5 +149,5 @@ def _payloads(waveform: Waveform) -> dict[tuple[str, str], np.ndarray]:
         (modulation, payload): frame_spectra(
             replace(waveform, modulation=modulation, payload=payload, payload_symbols=count)
         )[1:, :, band].astype(np.complex64)
-        for modulation, payload in product(BITS_PER_AXIS, PAYLOADS)
+        for modulation, payload in product(BITS_PER_AXIS, SETTINGS["payload"].choices)
     }

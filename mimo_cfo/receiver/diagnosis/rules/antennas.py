@@ -55,7 +55,7 @@ def _unheard(tx: int, share: float | None) -> Claim:
     if share:
         headline = f"TX {tx} only leaks in"
         measured = f"It arrives {-decibels(share):.0f} dB below the strongest TX antenna. "
-    advice = f"{measured}Check its cable or antenna, and that both ends have the same --n-tx."
+    advice = f"{measured}Check its cable or antenna, and that both ends have the same `n_tx`."
     return Claim(Finding("tx_unheard", headline, advice), 1.0, tx, quorum=0.75)
 
 

@@ -133,7 +133,7 @@ class _Stream:
             "ill_conditioned",
             "The channel cannot separate the streams",
             f"Telling them apart costs {decibels(self._loss):.0f} dB, which leaves an EVM of "
-            f"{decibels(both):.0f} dB. {remedy}; or give both ends --payload interleaved.",
+            f"{decibels(both):.0f} dB. {remedy}; or give both ends `payload=interleaved`.",
         )
 
     def _image(self, effect: str) -> Finding:
@@ -143,7 +143,7 @@ class _Stream:
             return Finding(
                 "iq_imbalance",
                 f"An IQ image is at {decibels(fit.levels['image']):.0f} dB",
-                f"{effect} With no CFO, TX and RX look alike here: --inject-cfo tells them "
+                f"{effect} With no CFO, TX and RX look alike here: `inject_cfo_hz` tells them "
                 "apart. Run the IQ calibration of both at this frequency and gain.",
             )
         end, images = ("RX", fit.rx_image)
@@ -193,7 +193,7 @@ class _Stream:
             "The channel changes within a frame",
             f"Over its {length}, the change has {percent(self._fit.links.change)} of the channel's "
             f"power. {effect} Keep the antennas and their surroundings still, or shorten the frame "
-            "with a higher sample rate or fewer --payload-symbols.",
+            "with a higher sample rate or fewer `payload_symbols`.",
         )
 
     def _echoes(self, effect: str) -> Finding:

@@ -64,7 +64,7 @@ def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
         advice = (
             f"That is beyond the guard band of {format_si(guard * rate_hz, 'Hz', 3)}, so a radio's "
             "filter cuts into the signal. Check that both ends have the same frequency. If they "
-            "do, their crystals differ that much: use --correction, or a sample rate above "
+            "do, their crystals differ that much: use `correction_ppm`, or a sample rate above "
             f"{format_si(abs(cfo_hz) / guard, 'S/s', 3)}."
         )
         headline = f"The ends are tuned {format_si(abs(cfo_hz), 'Hz', 4)} apart"
@@ -138,14 +138,14 @@ def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> 
     length = mode(lengths) if lengths else 0
     if share > 0.5 and settings:
         ours = waveform.modulation, waveform.payload
-        flags = zip(("--modulation", "--payload"), settings, ours, strict=True)
-        fitting = " ".join(f"{flag} {theirs}" for flag, theirs, own in flags if theirs != own)
+        pairs = zip(("modulation", "payload"), settings, ours, strict=True)
+        fitting = " ".join(f"`{name}={theirs}`" for name, theirs, own in pairs if theirs != own)
         advice = f"What arrives fits {fitting}. Give both ends the same."
         yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
     elif share > 0.5 and total > 1 and 2 * lengths.count(length) > len(broken):
         advice = (
             f"Frames end after {length} payload symbols, not {waveform.payload_symbols}. "
-            "Give both ends the same --payload-symbols."
+            "Give both ends the same `payload_symbols`."
         )
         yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
     # One frame that ends in silence is a transmitter that was stopped.

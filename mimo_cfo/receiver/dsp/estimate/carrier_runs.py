@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.carrier_phase import (
@@ -80,14 +81,11 @@ class PhaseFollower:
         self._states["run"], self._states["channel"] = -1, math.nan
         self._states["period"] = waveform.frame_period
         self._end_sample = 0
-        self._tuning: tuple[float | None, float] | None = None
+        self._tuning: Tuning | None = None
 
     def note_block(self, block: Block) -> None:
         """Call before a block's frames. A retune, or a gap of unknown length, ends the run."""
-        tuning, lost = (
-            (block.frequency_hz, block.correction_ppm),
-            block.start_sample - self._end_sample,
-        )
+        tuning, lost = block.tuning, block.start_sample - self._end_sample
         has_samples = block.samples.shape[1] > 0
         if (block.after_gap and not lost) or (has_samples and (lost < 0 or tuning != self._tuning)):
             self._states["channel"] = math.nan

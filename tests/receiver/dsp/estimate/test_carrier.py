@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
@@ -116,8 +117,8 @@ def test_an_uncounted_loss_begins_a_run(link, lost, at):
     "second",
     [
         {"after_gap": True},
-        {"after_gap": True, "frequency_hz": 2e9},
-        {"after_gap": True, "correction_ppm": 1e-4},
+        {"after_gap": True, "tuning": Tuning(2e9)},
+        {"after_gap": True, "tuning": Tuning(None, 1e-4)},
     ],
 )
 def test_a_retune_or_a_gap_of_unknown_length_begins_a_run_however_well_the_phase_fits(link, second):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.estimate.channel import estimate_channel
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
@@ -185,7 +186,7 @@ def test_snr_is_true_under_a_clock_error(waveform, snr_db, ppm):
 def test_each_result_says_what_correction_was_in_force():
     samples, receiver = link(np.random.default_rng(12), 6), StreamReceiver(FULL, 2, RATE_HZ)
     cut = 3 * FULL.frame_period
-    blocks = Block(samples[:, :cut], 0), Block(samples[:, cut:], cut, correction_ppm=1.5)
+    blocks = Block(samples[:, :cut], 0), Block(samples[:, cut:], cut, tuning=Tuning(None, 1.5))
     results = [result for block in blocks for result in receiver.process(block).results]
     results += receiver.flush().results
     assert [result.correction_ppm for result in results] == [0, 0, 0, 1.5, 1.5, 1.5]

@@ -1,0 +1,3 @@
+"""This release's version number. Packaging reads it from here too."""
+
+VERSION = "0.3.0"
