@@ -28,6 +28,12 @@ Cause = Literal[
     "iq_imbalance",
     "phase_noise",
     "compression",
+    "low_level",
+    "narrow_filter",
+    "gain_change",
+    "rate_mismatch",
+    "frame_period",
+    "underflow",
     "undecided",
 ]
 
