@@ -12,15 +12,15 @@ from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.history import RecentSamples
 from mimo_cfo.receiver.diagnosis.judge import judge
 from mimo_cfo.receiver.diagnosis.no_lock import diagnose
-from mimo_cfo.receiver.diagnosis.rules.run import StreamCounts
-from mimo_cfo.receiver.diagnosis.survey import (
+from mimo_cfo.receiver.diagnosis.picks import (
     RECENT_ROUNDS,
     Cut,
     Kind,
-    RecentSurvey,
-    RunSurvey,
+    RecentPicker,
+    RunPicker,
     kind_of,
 )
+from mimo_cfo.receiver.diagnosis.rules.run import StreamCounts
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameDetail, FrameResult
@@ -39,7 +39,13 @@ class Diagnoser:
     `lately` and `overall`. With no second thread, `feed` each block and then call `conclude`.
     """
 
-    def __init__(self, receiver: StreamReceiver, sample_rate_hz: float) -> None:
+    def __init__(
+        self, receiver: StreamReceiver, sample_rate_hz: float, inject_cfo_hz: float = 0.0
+    ) -> None:
+        self.inject_cfo_hz = inject_cfo_hz
+        """What our own transmitter adds to the CFO. Set it when that changes."""
+        self.underflows = 0
+        """How often our own transmitter has run dry so far. Keep it up to date."""
         self._receiver, self._waveform = receiver, receiver.waveform
         # Lock survives three missed frames, or a fade of 20 ms if that is longer.
         self._patience = max(4 * self._waveform.frame_period, round(0.02 * sample_rate_hz))
@@ -51,9 +57,9 @@ class Diagnoser:
         self._next_probe = _PROBE_SAMPLES
         self._troubles = (0, 0, 0, 0)
         self._fresh_wanted = False
-        self._run, self._recent = RunSurvey(), RecentSurvey()
+        self._run, self._recent = RunPicker(), RecentPicker()
         self._losses = MissedFrames(self._waveform.frame_period)
-        self._losses_at_rounds = deque([(0, 0)], maxlen=RECENT_ROUNDS)
+        self._losses_at_rounds = deque([(0, 0, 0)], maxlen=RECENT_ROUNDS)
         self._lately: Diagnosis | None = None
         self._overall: Diagnosis | None = None
         self._no_lock: Finding | None = None
@@ -84,14 +90,18 @@ class Diagnoser:
     def refresh(self) -> None:
         """Have the next frame examined for `lately`. This never changes the final `overall`."""
         if self._recent.begin_round():
-            self._losses_at_rounds.append((self._history.gaps, self._losses.missed))
+            losses = self._history.gaps, self._losses.missed, self.underflows
+            self._losses_at_rounds.append(losses)
         self._fresh_wanted = True
 
     def finish(self) -> None:
         """The stream has ended."""
         if self._frames:
             stream = StreamCounts(
-                self._history.gaps, self._losses.missed, self._receiver.other_sender
+                self._history.gaps,
+                self._losses.missed,
+                self._receiver.other_sender,
+                self.underflows,
             )
             self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream))
         if not self._locked:
@@ -163,7 +173,7 @@ class Diagnoser:
             return
         first, end = examined_span(self._waveform, result.start_sample)
         if held := self._history.cut(first, end, result.start_sample):
-            cut = Cut(result, *held)
+            cut = Cut(result, *held, self.inject_cfo_hz)
             if for_run:
                 self._run.keep(kind, cut)
             if for_now:
@@ -174,9 +184,12 @@ class Diagnoser:
     def _recent_stream(self) -> StreamCounts:
         other = self._receiver.other_sender
         fresh = other and abs(self._end - other.last_sample) < _SENDER_LAPSE * self._patience
-        gaps, missed = self._losses_at_rounds[0]
+        gaps, missed, underflows = self._losses_at_rounds[0]
         return StreamCounts(
-            self._history.gaps - gaps, self._losses.missed - missed, other if fresh else None
+            self._history.gaps - gaps,
+            self._losses.missed - missed,
+            other if fresh else None,
+            self.underflows - underflows,
         )
 
     def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: StreamCounts) -> None:
@@ -189,16 +202,23 @@ class Diagnoser:
 
 
 def diagnose_frames(
-    waveform: Waveform, details: Sequence[FrameDetail], *, poor_evm_db: float | None = None
+    waveform: Waveform,
+    details: Sequence[FrameDetail],
+    *,
+    poor_evm_db: float | None = None,
+    inject_cfo_hz: float = 0.0,
 ) -> Diagnosis:
     """Diagnose a link from a few of its frames.
 
     A stream whose EVM is above `poor_evm_db` has its largest parts named as findings, even if a
-    healthy link could have them. So `-math.inf` asks what limits any link.
+    healthy link could have them. So `-math.inf` asks what limits any link. `inject_cfo_hz` is
+    the part of the CFO that was put into the samples sent, and not by the oscillators.
     """
-    survey = RunSurvey()
+    picker = RunPicker()
     for detail in details:
-        if survey.count(kind := kind_of(detail.result)):
-            survey.keep(kind, Cut(detail.result, detail.samples, detail.first_sample))
-    sample = [(examine(waveform, *cut), count) for cut, count in survey.picks()]
+        if picker.count(kind := kind_of(detail.result)):
+            picker.keep(
+                kind, Cut(detail.result, detail.samples, detail.first_sample, inject_cfo_hz)
+            )
+    sample = [(examine(waveform, *cut), count) for cut, count in picker.picks()]
     return judge(waveform, sample, StreamCounts(), poor_evm_db)

@@ -80,7 +80,11 @@ def examined_span(waveform: Waveform, start_sample: int) -> tuple[int, int]:
 
 
 def examine(
-    waveform: Waveform, result: FrameResult, samples: np.ndarray, first_sample: int
+    waveform: Waveform,
+    result: FrameResult,
+    samples: np.ndarray,
+    first_sample: int,
+    inject_cfo_hz: float = 0.0,
 ) -> Evidence:
     """`samples` `(n_rx, n)` hold the frame and its margins, from `first_sample` of the stream."""
     usable = np.abs(samples) < 1e9  # False for NaN too
@@ -95,7 +99,7 @@ def examine(
     view = SymbolView(known, aligned.samples)
     if mismatch := view.mismatch():
         return Evidence(result, clipped, mismatch)
-    model = LinkModel(known, aligned, view)
+    model = LinkModel(known, aligned, view, inject_cfo_hz / result.sample_rate_hz)
     profile = delay_profile(model)
     if stray := find_stray(model, profile.sum(axis=-1)):
         return Evidence(result, clipped, stray=stray)

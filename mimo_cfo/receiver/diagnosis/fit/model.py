@@ -42,8 +42,10 @@ class LinkModel:
 
     distortion: Distortion
 
-    def __init__(self, known: KnownFrame, aligned: Aligned, view: SymbolView) -> None:
-        self.known, self.aligned = known, aligned
+    def __init__(
+        self, known: KnownFrame, aligned: Aligned, view: SymbolView, injected_cycles: float
+    ) -> None:
+        self.known, self.aligned, self._injected_cycles = known, aligned, injected_cycles
         self._times = np.arange(known.size) - known.symbol_middles[0]
         self.rx_cycles, self.tx_cycles = _own_carriers(known, view)
         """Each antenna's own rotation per sample, with phase 0 in the reference symbol."""

@@ -30,6 +30,8 @@ class StreamCounts:
     gaps: int = 0
     missed: int = 0
     other_sender: OtherSender | None = None
+    underflows: int = 0
+    """How often our own transmitter ran dry."""
 
 
 def run_claims(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:

@@ -34,6 +34,8 @@ class Cut(NamedTuple):
     samples: np.ndarray
     """`(n_rx, n)`: the frame and its margins."""
     first_sample: int
+    inject_cfo_hz: float = 0.0
+    """What our own transmitter was adding to the CFO at the time."""
 
 
 def kind_of(result: FrameResult) -> Kind:
@@ -52,7 +54,7 @@ class _Pool:
     cuts: list[Cut] = field(default_factory=list)
 
 
-class RunSurvey:
+class RunPicker:
     """Frames of each kind from all over a run, in constant memory."""
 
     def __init__(self) -> None:
@@ -85,7 +87,7 @@ def _worst_evm_db(cut: Cut) -> float:
     return max((db for db in cut.result.evm_db or () if db is not None), default=0.0)
 
 
-class RecentSurvey:
+class RecentPicker:
     """One frame of each kind in each round. Only `add` may be called from a second thread."""
 
     def __init__(self) -> None:
