@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from mimo_cfo.radio.soapy import transmitters
 from tests.support.soapy import driver_environment
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -26,3 +27,10 @@ def soapy_driver():
     """
     os.environ.update(driver_environment())
     return Path(os.environ["SOAPY_SDR_PLUGIN_PATH"])
+
+
+@pytest.fixture(autouse=True)
+def _no_memory_of_other_tests_radios():
+    yield
+    transmitters.forbidden.clear()
+    transmitters._in_doubt.clear()

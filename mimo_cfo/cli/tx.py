@@ -166,7 +166,7 @@ def _send(
     sender = Sender(sink, arrays)
     sender.start()
     try:
-        while not sender.wait(0.1) and not stopping.is_set():
+        while not sender.wait(0.1) and not stopping.is_set() and not sender.error:
             meanwhile()
     finally:
         sender.stop()

@@ -15,8 +15,15 @@ _STOP_WAIT_S = 0.95
 class _Queued(Protocol):
     """A sink in which samples wait before they leave, as in a radio."""
 
+    closed: bool
+    """It takes no more samples, as when its radio has been silenced."""
+
     @property
     def samples_aired(self) -> int: ...
+
+    @property
+    def fault(self) -> Exception | None:
+        """Why a `write` that hangs would fail, if it could."""
 
     def drain(self) -> None:
         """Wait until everything written has left."""
@@ -31,11 +38,18 @@ class Sender:
     def __init__(self, sink: Sink, arrays: Iterable[np.ndarray]) -> None:
         self.samples_sent = 0
         """Samples per channel handed to the sink."""
-        self.error: Exception | None = None
-        """What ended the sending early, for the owner to raise."""
+        self._error: Exception | None = None
         self._sink, self._arrays = sink, arrays
+        self._queue = sink if isinstance(sink, _Queued) else None
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="sender", daemon=True)
+
+    @property
+    def error(self) -> Exception | None:
+        """What ended the sending early, or holds it up for good, for the owner to raise."""
+        if self._error is None and self._queue and (fault := self._queue.fault):
+            self._error = fault
+        return self._error
 
     @property
     def done(self) -> bool:
@@ -45,7 +59,7 @@ class Sender:
     @property
     def samples_aired(self) -> int:
         """Those of `samples_sent` that have had time to leave. A stop can cut off the rest."""
-        return self._sink.samples_aired if isinstance(self._sink, _Queued) else self.samples_sent
+        return self._queue.samples_aired if self._queue else self.samples_sent
 
     def start(self) -> None:
         self._thread.start()
@@ -57,8 +71,8 @@ class Sender:
     def stop(self) -> None:
         """End the sending and close the sink, within a second. Safe to call twice."""
         self._stopping.set()
-        if isinstance(self._sink, _Queued):
-            self._sink.interrupt()
+        if self._queue:
+            self._queue.interrupt()
         if self._thread.ident is not None:
             self.wait(_STOP_WAIT_S)
         elif not self.done:
@@ -67,14 +81,14 @@ class Sender:
     def _run(self) -> None:
         try:
             for samples in self._arrays:
-                if self._stopping.is_set():
+                if self._stopping.is_set() or (self._queue and self._queue.closed):
                     break
                 self._sink.write(samples)
                 self.samples_sent += samples.shape[1]
-            if isinstance(self._sink, _Queued):
-                self._sink.drain()
+            if self._queue:
+                self._queue.drain()
         except Exception as error:
-            self.error = error
+            self._error = error
         finally:
             self._finish()
 
@@ -82,6 +96,6 @@ class Sender:
         try:
             self._sink.close()
         except Exception as error:
-            self.error = self.error or error
+            self._error = self._error or error
         finally:
             self._finished.set()

@@ -161,6 +161,10 @@ public:
         if (unplugged && model.has("unplugged_write")) return model.number("unplugged_write");
         requirePluggedIn();
         if (!tx.active) return SOAPY_SDR_STREAM_ERROR;
+        if (txSamples >= model.number("tx_hang_at", INFINITY) && fired.insert("tx_hang_at").second) {
+            log("hang_tx");
+            waitUntil(lock, monotonicSeconds() + model.number("hang_s", 3));
+        }
         if (txSamples >= model.number("tx_quiet_at", INFINITY)) {
             waitUntil(lock, deadline);
             return SOAPY_SDR_TIMEOUT;

@@ -12,8 +12,8 @@ QUIET_LIMIT_S = 2.5
 """A radio that moves no samples for this long is lost."""
 START_LEADS_S = (0.1, 0.2, 0.4)
 """How far ahead of the hardware's clock each attempt at a timed start aims."""
-STREAM_CLOSE_S, RADIO_CLOSE_S = 0.9, 1.5
-"""The longest that closing a stream, and the whole radio, keeps the caller waiting."""
+STREAM_CLOSE_S, SILENCE_S, RADIO_CLOSE_S = 0.9, 1.6, 1.8
+"""The longest wait for a stream to close, for a radio to fall silent, and for it to close."""
 
 
 class Code(IntEnum):

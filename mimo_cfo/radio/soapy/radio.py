@@ -1,6 +1,7 @@
 """One open SoapySDR radio, set up from a profile (docs/radios.md)."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -10,8 +11,8 @@ from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.conditions import Conditions
-from mimo_cfo.radio.soapy import api, clocks, messages
-from mimo_cfo.radio.soapy.closing import Closer
+from mimo_cfo.radio.soapy import api, clocks, messages, transmitters
+from mimo_cfo.radio.soapy.closing import Closer, Errand, finish_within
 from mimo_cfo.radio.soapy.drivers import recognise
 from mimo_cfo.radio.soapy.opening import choose_channels, open_device, open_stream
 from mimo_cfo.radio.soapy.settings import apply_settings, follow_master_clock, read_sample_rate
@@ -39,12 +40,15 @@ class Radio:
         """Sentences to show once. More can be added while it runs, here and to the source's."""
         self.unlocked: tuple[str, ...] = ()
         """Those of the warnings that tell of a reference or an LO which is unlocked at present."""
+        self.silent = True
+        """Whether the last `silence` or `close` made sure that the radio sends nothing."""
         self.sides: dict[int, Side] = {}
         self.stream_arguments: dict[int, dict[str, str]] = {}
         self._control, self._reporting = threading.RLock(), threading.RLock()
         self._streams: dict[int, Any] = {}
         self._source: RadioSource | None = None
         self._sink: RadioSink | None = None
+        self._identity = Conditions(driver=profile.driver)
         self._closed = threading.Event()
         self._close = Closer(self._release, api.RADIO_CLOSE_S)
         messages.listeners.append(self._hear_driver)
@@ -56,6 +60,10 @@ class Radio:
         try:
             self.driver = recognise(self._device, profile)
             self._configure()
+            if n_tx:
+                transmitters.add(self)
+                self.set_tx_gain(profile.tx.gain_db)
+                self._warn(*self.sides[api.TX].differences())
         except BaseException as error:
             self.close()
             if isinstance(error, RuntimeError | ValueError) and not isinstance(error, InputError):
@@ -127,12 +135,14 @@ class Radio:
             return self._source
 
     def sink(self) -> RadioSink:
-        """The TX stream; a new burst if the last sink was closed."""
+        """The TX stream; a new burst if the last sink was closed, as it is by `silence`."""
         with self._controlling():
             side = self._side(api.TX)
             if self._sink is None or self._sink.closed:
                 if self._sink is not None:
-                    self._sink.stop()
+                    self._sink.close()
+                    if not self._sink.stopped:
+                        raise RadioLostError(f"{self.profile.name} has not ended its last burst.")
                 self._sink = RadioSink(
                     self.driver,
                     self._streams[api.TX],
@@ -140,6 +150,8 @@ class Radio:
                     n_stream_channels=len(side.channels),
                     sample_rate_hz=self.sample_rate_hz,
                 )
+            if transmitters.forbidden.is_set():
+                self._sink.interrupt()
             return self._sink
 
     def set_tuning(self, tuning: Tuning) -> Tuning:
@@ -155,20 +167,57 @@ class Radio:
             self._update_info(conditions=self.conditions)
             return self.rx_gain_db
 
-    def set_tx_gain(self, gain_db: float) -> float:
-        """Set every TX channel's gain from any thread, and return the gain in use."""
+    def set_tx_gain(self, gain_db: float | None) -> float:
+        """Set every TX channel's gain from any thread, and return it. None is the lowest."""
         with self._controlling():
-            return self._side(api.TX).set_gain(gain_db)
+            return self._side(api.TX).set_gain(None if transmitters.forbidden.is_set() else gain_db)
 
     def ask(self, question: Callable[[Any], _Answer]) -> _Answer:
         """Call `question` with the SoapySDR device, from any thread. It must change nothing."""
         with self._controlling():
             return question(self._device)
 
+    def silence(self) -> bool:
+        """Stop the TX stream and set the lowest TX gain, within 2 s and from any thread.
+
+        RX runs on. Returns whether the radio is surely silent. To send again, set the gain and
+        take a new `sink`.
+        """
+        if self._closed.is_set():
+            self._close()
+            return self.silent
+        return self._silence()
+
     def close(self) -> None:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
         self._closed.set()
         self._close()
+
+    def _silence(self) -> bool:
+        if api.TX not in self._streams:
+            return True
+        deadline_s = time.monotonic() + api.SILENCE_S
+        sink, errands = self._sink, []
+        if sink is not None:
+            sink.close()
+            if not sink.stopped:
+                errands.append(Errand(sink.deactivate))
+        errands.append(Errand(self._lower_tx_gain))
+        self.silent = (
+            finish_within(deadline_s - time.monotonic(), *errands)
+            and self.sides[api.TX].gain_is_lowest
+            and (sink is None or sink.stopped)
+        )
+        serial = self._identity.serial
+        name = self.profile.name + (f" (serial {serial})" if serial else "")
+        transmitters.note_silence(name, self.silent)
+        return self.silent
+
+    def _lower_tx_gain(self) -> None:
+        """At a high gain the LO leaks even with no samples."""
+        with self._control, suppress(RuntimeError, InputError):
+            if self._streams and not self.sides[api.TX].gain_is_lowest:
+                self.sides[api.TX].set_gain(None)
 
     def _retune(self, tuning: Tuning) -> None:
         for side in self.sides.values():
@@ -185,16 +234,16 @@ class Radio:
                     self._update_info(frequency_hz=self.frequency_hz, conditions=self.conditions)
 
     def _release(self) -> None:
+        self._silence()
+        transmitters.remove(self)
+        messages.listeners.remove(self._hear_driver)
+        if self._sink is not None:
+            self._sink.stop()  # Closing a stream under a write that hangs would crash the driver.
         with self._control:
-            messages.listeners.remove(self._hear_driver)
-            if self._sink is not None:
-                self._sink.stop()
-            if api.TX in self._streams:
-                with suppress(RuntimeError):  # At high gain the LO leaks even with no samples.
-                    self.sides[api.TX].set_gain(self.tx_gain_range_db[0])
             if self._source is not None:
                 self._source.stop()
-            for stream in self._streams.values():
+            streams, self._streams = self._streams, {}
+            for stream in streams.values():
                 with suppress(RuntimeError):
                     self._device.closeStream(stream)
             with suppress(RuntimeError):

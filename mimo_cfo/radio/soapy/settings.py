@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.units import format_si
+from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.clocks import set_clocks
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.side import Side
@@ -32,7 +33,8 @@ def apply_settings(driver: Driver, sides: Collection[Side], warn: Callable[[str]
     for side in sides:
         side.tune(side.tuning)
     for side in sides:
-        side.set_gain(side.settings.gain_db)
+        # The TX gain goes up only when all else has worked, and the radio can be silenced.
+        side.set_gain(side.settings.gain_db if side.direction == api.RX else None)
 
 
 def follow_master_clock(sides: Collection[Side]) -> None:

@@ -35,6 +35,8 @@ class Side:
         self.frequency_hz = self.gain_db = 0.0
         """As read back. The frequency is the nominal one, moved by any error that shows."""
         self.gain_range_db = (0.0, 0.0)
+        self.gain_is_lowest = False
+        """Whether every channel has been read back at the lowest gain since the last change."""
         self._asked_gain_db = self.settings.gain_db
         self._driver, self._device = driver, driver.device
 
@@ -101,7 +103,7 @@ class Side:
                 device.setDCOffsetMode(api.RX, channel, True)
 
     def tune(self, tuning: Tuning) -> None:
-        offset_hz = self.settings.lo_offset_hz
+        offset_hz, self.gain_is_lowest = self.settings.lo_offset_hz, False
         self._driver.tune(self.direction, self.channels, tuning.tuned_hz, offset_hz)
         self.tuning = tuning
         self.frequency_hz = self._read_frequency_hz(self.channels[0])
@@ -113,10 +115,13 @@ class Side:
             low_db, high_db = self.gain_range_db
             gain_db = (low_db + high_db) / 2 if self.direction == api.RX else low_db
         self.check_gain(gain_db)
+        self.gain_is_lowest = False
         for channel in self.channels:
             self._driver.set_gain(self.direction, channel, float(gain_db))
         self._asked_gain_db = gain_db
-        self.gain_db = self._driver.gain_db(self.direction, self.channels[0])
+        gains_db = [self._driver.gain_db(self.direction, channel) for channel in self.channels]
+        self.gain_db = gains_db[0]
+        self.gain_is_lowest = max(gains_db) <= self.gain_range_db[0] + _GAIN_TOLERANCE_DB
         return self.gain_db
 
     def restore_gain(self) -> None:

@@ -49,6 +49,8 @@ class RadioSink:
         self.stalls = 0
         """How often, at least, the computer was so late that the queue must have run empty."""
         self.closed = False
+        self.stopped = True
+        """False from the first write until the driver has confirmed the end of the stream."""
         self._driver, self._device, self._stream = driver, driver.device, stream
         self._name = driver.profile.name
         self._n_channels, self._n_stream_channels = n_channels, n_stream_channels
@@ -64,6 +66,7 @@ class RadioSink:
         self._deadline_s: float | None = None
         self._active = self._in_burst = self._timed_burst = False
         self._next_status_s = 0.0
+        self._write_began_s: float | None = None
         # Counts of samples: all that the driver took, the zeros at their end, the caller's own in
         # this burst, and the caller's own that have left in the bursts that are over.
         self._n_written = self._n_padding = self._n_in_burst = self._n_aired = 0
@@ -74,6 +77,20 @@ class RadioSink:
         held_back = self._n_written % self._buffer if self._in_burst else 0
         waiting = max(0, self._backlog.samples + held_back - self._n_padding)
         return self._n_aired + max(0, self._n_in_burst - waiting)
+
+    @property
+    def fault(self) -> RadioLostError | None:
+        """Why sending has failed, if a write hangs in the driver and so cannot raise it."""
+        began_s = self._write_began_s
+        if began_s is None or time.monotonic() - began_s < api.QUIET_LIMIT_S:
+            return None
+        time.sleep(2e-6 * api.CALL_TIMEOUT_US)  # The whole process may just have been suspended.
+        if self._write_began_s != began_s:
+            return None
+        return RadioLostError(
+            f"{self._name} has taken no samples for {api.QUIET_LIMIT_S:g} s (its driver does not "
+            "return from a write). Check its cable and power."
+        )
 
     def write(self, samples: np.ndarray) -> None:
         """Send all of `(channel, sample)`, with I and Q below 1: some drivers wrap, not clip.
@@ -114,11 +131,16 @@ class RadioSink:
                 return
             self._active = False
             self._deadline_s = time.monotonic() + _FLUSH_S
-            with suppress(RuntimeError, RadioLostError):  # An unplugged radio is silent already.
+            with suppress(RuntimeError, RadioLostError):
                 self._finish_burst()
             self._n_aired, self._n_in_burst = self.samples_aired, 0
-            with suppress(RuntimeError):
-                self._device.deactivateStream(self._stream)
+            self.stopped = self.deactivate()
+
+    def deactivate(self) -> bool:
+        """Stop the stream at once, even under a write that hangs. Return whether that worked."""
+        with suppress(RuntimeError):
+            return self._device.deactivateStream(self._stream) in (0, Code.NOT_SUPPORTED)
+        return False
 
     def close(self) -> None:
         self.closed = True
@@ -140,6 +162,7 @@ class RadioSink:
 
     def _activate(self) -> None:
         if not self._active:
+            self.stopped = False
             if code := self._device.activateStream(self._stream):
                 raise RadioLostError(f"{self._name} would not transmit: {api.describe(code)}.")
             self._active = True
@@ -183,9 +206,13 @@ class RadioSink:
         if self._leads_s and not self._in_burst:
             flags, lead_s = flags | api.HAS_TIME, self._leads_s[0]
             time_ns = self._device.getHardwareTime() + round(lead_s * 1e9)
-        result = self._device.writeStream(
-            self._stream, rows, n_samples, flags, time_ns, api.CALL_TIMEOUT_US
-        )
+        self._write_began_s = time.monotonic()
+        try:
+            result = self._device.writeStream(
+                self._stream, rows, n_samples, flags, time_ns, api.CALL_TIMEOUT_US
+            )
+        finally:
+            self._write_began_s = None
         code = self._driver.write_result(result.ret, n_samples)
         if code > 0:
             if not self._in_burst:

@@ -82,7 +82,7 @@ def test_opening_never_transmits_and_closing_leaves_the_lowest_tx_gain(open_radi
         receive(radio.source(), 1000)
     radio.close()
     assert not read_events(log, "activate_tx")
-    assert [event["db"] for event in read_events(log, "gain_tx")] == [45, 45, 0, 0]
+    assert [event["db"] for event in read_events(log, "gain_tx")] == [0, 0, 45, 45, 0, 0]
     assert len(read_events(log, "close")) == 1
     with pytest.raises(RadioLostError, match="closed"):
         radio.set_tx_gain(10)

@@ -260,6 +260,6 @@ def test_closing_does_not_wait_for_a_read_that_hangs_nor_free_the_device_under_i
     radio.close()
     assert reader.is_alive() and not read_events(log, "close")
     for thread in threading.enumerate():
-        if thread.name == "radio closer":
+        if thread.name == "radio errand":
             thread.join()
     assert read_events(log, "close")

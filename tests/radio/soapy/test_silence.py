@@ -1,0 +1,73 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from mimo_cfo.radio.soapy import transmitters
+from mimo_cfo.transmitter.sender import Sender
+from tests.support.command import wait_until
+from tests.support.soapy import read_events
+
+
+def send(radio, gain_db=40):
+    radio.set_tx_gain(gain_db)
+    sender = Sender(radio.sink(), itertools.repeat(np.full((2, 4096), 0.1, np.complex64)))
+    sender.start()
+    return sender
+
+
+def is_silent(log):
+    starts, stops = (len(read_events(log, f"{name}_tx")) for name in ("activate", "deactivate"))
+    return stops >= starts and [e["db"] for e in read_events(log, "gain_tx")[-2:]] == [0, 0]
+
+
+@pytest.fixture
+def radio_with(open_radio):
+    overrides = {"sample_rate_hz": 1e6}
+    return lambda **faults: open_radio(n_tx=2, paced=1, overrides=overrides, **faults)
+
+
+def test_silence_ends_the_sending_and_leaves_rx_running(radio_with, log):
+    radio = radio_with()
+    source = radio.source()
+    source.start()
+    for n_bursts in (1, 2):
+        sender = send(radio)
+        wait_until(lambda n=n_bursts: len(read_events(log, "burst")) >= n)
+        assert not is_silent(log)
+        assert radio.silence() and radio.silence()
+        assert is_silent(log) and radio.tx_gain_db == 0
+        assert sender.wait(60) and sender.error is None
+    assert not read_events(log, "deactivate_rx")
+    wait_until(lambda: source.read().samples.size)
+    radio.close()
+    assert radio.silent and radio.silence() and not transmitters.any_open()
+
+
+def test_a_blocked_write_is_noticed_and_holds_up_neither_step(radio_with, log, short_patience):
+    radio = radio_with(tx_hang_at=10_000, hang_s=4)
+    sender = send(radio)
+    wait_until(lambda: sender.error)
+    assert "does not return from a write" in str(sender.error)
+    assert not transmitters.silence_all()
+    assert is_silent(log) and not sender.done
+    assert "Cannot be sure" in transmitters.doubt()
+    assert sender.wait(60)
+    wait_until(radio.silence)
+    assert transmitters.doubt() is None
+
+
+def test_an_unplugged_transmitter_is_in_doubt_until_it_is_opened_again(radio_with):
+    radio = radio_with(tx_unplug_at=10_000)
+    assert send(radio).wait(60)
+    radio.close()
+    assert not radio.silent and transmitters.doubt()
+    radio_with().close()
+    assert transmitters.doubt() is None
+
+
+def test_nothing_goes_on_air_while_the_process_is_stopping(radio_with, log):
+    radio = radio_with()
+    transmitters.forbidden.set()
+    assert send(radio).wait(60)
+    assert not read_events(log, "activate_tx") and is_silent(log)
