@@ -1,8 +1,9 @@
 """Settings for the whole process, which the command may change but a library must not."""
 
-import ctypes
 import gc
 import os
+
+from mimo_cfo.common import system
 
 _M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3  # glibc's names for two settings of its allocator
 _LARGEST_REUSED_BYTES = 32 << 20  # the most that glibc allows
@@ -19,6 +20,8 @@ def tune_process() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # By default glibc gives large arrays back to the system, which clears them for their next use.
     # That doubles the cost of NumPy's work on blocks of samples.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    if mallopt := getattr(system.c_library, "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
         mallopt(_M_TOP_PAD, _SPARE_BYTES)
+    system.write_utf8_to_pipes()
+    system.hear_console_close()

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from mimo_cfo.common import system
 from mimo_cfo.common.errors import InputError, MimoCfoError
 
 _RELEASED_BYTES = 256 << 20  # more than a disk that keeps up has in hand
@@ -104,15 +105,19 @@ class OutputFile:
         A system that is left alone fills all its memory with a long recording, which takes it
         three times the CPU. This may wait for the disk, and another thread may append meanwhile.
         """
-        with suppress(OSError):  # A pipe has no cache.
-            first = max(0, self.size - _RELEASED_BYTES)
-            os.posix_fadvise(self._file.fileno(), first, self.size - first, os.POSIX_FADV_DONTNEED)
+        first = max(0, self.size - _RELEASED_BYTES)
+        system.release_file_cache(self._file.fileno(), first, self.size - first)
 
     def publish(self) -> None:
         """Take the old file's place for good."""
         if self._draft and self._draft != self._target:
+            reopen = not (system.MOVES_OPEN_FILES or self._file.closed)
             with self._naming_failures():
+                if reopen:
+                    self._file.close()
                 _move_over(self._draft, self._target)
+                if reopen:
+                    self._reopen(self._target)
         self._draft = None
 
     def overwrite(self, offset: int, data: bytes) -> None:
@@ -129,12 +134,13 @@ class OutputFile:
             fresh = _name_beside(current)
             try:
                 fresh.write_bytes(data)
-                _move_over(fresh, current)
+                self._file.close()  # Windows replaces no file that is open.
+                try:
+                    _move_over(fresh, current)
+                finally:
+                    self._reopen(current)
             finally:
                 fresh.unlink(missing_ok=True)
-            self._file.close()
-            self._file = current.open("r+b", buffering=0)
-            self.size = self._file.seek(0, os.SEEK_END)
 
     def close(self) -> None:
         try:
@@ -153,6 +159,10 @@ class OutputFile:
         if draft:
             with suppress(OSError):
                 draft.unlink()
+
+    def _reopen(self, path: Path) -> None:
+        self._file = path.open("r+b", buffering=0)
+        self.size = self._file.seek(0, os.SEEK_END)
 
     def _write(self, view: memoryview) -> None:
         while view:

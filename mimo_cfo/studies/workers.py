@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,14 +12,12 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.system import children_deaf_to_ctrl_c
+from mimo_cfo.common.system import usable_cores as usable_cores
 
 Result = TypeVar("Result")
 
 _TASKS_AHEAD_PER_WORKER = 16
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _exit_with_parent() -> None:
@@ -62,13 +59,8 @@ class Workers:
         """Yield `function(*task)` in the tasks' order, holding few tasks at a time."""
         pending: deque[Future[Result]] = deque()
         for task in tasks:
-            # A worker starts inside submit and inherits this mask, so it is deaf to Ctrl-C from
-            # its first instruction.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            try:
+            with children_deaf_to_ctrl_c():  # A worker starts inside `submit`.
                 pending.append(self._pool.submit(function, *task))
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             if len(pending) >= _TASKS_AHEAD_PER_WORKER * self._count:
                 yield pending.popleft().result()
         while pending:
