@@ -8,7 +8,7 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
-from mimo_cfo.receiver.diagnosis.fit.unlocked import sight_frame
+from mimo_cfo.receiver.diagnosis.fit.unlocked import find_hidden_frame
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
@@ -87,21 +87,21 @@ def diagnose(
 
 def _hidden_frames(waveform: Waveform, samples: np.ndarray) -> Finding | None:
     """What keeps the receiver from frames that are there."""
-    sighting = sight_frame(known_frame(waveform), samples)
-    if sighting is None:
+    hidden = find_hidden_frame(known_frame(waveform), samples)
+    if hidden is None:
         return None
-    if abs(sighting.cycles_per_sample) * waveform.fft_size > acquisition_range(waveform)[1]:
+    if abs(hidden.cycles_per_sample) * waveform.fft_size > acquisition_range(waveform)[1]:
         return Finding(
             "tuned_apart",
             "The ends are tuned far apart",
-            f"Our frames arrive {sighting.cycles_per_sample:+.3f} of the sample rate off, beyond "
+            f"Our frames arrive {hidden.cycles_per_sample:+.3f} of the sample rate off, beyond "
             "the receiver's search. Give both ends the same frequency, or raise the sample rate.",
         )
-    if sighting.spread_samples > _LONG_SPREAD * waveform.prefix:
+    if hidden.spread_samples > _LONG_SPREAD * waveform.prefix:
         return Finding(
             "delay_spread",
             "Echoes hide the frames",
-            f"Our frames arrive, spread over about {sighting.spread_samples:.0f} samples rms, and "
+            f"Our frames arrive, spread over about {hidden.spread_samples:.0f} samples rms, and "
             f"the prefix has {waveform.prefix}. Lower the sample rate, which lengthens the prefix.",
         )
     return None

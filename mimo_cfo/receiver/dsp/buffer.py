@@ -111,7 +111,7 @@ def make_feed(samples: np.ndarray) -> Feed:
 
 @kernel
 def locate_rest(feed: Feed, taken: int, count: int, addresses: np.ndarray) -> None:
-    """Share out the memory of the feed's next `count` samples: one run for each channel."""
+    """Fill `addresses`, one for each channel, from which to prefetch the next `count` samples."""
     run = count if feed.channel_step < feed.sample_step else feed.channel_step
     for rx in range(addresses.size):
         offset = taken * feed.sample_step + rx * run

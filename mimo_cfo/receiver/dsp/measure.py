@@ -12,7 +12,7 @@ import numpy as np
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.receiver.dsp.estimate.acquisition import Acquisition
 from mimo_cfo.receiver.dsp.estimate.antennas import antenna_turns
-from mimo_cfo.receiver.dsp.estimate.carrier_phase import sight_carrier
+from mimo_cfo.receiver.dsp.estimate.carrier_phase import measure_carrier_phase
 from mimo_cfo.receiver.dsp.estimate.channel import ChannelFit, estimate_channel
 from mimo_cfo.receiver.dsp.estimate.comb_leakage import noise_without_leakage
 from mimo_cfo.receiver.dsp.estimate.correct import obvious_dc, symbol_spectra
@@ -63,7 +63,7 @@ def measure_frame(
     out to be no frame.
     """
     out = measurements[0]
-    out["row"] = measurements.size - 1  # The records left tell a call's frames apart.
+    out["row"] = measurements.size - 1  # This differs for each frame of one call.
     _begin_record(plan, frame, out)
     if arrays.spectra.shape[0] == 1:
         return _measure_bare_frame(plan, arrays, samples, frame, out)
@@ -115,7 +115,7 @@ def _measure_full_frame(
     if not (out["damaged"] or out["interfered"]):
         learn(arrays.forecast, out["cfo"], out["clock"], dc)
     phases, slopes, clean = fit.track.phases_rad, fit.track.slopes_rad, fit.track.clean
-    out["sighting"] = sight_carrier(
+    out["phase_row"] = measure_carrier_phase(
         arrays.carrier, arrays.channel, fit.link.noise, phases, slopes, clean, fit.mixer_cfo, out
     )
     if len(arrays.kept_channels):

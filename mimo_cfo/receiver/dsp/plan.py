@@ -42,7 +42,7 @@ MEASUREMENT = np.dtype(
         ("ber", np.float64),
         ("damaged", np.bool_),
         ("interfered", np.bool_),
-        ("sighting", np.int64),  # a full frame's row in `CarrierArrays.sightings`, or -1
+        ("phase_row", np.int64),  # a full frame's row in `CarrierArrays.phase_rows`, or -1
         ("snr", np.float64, MAX_CHANNELS),  # by RX antenna
         ("cfo_rx", np.float64, MAX_CHANNELS),  # by RX antenna
         ("cfo_tx", np.float64, MAX_CHANNELS),  # by TX antenna

@@ -28,12 +28,12 @@ class RawFrames(NamedTuple):
 
     records: np.ndarray
     """`MEASUREMENT` records."""
-    sightings: np.ndarray
-    """Each one's row of `CarrierArrays.sightings`."""
+    phase_rows: np.ndarray
+    """Each one's row of `CarrierArrays.phase_rows`."""
     training: np.ndarray
-    """Each one's row of `FrameArrays.training`."""
+    """Each one's row of `FrameBuffers.training`."""
     estimates: np.ndarray | None
-    """Each one's row of `FrameArrays.kept_channels`, if their channels are wanted."""
+    """Each one's row of `FrameBuffers.kept_channels`, if their channels are wanted."""
     tuning: Tuning
     detail: Callable[..., FrameDetail] | None
     """For the last of them."""
@@ -93,7 +93,7 @@ class Readout:
         columns = self._carrier(records, frames.tuning) | self._quality(records)
         if not self._waveform.bare:
             columns |= self._antennas(records)
-            columns |= _phase_columns(self._follower.follow(records, frames.sightings))
+            columns |= _phase_columns(self._follower.follow(records, frames.phase_rows))
         ordered = [columns.get(name) or repeat(default) for name, default in _DEFAULTS.items()]
         results = list(map(FrameResult, *ordered))
         batch.results += results

@@ -144,7 +144,9 @@ class StreamReceiver:
                 tunings.popleft()
             count = np.count_nonzero(records["start"] < tunings[1][0]) if len(tunings) > 1 else None
             group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
-            sightings, rows = arrays.carrier.sightings[group["sighting"]], group["row"]
+            phase_rows, rows = arrays.carrier.phase_rows[group["phase_row"]], group["row"]
             estimates = arrays.kept_channels[rows] if len(arrays.kept_channels) else None
-            yield RawFrames(group, sightings, arrays.training[rows], estimates, tunings[0][1], None)
+            yield RawFrames(
+                group, phase_rows, arrays.training[rows], estimates, tunings[0][1], None
+            )
             records = records[group.size :]

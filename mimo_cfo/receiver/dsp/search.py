@@ -1,6 +1,7 @@
 """The loop from a block of samples to measured frames: one call, outside the GIL.
 
-docs/method.md draws the road that a frame takes through it.
+docs/method.md draws the road that a frame takes through it, and `detect/schedule` names the
+loop's states.
 """
 
 import math
@@ -30,13 +31,15 @@ from mimo_cfo.receiver.dsp.detect.gate import HOPS_READ, adapt, next_candidate
 from mimo_cfo.receiver.dsp.detect.locate import locate
 from mimo_cfo.receiver.dsp.detect.plan import DetectPlan
 from mimo_cfo.receiver.dsp.detect.schedule import (
+    TRACKING,
+    accepts_due_frame,
     cfo_reach,
     expect,
-    is_as_foreseen,
     is_on_time,
     note_frame,
     note_miss,
     note_survey,
+    should_try_due_place,
     wants_survey,
 )
 from mimo_cfo.receiver.dsp.detect.senders import Heard, Senders, are_two, is_followed
@@ -85,20 +88,20 @@ def find_frames(
                 break
             taken += take_wanted(search.buffer, feed, taken)
             locate_rest(feed, taken, search.plan.frame_period, job.arrays.forecast.upcoming)
-        elif schedule["direct"] or state["origin"] + state["position"] >= schedule["due"]:
-            count += _look_where_due(search, job, measurements[count:])
+        elif should_try_due_place(schedule, state["origin"] + state["position"]):
+            count += _try_due_place(search, job, measurements[count:])
         else:
             count += _search_on(search, job, measurements[count:])
     return count, taken
 
 
 @kernel
-def _look_where_due(search: Search, job: Job, measurements: np.ndarray) -> int:
+def _try_due_place(search: Search, job: Job, measurements: np.ndarray) -> int:
     """Try the frame that the schedule expects. Returns the records written, 0 or 1."""
     plan, buffer, schedule = search.plan, search.buffer, search.schedules[0]
     state = buffer.states[0]
     start = schedule["due"] - state["origin"]
-    # The margin allows a symbol for the gate's own timing, which a due frame does not need.
+    # One symbol of the margin allows for the gate's rough timing, and the gate is not used here.
     state["wanted"] = start + plan.frame_samples + buffer.margin - plan.symbol_samples
     if state["filled"] < state["wanted"]:
         return 0
@@ -135,7 +138,8 @@ def _acquire_next_burst(plan: DetectPlan, buffer: StreamBuffer, schedule: Any) -
     gated = next_candidate(plan.gate, samples, state["position"], stop, state["raised"])
     state["position"], state["raised"] = gated.position, gated.raised
     if gated.peak_bin < 0:
-        state["wanted"] = state["filled"] + int(gated.position < due)  # more, unless it is due
+        # Wait for more samples, unless the gate stopped because it reached the due place.
+        state["wanted"] = state["filled"] + int(gated.position < due)
         return no_frame(plan.training, NOTHING)
     state["wanted"] = gated.position + plan.frame_samples + buffer.margin
     if state["filled"] < state["wanted"]:
@@ -153,12 +157,12 @@ def _acquire_next_burst(plan: DetectPlan, buffer: StreamBuffer, schedule: Any) -
 
 @kernel
 def _take_frame(
-    search: Search, job: Job, found: Found, foreseen: bool, measurements: np.ndarray
+    search: Search, job: Job, found: Found, at_due_place: bool, measurements: np.ndarray
 ) -> int:
     """Measure an acquired frame, and move past it. Returns the records kept, 0 or 1."""
     state, out = search.buffer.states[0], measurements[0]
-    seen, symbols, on_spare = _survey_and_measure(search, job, found, foreseen, measurements)
-    if foreseen and not (symbols and is_as_foreseen(search.schedules[0], out)):
+    seen, symbols, on_spare = _survey_and_measure(search, job, found, at_due_place, measurements)
+    if at_due_place and not (symbols and accepts_due_frame(search.schedules[0], out)):
         return 0
     state["raised"] = adapt(state["raised"], symbols > 0)
     if not symbols:
@@ -172,7 +176,7 @@ def _take_frame(
 
 @kernel
 def _survey_and_measure(
-    search: Search, job: Job, found: Found, foreseen: bool, measurements: np.ndarray
+    search: Search, job: Job, found: Found, at_due_place: bool, measurements: np.ndarray
 ) -> tuple[Survey, int, bool]:
     """Returns the survey, the symbols occupied, and whether the spare arrays were used."""
     plan, samples, schedule = search.plan, search.buffer.samples, search.schedules[0]
@@ -180,18 +184,20 @@ def _survey_and_measure(
     start = state["origin"] + found.frame.start
     on_time, two_known = is_on_time(schedule, plan, start), are_two(search.senders)
     surveying = wants_survey(schedule, plan, start) or (found.in_doubt and not on_time)
-    # Once two senders are known, the search meets both, and no rival need be sought. Nor is one
-    # sought in a frame tried as a fallback, as a rival is: two could name each other for ever.
-    seek_rival = not two_known and (schedule["direct"] != 0 or not foreseen)
+    # A survey can look for a stronger frame inside this one, which then becomes the due frame.
+    # That frame must not be searched in turn, or two frames could keep pointing at each other.
+    # Once two senders are known there is no need, since every sample is then searched.
+    may_be_that_frame = at_due_place and schedule["state"] != TRACKING
+    seek_stronger = not (two_known or may_be_that_frame)
     while True:
         if surveying:
-            seen = survey(plan, samples, found, state["wanted"], seek_rival)
+            seen = survey(plan, samples, found, state["wanted"], seek_stronger)
         else:
             seen = unsurveyed(found.frame, len(samples))
-        on_spare = seen.rival_start >= 0 or (two_known and not foreseen)
+        on_spare = seen.stronger_start >= 0 or (two_known and not at_due_place)
         symbols = _measure(search, job, job.spare if on_spare else job.arrays, seen, measurements)
-        # A burst over half the training symbol can put the start off by N / n_tx, which pilots do
-        # not show and a survey does. Such a frame looks spoilt, and is not where it was due.
+        # A burst over half the training symbol can put the start off by N / n_tx. The frame then
+        # looks spoilt and out of turn. It is measured again after a survey, which finds the start.
         out = measurements[0]
         looks_wrong = not symbols or out["damaged"] or out["interfered"]
         if surveying or plan.bare or not looks_wrong or on_time:
@@ -224,13 +230,13 @@ def _measure(
 
 @kernel
 def _is_followed(search: Search, seen: Survey, symbols: int, level: float, out: Any) -> bool:
-    """Whether the measured frame is the stronger sender's, or the only one's."""
+    """Whether the measured frame belongs in the results, which follow the strongest sender."""
     plan, start = search.plan, int(out["start"])
-    outshone = seen.rival_start >= 0
-    # A stronger frame hides the end of this one, which is still on the air.
-    length = plan.frame_samples if outshone else symbols * plan.symbol_samples
+    overlapped = seen.stronger_start >= 0
+    # Under a stronger frame this one's end seems lost, though it is still on the air.
+    length = plan.frame_samples if overlapped else symbols * plan.symbol_samples
     heard = Heard(start, start + length - plan.training.prefix, out["cfo"], out["variance"], level)
-    return is_followed(search.senders, heard) and not outshone
+    return is_followed(search.senders, heard) and not overlapped
 
 
 @kernel
@@ -243,12 +249,13 @@ def _move_on(search: Search, seen: Survey, symbols: int, followed: bool, out: An
     if length < plan.frame_samples:
         length += seen.latest  # A late channel's training symbol is no new frame.
     end = seen.frame.start + length
-    state["position"] = max(end, state["position"] - plan.gate.hop + 1)  # never the same pair twice
+    # The gate must move on by at least a sample, or it would find the same burst again.
+    state["position"] = max(end, state["position"] - plan.gate.hop + 1)
     state["earliest"] = end - plan.training.prefix // 2
     if seen.surveyed:
         note_survey(schedule, plan, int(out["start"]), seen.skewed)
-    if seen.rival_start >= 0:
-        expect(schedule, state["origin"] + seen.rival_start, seen.rival_cfo, False)
-        state["position"] = max(state["position"], seen.rival_start)
+    if seen.stronger_start >= 0:
+        expect(schedule, state["origin"] + seen.stronger_start, seen.stronger_cfo)
+        state["position"] = max(state["position"], seen.stronger_start)
     elif followed:
         note_frame(schedule, plan, out, not thorough)

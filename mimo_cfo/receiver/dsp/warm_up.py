@@ -47,6 +47,6 @@ def _compile_readout() -> None:
     os.nice(_LOWEST_PRIORITY)
     plan = make_plan(waveform := Waveform())
     arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
-    rows = arrays.carrier.sightings[:1], arrays.training[:1], arrays.channel[None]
+    rows = arrays.carrier.phase_rows[:1], arrays.training[:1], arrays.channel[None]
     frames = RawFrames(records, *rows, Tuning(), None)
     Readout(waveform, plan, 1, 1.0).batch(Measured(frames=[frames]))

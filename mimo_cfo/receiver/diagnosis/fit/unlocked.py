@@ -14,13 +14,13 @@ _PATH_RISE = 8.0
 """A path stands this many times above the correlation's median."""
 
 
-class Sighting(NamedTuple):
+class HiddenFrame(NamedTuple):
     cycles_per_sample: float
     spread_samples: float
     """Rms delay spread of the strongest link."""
 
 
-def sight_frame(known: KnownFrame, samples: np.ndarray) -> Sighting | None:
+def find_hidden_frame(known: KnownFrame, samples: np.ndarray) -> HiddenFrame | None:
     """Search the loudest frame-long stretch of `(n_rx, n)` samples.
 
     A frame's power spectrum has a fine, random pattern. A channel only shades it, and no delay
@@ -51,7 +51,7 @@ def sight_frame(known: KnownFrame, samples: np.ndarray) -> Sighting | None:
     if not paths.any():
         return None
     middle = np.average(delays, weights=paths)
-    return Sighting(cycles, float(np.average((delays - middle) ** 2, weights=paths)) ** 0.5)
+    return HiddenFrame(cycles, float(np.average((delays - middle) ** 2, weights=paths)) ** 0.5)
 
 
 def _pattern(spectra: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def acquire(
 
 @kernel
 def acquire_due_frame(plan: DetectPlan, samples: np.ndarray, start: int, cfo: float) -> Found:
-    """Confirm a full frame whose start and CFO were foreseen, by its reference symbol alone."""
+    """Confirm a full frame whose start and CFO are expected, by its reference symbol alone."""
     spectra, origin = _reference_spectra(plan, samples, start, cfo)
     match = confirm_reference(plan.reference, spectra, cfo)
     if math.isnan(match.cfo):

@@ -55,7 +55,7 @@ def time_bare_frame(
 
 @kernel
 def _burst_nats(plan: TrainingPlan, samples: np.ndarray, rough: int, cfo: float) -> float:
-    """Returning no array frees those that the timing made."""
+    """The likelihood alone. A kernel that returns no array frees those that the timing made."""
     return time_burst(plan, samples, rough, cfo).nats
 
 

@@ -201,5 +201,5 @@ def next_candidate(
 
 @kernel
 def adapt(raised: float, found: bool) -> float:
-    """The threshold's factor after a candidate. A frame halves what waste had added to it."""
+    """The threshold's factor after a candidate. A false one raises it, and a frame lowers it."""
     return (1 + raised) / 2 if found else min(_MOST_RAISED, raised * _RAISE)

@@ -38,7 +38,7 @@ def score_offsets(plan: TrainingPlan, spectra: np.ndarray, comb_frequency: float
     `spectra` is the `(n_rx, N)` training symbol, shifted down by `comb_frequency`.
     """
     spacing = plan.comb_spacing
-    # Under a wrong guess some pilots count as noise, so the lowest noise is the true one.
+    # A wrong offset counts some pilots as noise, so the lowest noise found is the true one.
     noise = np.full(spectra.shape[0], math.inf)
     for rx in range(noise.size):
         for comb in plan.combs:

@@ -16,12 +16,12 @@ from mimo_cfo.receiver.dsp.estimate.significance import SURE_SIGMAS
 STRONGER = 10**0.1
 """A sender takes over when it is 1 dB above the one followed, so equals do not swap by noise."""
 _LEVEL_FRAMES = 8  # a level is averaged over this many frames, against fading
-# Two frames have the same CFO if they agree within their errors plus the least of these, which
-# covers drift. The most keeps noisy frames of unrelated offsets from agreeing by chance.
+# Two frames have the same CFO if they agree within their errors plus the first of these, which
+# covers drift. The second caps that sum, so that noisy frames do not agree by chance.
 _LEAST_CFO_SLACK, _MOST_CFO_SLACK = 0.002, 0.03
 _DISTINCT = 4  # two senders' offsets differ by this many times what one sender's frames do
 _TURNS_AS_PROOF = 3  # offsets drawn at random take so many turns once in a million frames
-_PERIODS_IN_STEP = 4  # over more periods, a clock error could move a frame off its sender's beat
+_PERIODS_IN_STEP = 4  # over more periods, a clock error could put a sender's frames out of step
 # A sender not heard during this many of the other's frames is gone. More would ride out longer
 # fades, and leave a longer hole in the results when the stronger one stops.
 _GONE_AFTER = 4
@@ -41,8 +41,8 @@ _SENDER = np.dtype(
 _PAIR = np.dtype(
     [
         ("followed", np.int64),  # 0 or 1
-        ("turns", np.int64),  # `_TURNS_AS_PROOF` or more: they are two
-        # The sender not followed, when it was last heard. This outlasts its place among the two.
+        ("turns", np.int64),  # times they have alternated; `_TURNS_AS_PROOF` shows they are two
+        # The sender not followed, as last heard. This is kept after its `_SENDER` is reused.
         ("other_cfo", np.float64),
         ("other_level", np.float64),  # over the followed one's
         ("other_start", np.int64),
@@ -59,8 +59,8 @@ class Senders(NamedTuple):
     pairs: np.ndarray
     """One `_PAIR` record."""
     period: int
-    beat_slack: int
-    """Samples by which a frame may miss a whole number of periods, and still be on the beat."""
+    step_slack: int
+    """Samples by which a frame may miss a whole number of periods, and still be in step."""
 
 
 class Heard(NamedTuple):
@@ -115,7 +115,7 @@ def is_followed(senders: Senders, frame: Heard) -> bool:
 
 @kernel
 def _known_sender(senders: Senders, frame: Heard) -> int:
-    """Which of the two sent the frame, or -1. The same CFO counts for more than the same beat."""
+    """Which of the two sent the frame, or -1. The same CFO counts for more than being in step."""
     best, best_score = -1, 0
     for index in range(2):
         sender = senders.each[index]
@@ -128,7 +128,7 @@ def _known_sender(senders: Senders, frame: Heard) -> int:
 
 @kernel
 def _proof_of_two(senders: Senders, own: Any, other: Any, frame: Heard) -> int:
-    """How many turns this frame of `own` is worth."""
+    """How many alternations this frame of `own` counts as. An overlap is proof at once."""
     if other["start"] < frame.start < other["end"]:
         return _TURNS_AS_PROOF
     slack = _cfo_slack(own, frame)
@@ -161,8 +161,8 @@ def _cfo_slack(sender: Any, frame: Heard) -> float:
 
 @kernel
 def _periods_since(senders: Senders, sender: Any, frame: Heard) -> int:
-    """Whole periods from the sender's last frame to this one; 0 if it is off that beat."""
+    """Whole periods from the sender's last frame to this one; 0 if it is out of step."""
     elapsed = frame.start - sender["start"]
     periods = (elapsed + senders.period // 2) // senders.period
-    in_step = abs(elapsed - periods * senders.period) <= senders.beat_slack
+    in_step = abs(elapsed - periods * senders.period) <= senders.step_slack
     return periods if in_step and 0 < periods <= _PERIODS_IN_STEP else 0

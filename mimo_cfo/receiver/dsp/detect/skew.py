@@ -22,7 +22,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 _MOST_LAG = 640  # samples either way: a skew of 512, and room for echoes behind it
 # The symbols correlated, by preference. They lie apart so that one burst seldom covers all, and
-# half lie early so that lost samples seldom outvote them. Each costs n_rx (n_tx + 1) transforms.
+# half lie early so that they come before any lost samples. Each costs n_rx (n_tx + 1) transforms.
 _SYMBOL_CHOICE, _MOST_SYMBOLS = (1, 2, 6, 10, 3, 4, 5), 4
 _LINK_SIGMAS = 6.0  # 1 in a billion, since noise has 1,281 lags on up to 64 links to choose from
 _LEAK_SHARE = 10**-1.5  # a link 15 dB below the best of its RX channel is cross-talk, and ignored
@@ -182,7 +182,7 @@ def _first_path(plan: SkewPlan, profile: np.ndarray) -> tuple[int, float]:
     halfway = plan.fft_size // (2 * plan.sent.shape[1])  # from a path to its first false peak
     slack = min(plan.prefix, halfway, plan.reach)
     near = plan.reach - slack + largest(profile[plan.reach - slack : plan.reach + slack + 1])
-    # Noise moves a peak by about this much, and doubt goes to the link being on time.
+    # Noise moves a peak by about this much, so a link in doubt counts as on time.
     doubt = math.sqrt(profile[peak] * noise)
     if profile[near] + doubt > plan.on_time_share * profile[peak]:
         peak = near

@@ -1,4 +1,4 @@
-"""A close look at one frame, for late channels and for a stronger sender inside it.
+"""The survey: a close look at one frame, for late channels and a stronger sender inside it.
 
 That costs as much as measuring the frame, so the search asks for it only now and then.
 """
@@ -36,9 +36,9 @@ class Survey(NamedTuple):
     """`(n_rx,)` samples by which each channel is late, or 0 where the prefix absorbs that."""
     latest: int
     """The largest lag of any link."""
-    rival_start: int
+    stronger_start: int
     """Where a stronger frame begins inside this one, or -1."""
-    rival_cfo: float
+    stronger_cfo: float
 
 
 @kernel
@@ -49,7 +49,7 @@ def unsurveyed(frame: Acquisition, n_rx: int) -> Survey:
 
 @kernel
 def survey(
-    plan: DetectPlan, samples: np.ndarray, found: Found, filled: int, seek_rival: bool
+    plan: DetectPlan, samples: np.ndarray, found: Found, filled: int, seek_stronger: bool
 ) -> Survey:
     """Look at a full frame in `(n_rx, n)` samples, of which the first `filled` may be read."""
     lags = measure_lags(plan.skew, samples, found.frame)
@@ -57,7 +57,7 @@ def survey(
     latest = rx_lags[largest(rx_lags)] + max(0, frame.tx_lags[largest(frame.tx_lags)])
     stop = min(frame.start + plan.frame_samples, filled - _ACQUIRING_SYMBOLS * plan.symbol_samples)
     start, cfo = -1, 0.0
-    if seek_rival:
+    if seek_stronger:
         start, cfo = _stronger_frame(plan, samples, frame, found.level, latest, stop)
     return Survey(True, frame, skewed, rx_lags, latest, start, cfo)
 
@@ -75,23 +75,23 @@ def _stronger_frame(
             return -1, 0.0
         position = gated.pair + plan.gate.hop
         burst = locate(plan.locate, samples, gated, frame.start)
-        start, cfo = _try_rival(plan, samples, burst, frame.cfo, own_end, level)
+        start, cfo = _try_burst(plan, samples, burst, frame.cfo, own_end, level)
         if start >= 0:
             return start, cfo
 
 
 @kernel
-def _try_rival(
+def _try_burst(
     plan: DetectPlan, samples: np.ndarray, burst: Burst, own_cfo: float, own_end: int, level: float
 ) -> tuple[int, float]:
-    """The same for one burst. As a kernel of its own, it frees its arrays after each try."""
+    """`_stronger_frame` for one burst. It is a kernel of its own so that its arrays are freed."""
     if math.isnan(burst.comb_frequency):
         return -1, 0.0
     found = acquire(plan, samples, burst, own_cfo, math.inf)
-    rival = found.frame
-    is_own = rival.start <= own_end and abs(rival.cfo - own_cfo) < _SAME_CFO
+    other = found.frame
+    is_own = other.start <= own_end and abs(other.cfo - own_cfo) < _SAME_CFO
     if found.outcome != FRAME or is_own or not found.level > STRONGER * level:
         return -1, 0.0
     no_dc = np.zeros(samples.shape[0], np.complex64)
-    fit = fit_training(plan.training, samples, rival.window, no_dc, rival.cfo, _ANY_LEAK)
-    return rival.start, fit.cfo
+    fit = fit_training(plan.training, samples, other.window, no_dc, other.cfo, _ANY_LEAK)
+    return other.start, fit.cfo

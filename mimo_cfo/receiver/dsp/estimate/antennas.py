@@ -22,7 +22,7 @@ from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor, power
 # A link that turns less than this against the others is left to the fine fit, which is linear in
 # the phase and is then right to 0.3 % over thirteen symbols.
 _FINE_TURN_RAD = 0.02
-# A whole turn per symbol cannot be told from none, so beyond this the leakage is asked too. A link
+# A whole turn per symbol cannot be told from none, so beyond this the leakage is tested too. A link
 # that wraps to less is over 0.8 spacings off, too far for a frame to be found.
 _WRAPPING_RAD = math.pi / 4
 # What a link leaks into the subcarrier opposite to its turn, over its own amplitude, is positive if
@@ -96,7 +96,7 @@ def _has_wrapped(
     tx: int,
     turn_rad: float,
 ) -> bool:
-    """Whether a link's leakage says that it really turns the other way.
+    """Whether a link's leakage shows that it really turns the other way.
 
     A CFO of e spacings puts e / (e - m) of a subcarrier's own amplitude in the one m places up.
     """

@@ -39,7 +39,7 @@ _SPOILT = 0.1  # of the anchor's SNR: a frame with a burst and less than this ha
 # few microradians, and a mismatch of its square. At high SNR the first step is that small.
 _SETTLED_RAD, _MOST_STEPS = 0.03, 4
 # Two antennas are compared over links within 15 dB of their strongest, which leaves out a cable's
-# cross-talk. A choice then stands down to 25 dB, so that it does not flicker.
+# cross-talk. A chosen link is kept until it is 25 dB down, so that the choice does not flicker.
 _CHOSEN_SHARE, _KEPT_SHARE = 10**-1.5, 10**-2.5
 _HEARD_OVER_NOISE = 0.01  # a link this far below the noise per sample has no phase worth giving
 
@@ -56,8 +56,9 @@ _ANCHOR = np.dtype(
     ]
 )
 CHANNEL, LATENESS, ANTENNAS = range(3)
-"""Where a sighting holds its channel's number, the samples from the frame's `start` to its exact
-arrival, and from there on each RX's and TX's phase against the first. The symbols come last."""
+"""The columns of `CarrierArrays.phase_rows`: the channel's number, the samples from the frame's
+`start` to its exact arrival, and then each RX's and TX's phase against the first antenna. The
+symbols' phases come last."""
 
 
 class CarrierArrays(NamedTuple):
@@ -68,10 +69,11 @@ class CarrierArrays(NamedTuple):
     states: np.ndarray
     """One `_ANCHOR` record."""
     routes: np.ndarray
-    """`(n_rx + n_tx, 2)` through which far antennas each antenna and the first are compared."""
-    detours_rad: np.ndarray
+    """`(n_rx + n_tx, 2)` each antenna's route. An antenna's phase is that of one of its links, less
+    that of one of the first antenna's. The route names the far ends of those two links."""
+    route_offsets_rad: np.ndarray
     """`(n_rx + n_tx,)` what keeps each antenna's phase continuous after its route has changed."""
-    sightings: np.ndarray
+    phase_rows: np.ndarray
     """`(row, ANTENNAS + n_rx + n_tx + symbol)`, a ring. A symbol's entry is the carrier's phase at
     the middle of its window, or NaN. Whole turns are consistent within a row only."""
     fft_size: int
@@ -95,7 +97,7 @@ def make_carrier_arrays(waveform: Waveform, shape: tuple[int, ...], frames: int)
 
 
 @kernel
-def sight_carrier(
+def measure_carrier_phase(
     carrier: CarrierArrays,
     channel: np.ndarray,
     noise: np.ndarray,
@@ -105,7 +107,7 @@ def sight_carrier(
     mixer_cfo: float,
     out: Any,
 ) -> int:
-    """Write a frame's sighting and return its row, or -1 for a frame that is not to be trusted.
+    """Fill a row of `phase_rows` and return its index, or -1 for a frame that is not to be trusted.
 
     `phases_rad + slopes_rad * k` is each symbol's phase at band index k against `channel`, in
     samples shifted down by `mixer_cfo` subcarriers. `out` is the frame's finished `MEASUREMENT`.
@@ -122,12 +124,12 @@ def sight_carrier(
     if math.isnan(phase_rad):
         return -1
     index = state["next_row"]
-    state["next_row"] = (index + 1) % len(carrier.sightings)
-    row = carrier.sightings[index]
+    state["next_row"] = (index + 1) % len(carrier.phase_rows)
+    row = carrier.phase_rows[index]
     row[CHANNEL], row[LATENESS] = state["channel"], delay - out["delay"]
     if state["channel"] != number:
         for antenna in range(n_rx + n_tx):
-            carrier.detours_rad[antenna] = math.nan
+            carrier.route_offsets_rad[antenna] = math.nan
     _note_antennas(carrier, channel, noise, is_clean, row[ANTENNAS:])
     symbols, size = row[ANTENNAS + n_rx + n_tx :], carrier.fft_size
     for s in range(symbols.size):
@@ -191,9 +193,9 @@ def _best_delay(cross: np.ndarray, centroid: float, spread: float) -> tuple[comp
         fill_ramp(ramp, phasor(slope_rad * centroid), -slope_rad)
         total = tilt = np.complex64(0)
         for k in range(ramp.size):
-            value, lever = cross[k] * ramp[k], np.float32(np.int32(k)) - middle
+            value, offset = cross[k] * ramp[k], np.float32(np.int32(k)) - middle
             total += value
-            tilt += np.complex64(complex(value.real * lever, value.imag * lever))
+            tilt += np.complex64(complex(value.real * offset, value.imag * offset))
         error = (complex(tilt) * complex(total).conjugate()).imag
         error /= abs(complex(total)) ** 2 * spread + TINY
         slope_rad += error
@@ -234,8 +236,8 @@ def _note_antennas(
 ) -> None:
     """Fill in each RX's phase against RX 0, then each TX's against TX 0; NaN for one not heard.
 
-    When a route fades, another takes over with no step in the phase. A detour of NaN marks a new
-    channel, whose phase is the new route's own.
+    When a route fades, another takes over with no step in the phase. A route offset of NaN marks
+    a new channel, whose phase starts with no offset.
     """
     n_rx, n_tx, band = channel.shape
     by_rx, by_tx = np.zeros((n_rx, n_tx), np.complex128), np.zeros((n_tx, n_rx), np.complex128)
@@ -246,15 +248,15 @@ def _note_antennas(
     for antenna in range(n_rx + n_tx):
         links = by_rx if antenna < n_rx else by_tx
         own, first = links[antenna if antenna < n_rx else antenna - n_rx], links[0]
-        route, detour_rad = carrier.routes[antenna], carrier.detours_rad[antenna]
-        before_rad = _between(own, first, route) + detour_rad
+        route, offset_rad = carrier.routes[antenna], carrier.route_offsets_rad[antenna]
+        before_rad = _between(own, first, route) + offset_rad
         if may_reroute:
             _choose_route(own, first, route)
         now_rad = _between(own, first, route)
         if not math.isnan(now_rad):
-            detour_rad = 0.0 if math.isnan(before_rad) else before_rad - now_rad
-            carrier.detours_rad[antenna] = detour_rad
-        phases_rad[antenna] = wrapped(now_rad + detour_rad)
+            offset_rad = 0.0 if math.isnan(before_rad) else before_rad - now_rad
+            carrier.route_offsets_rad[antenna] = offset_rad
+        phases_rad[antenna] = wrapped(now_rad + offset_rad)
 
 
 @kernel

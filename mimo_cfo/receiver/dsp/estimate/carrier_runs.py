@@ -28,7 +28,7 @@ _MOST_SURPRISE_RAD, _VAGUEST_RAD = math.pi / 2, 0.6
 _JUMP_SIGMAS = 7.0  # sigma is partly learnt, so this is about one false break in 10^9 frames
 _LEAST_JUMP_RAD = 0.005  # with no noise, rounding must not count as a jump
 _LEARNING_FRAMES = 32
-_LEARNT_SIGMAS = 4.0  # a surprise teaches at most this much, so that one jump hides no later ones
+_LEARNT_SIGMAS = 4.0  # caps what one surprise adds to `scatter`, so a jump hides no later one
 _LONGEST_SILENCE_S = 1.0  # beyond this an oscillator may have strayed and come back unseen
 # Timing may step by this many samples, as a sender's does when it follows a clock in whole samples.
 # Lost samples step it too, but also take their share of the phase, which gives them away.
@@ -92,10 +92,10 @@ class PhaseFollower:
         if has_samples:
             self._end_sample, self._tuning = block.end_sample, tuning
 
-    def follow(self, measurements: np.ndarray, sightings: np.ndarray) -> Phases:
-        """Take the next `MEASUREMENT` records, and each one's row of `CarrierArrays.sightings`."""
+    def follow(self, measurements: np.ndarray, phase_rows: np.ndarray) -> Phases:
+        """Take the next `MEASUREMENT` records, and each one's row of `CarrierArrays.phase_rows`."""
         waveform, count = self._waveform, measurements.size
-        between = sightings[:, ANTENNAS : -waveform.n_symbols]
+        between = phase_rows[:, ANTENNAS : -waveform.n_symbols]
         phases = Phases(
             np.full(count, -1),
             np.full(count, math.nan),
@@ -106,7 +106,7 @@ class PhaseFollower:
             between[:, self._n_rx :].copy(),
         )
         sizes = waveform.fft_size, waveform.prefix, self._longest_silence
-        _follow(self._states, measurements, sightings, *sizes, phases)
+        _follow(self._states, measurements, phase_rows, *sizes, phases)
         return phases
 
 
@@ -114,7 +114,7 @@ class PhaseFollower:
 def _follow(
     states: np.ndarray,
     measurements: np.ndarray,
-    sightings: np.ndarray,
+    phase_rows: np.ndarray,
     fft_size: int,
     prefix: int,
     longest_silence: float,
@@ -123,15 +123,15 @@ def _follow(
     """Fill in `out` for each frame that has a phase."""
     state, n_symbols, symbol = states[0], out.symbols_urad.shape[1], fft_size + prefix
     for i in range(measurements.size):
-        frame, sighting, to_rate = measurements[i], sightings[i], math.tau / fft_size
-        if frame["sighting"] < 0 or frame["damaged"] or frame["ambiguous"]:
+        frame, row, to_rate = measurements[i], phase_rows[i], math.tau / fft_size
+        if frame["phase_row"] < 0 or frame["damaged"] or frame["ambiguous"]:
             continue
         rate, rate_variance = frame["cfo"] * to_rate, frame["variance"] * to_rate**2
         middle = max(frame["start"], 0.0) + n_symbols * symbol / 2
         first_window = frame["start"] + prefix - frame["delay"] + (fft_size - 1) / 2 - middle
 
         # Each symbol's phase is carried along the frame's own CFO to its middle.
-        phases_rad, times = sighting[-n_symbols:], first_window + symbol * np.arange(n_symbols)
+        phases_rad, times = row[-n_symbols:], first_window + symbol * np.arange(n_symbols)
         count = total_rad = total_time = squares = 0.0
         for s in range(n_symbols):
             if not math.isnan(phases_rad[s]):
@@ -139,23 +139,23 @@ def _follow(
                 total_rad += phases_rad[s] - rate * times[s]
                 total_time += times[s]
                 squares += times[s] ** 2
-        phase_rad, lever = total_rad / count, total_time / count
+        phase_rad, mean_time = total_rad / count, total_time / count
         # The bound on the CFO is a symbol's phase variance over the spread of the symbols' times.
-        symbol_variance = frame["bound"] * to_rate**2 * (squares - count * lever**2)
-        variance = symbol_variance / count + rate_variance * lever**2
+        symbol_variance = frame["bound"] * to_rate**2 * (squares - count * mean_time**2)
+        variance = symbol_variance / count + rate_variance * mean_time**2
 
-        arrival = frame["start"] + sighting[LATENESS]
+        arrival = frame["start"] + row[LATENESS]
         periods, step = _count_periods(state, arrival - state["arrival"], frame["clock"])
         is_recent = periods == 1 or middle - state["middle"] <= longest_silence
         predicted_rad = math.nan
-        if sighting[CHANNEL] == state["channel"] and periods and is_recent:
+        if row[CHANNEL] == state["channel"] and periods and is_recent:
             now = (middle, phase_rad, variance, rate, rate_variance)
             predicted_rad = _predict(state, now, periods, step)
         if math.isnan(predicted_rad):
             state["run"] += 1
             predicted_rad = 0.0
         state["phase_rad"] = predicted_rad + wrapped(phase_rad - predicted_rad)
-        state["channel"], state["middle"], state["arrival"] = sighting[CHANNEL], middle, arrival
+        state["channel"], state["middle"], state["arrival"] = row[CHANNEL], middle, arrival
         state["phase_variance"], state["rate"], state["rate_variance"] = (
             variance,
             rate,
@@ -214,8 +214,8 @@ def _predict(
     expected = max(own, state["scatter"] * periods**2)
     if periods == 1:
         state["steps"] = min(state["steps"] + 1, _LEARNING_FRAMES)
-        lesson = min(surprise_rad**2, _LEARNT_SIGMAS**2 * max(expected, _LEAST_JUMP_RAD**2))
-        state["scatter"] += (lesson - state["scatter"]) / state["steps"]
+        capped = min(surprise_rad**2, _LEARNT_SIGMAS**2 * max(expected, _LEAST_JUMP_RAD**2))
+        state["scatter"] += (capped - state["scatter"]) / state["steps"]
     # If the CFO changed by more than its noise, the moment of the change is not known.
     change = max(0.0, (rate - state["rate"]) ** 2 - _STEP_SIGMAS**2 * rate_doubt)
     is_vague = expected + change * elapsed**2 / 4 > _VAGUEST_RAD**2

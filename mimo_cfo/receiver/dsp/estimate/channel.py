@@ -264,7 +264,7 @@ def _mend_edges(
     smooth: np.ndarray,
     mended: np.ndarray,
 ) -> None:
-    """See `band_edges`."""
+    """Correct the response where a steep filter has cut the band's edges: see `band_edges`."""
     band = smooth.shape[1]
     count = (band - tx + n_tx - 1) // n_tx
     for side in range(2):

@@ -42,7 +42,7 @@ def fit_clock(plan: SymbolPlan, fits: SymbolFits, screening: Screening) -> Clock
     slopes, weights, trust = np.zeros(count), np.zeros(count), np.zeros((n_rx, count))
     for s in range(count):
         for rx in range(n_rx if screening.intact[s] else 0):
-            trust[rx, s] = 2 * fits.levers[s, rx] / screening.noise[s, rx]
+            trust[rx, s] = 2 * fits.moments[s, rx] / screening.noise[s, rx]
             weights[s] += trust[rx, s]
             slopes[s] += trust[rx, s] * fits.tilts[s, rx].imag
         slopes[s] = fits.ramps_rad[s] + slopes[s] / (weights[s] + TINY)

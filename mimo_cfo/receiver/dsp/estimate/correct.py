@@ -69,17 +69,17 @@ def _undo_stretch(
     """
     size = out.size
     store(padded, (size, size + _REACH), load(padded, (0, _REACH)))
-    before, lever = load(padded, (size - LANES, size)), clock * counting(-(size - 1) / 2)
+    before, drift = load(padded, (size - LANES, size)), clock * counting(-(size - 1) / 2)
     for n, _ in spans(size):
         here, slope = load(padded, (n, size)), spread(0j)
-        earlier = slides(before, here)  # Sliding some and loading others shares out the work.
+        earlier = slides(before, here)  # Faster than loading these again from memory.
         for m in range(1, _REACH + 1):
             later = load(padded, (n + m, size + m))
             slope = slope + _DIFFERENTIATOR[m - 1] * (later - earlier[LANES - m])
-        store(out, (n, size), (here - lever * slope) * mixer)
+        store(out, (n, size), (here - drift * slope) * mixer)
         for line in range(0, LANES * AHEAD_BYTES, LINE_BYTES):
             prefetch(ahead + n * AHEAD_BYTES + line)
-        before, lever, mixer = here, lever + clock * LANES, mixer * stride
+        before, drift, mixer = here, drift + clock * LANES, mixer * stride
 
 
 @kernel

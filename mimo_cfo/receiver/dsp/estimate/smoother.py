@@ -125,7 +125,7 @@ def _project(basis: np.ndarray, parts: np.ndarray, coefficients: np.ndarray) -> 
 def _synthesise(
     blends: np.ndarray, shapes: np.ndarray, coefficients: np.ndarray, parts: np.ndarray
 ) -> None:
-    """The way back, to `(2, band)` parts: even shapes plus odd, or below the middle less odd."""
+    """From coefficients to `(2, band)` parts. Odd shapes change sign below the band's middle."""
     count, edge = shapes.shape
     blended, amounts = np.empty((2, count), np.float32), np.empty(count, np.complex64)
     _expand(blends, coefficients, blended)

@@ -77,8 +77,9 @@ class SymbolFits(NamedTuple):
     tilts: np.ndarray
     """`(symbol, n_rx)` what is left per subcarrier: of the amplitude in the real part, and of the
     phase in the imaginary part."""
-    levers: np.ndarray
-    """`(symbol, n_rx)`. Either part of a tilt has the variance noise / (2 lever)."""
+    moments: np.ndarray
+    """`(symbol, n_rx)` the received energy's second moment about its centroid in the band. Either
+    part of a tilt has the variance noise / (2 moment)."""
 
 
 def symbol_plan(waveform: Waveform) -> SymbolPlan:
@@ -129,7 +130,7 @@ def fit_symbols(
                 fits.energies[s, rx, tx] = fits.links.energies[rx, tx] * plan.powers[s, tx]
                 fits.gains[s, rx, tx] = fits.gains[max(s - 1, REFERENCE), rx, tx] if turn else 1
             _fit_symbol(plan.known[s], parts[rx], spectra[s, rx], ramp, fits, s, rx)
-            weight = 2 * fits.levers[s, rx] / max(fits.noise[s, rx], noise[rx])
+            weight = 2 * fits.moments[s, rx] / max(fits.noise[s, rx], noise[rx])
             certainty += weight * elapsed**2
             pull += weight * elapsed * fits.tilts[s, rx].imag
         drift += pull / certainty
@@ -145,10 +146,10 @@ def _split_links(channel: np.ndarray, noise: np.ndarray, parts: np.ndarray) -> L
         for tx in range(n_tx):
             zeroth = first = squared = spread(0.0)
             for k in spans(band):
-                value, lever = load(channel[rx, tx], k), counting(float(k[0] - band // 2))
+                value, offset = load(channel[rx, tx], k), counting(float(k[0] - band // 2))
                 store(parts[rx, tx], k, value)
-                zeroth, first = zeroth + power(value), first + power(value) * lever
-                squared = squared + power(value) * lever * lever
+                zeroth, first = zeroth + power(value), first + power(value) * offset
+                squared = squared + power(value) * offset * offset
             whole, moment, second = total(zeroth), total(first), total(squared)
             if whole > _LIVE_LINK * n_tx * noise[rx]:
                 links.energies[rx, tx], links.centroids[rx, tx] = whole, moment / whole
@@ -178,7 +179,7 @@ def _fit_symbol(
         for tx in range(n_tx):
             live_gains[tx] = gains[tx] if energies[tx] else 0j
         error, tilt = _match_links(known, response, received, ramp, live_gains, matches)
-        explained = predicted = lever = 0.0
+        explained = predicted = moment = 0.0
         for tx in range(n_tx):
             if energies[tx]:
                 gain, match = gains[tx], matches[tx]
@@ -186,12 +187,12 @@ def _fit_symbol(
                 explained += power(match) / energies[tx]
                 arrived = power(gain) * energies[tx]
                 predicted += arrived
-                lever += arrived * links.spreads[rx, tx]
+                moment += arrived * links.spreads[rx, tx]
                 # The gain takes up whatever a tilt does at the link's centroid.
                 tilt -= links.centroids[rx, tx] * gain.conjugate() * match
         left = max(error - explained, error / (1 + _LAST_STEP_OF_NOISE), TINY)
         fits.noise[s, rx], fits.slack[s, rx] = left / (band - n_tx), explained / band
-        fits.tilts[s, rx], fits.levers[s, rx] = tilt * (1 / (lever + TINY)), lever
+        fits.tilts[s, rx], fits.moments[s, rx] = tilt * (1 / (moment + TINY)), moment
         small = _LAST_STEP_OF_SIGNAL * predicted + _NOISE_STEP * n_tx * fits.noise[s, rx]
         if explained <= min(_LAST_STEP_OF_NOISE * (error - explained), small):
             break
@@ -217,7 +218,7 @@ def _match_links(
     second = min(1, n_tx - 1)  # A lone link is its own second, with no gain.
     gain_0, gain_1 = gains[0], gains[second] * np.float32(second)
     sum_0 = sum_1 = tilt = spread(0j)
-    error_energy, lever = spread(0.0), counting(-float(band // 2))
+    error_energy, offset = spread(0.0), counting(-float(band // 2))
     for k in spans(band):
         u_0 = load(known[0], k) * load(response[0], k)
         u_1 = load(known[second], k) * load(response[second], k)
@@ -232,7 +233,7 @@ def _match_links(
             u = load(arrivals[tx], WHOLE)
             store(sums[tx], WHOLE, load(sums[tx], WHOLE) + u.conjugate() * error)
         error_energy = error_energy + power(error)
-        tilt, lever = tilt + lever * (predicted.conjugate() * error), lever + float(LANES)
+        tilt, offset = tilt + offset * (predicted.conjugate() * error), offset + float(LANES)
     matches[0], matches[second] = total(sum_0), total(sum_1)
     for tx in range(2, n_tx):
         matches[tx] = total(load(sums[tx], WHOLE))
