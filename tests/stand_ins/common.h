@@ -23,6 +23,11 @@ static inline double switch_number(const char *name, double fallback) {
     return switch_text(name) ? atof(switch_text(name)) : fallback;
 }
 
+// Whether the file that a switch names exists at this moment.
+static inline bool switch_holds(const char *name) {
+    return switch_text(name) && access(switch_text(name), F_OK) == 0;
+}
+
 // The clock of Python's time.monotonic.
 static inline double now_s(void) {
     struct timespec time;

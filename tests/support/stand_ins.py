@@ -22,6 +22,7 @@ SOURCES = Path(__file__).parents[1] / "stand_ins"
 ISOLATED = ["unshare", "--map-root-user", "--net"]
 # Each stand-in's source, the module above it, and the Debian packages that the two need.
 RADIOS = {
+    "b210": ("b210/b210.cpp", "uhd", "soapysdr-module-uhd libusb-1.0-0-dev"),
     "bladerf": ("bladerf.c", "bladeRF", "soapysdr-module-bladerf libbladerf-dev"),
     "hackrf": ("hackrf.c", "HackRF", "soapysdr-module-hackrf libhackrf-dev"),
     "lime": ("lime.cpp", "LMS7", "soapysdr-module-lms7 liblimesuite-dev"),
@@ -42,6 +43,14 @@ def can_isolate():
     return subprocess.run([*ISOLATED, "true"], capture_output=True).returncode == 0
 
 
+def _blank_images(folder):
+    """UHD wants its files of firmware, and the stand-in takes anything."""
+    folder.mkdir(exist_ok=True)
+    for name in ("b200_fw.hex", "b200_fpga.bin", "b210_fpga.bin", "b205mini_fpga.bin"):
+        (folder / f"usrp_{name}").write_text("blank\n")
+    return folder
+
+
 class StandIn:
     """One radio. Its event log and the samples that leave it are kept in `folder`."""
 
@@ -53,11 +62,14 @@ class StandIn:
         if not can_isolate():
             pytest.skip("this user may not create a network namespace")
         self.log, self.capture = folder / f"{name}.jsonl", folder / f"{name}.capture"
-        compiler = ["g++", "-std=c++17", "-I/usr/include/lime"] if name == "lime" else ["gcc"]
+        compiler = ["g++", "-std=c++17", "-I/usr/include/lime"] if ".cpp" in source else ["gcc"]
         libraries = ["-lLimeSuite"] if name == "lime" else ["-lm"]
-        library = build_library(compiler, SOURCES / source, [SOURCES / "common.h"], libraries)
+        headers = [SOURCES / "common.h", *SOURCES.glob(f"{name}/*.hpp")]
+        library = build_library(compiler, SOURCES / source, headers, libraries)
         switches = {"log": self.log, "capture": self.capture} | switches
         variables = only_modules(module) | {"LD_PRELOAD": library}
+        if name == "b210":
+            variables["UHD_IMAGES_DIR"] = _blank_images(folder / "images")
         variables |= {f"STAND_IN_{key}": value for key, value in switches.items()}
         self.prefix = [*ISOLATED, "env", *(f"{key}={value}" for key, value in variables.items())]
         """Put this before any command line to run it over the radio."""
