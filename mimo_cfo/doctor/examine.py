@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.doctor.check import Check
 from mimo_cfo.doctor.hardware import check_receiver, check_transmitter, judge_warnings
-from mimo_cfo.doctor.software import check_qt, check_soapy
+from mimo_cfo.doctor.software import check_compiler, check_qt, check_soapy
 from mimo_cfo.doctor.speed import Stopwatch, judge_dsp, judge_stream
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.radio import Radio
@@ -17,6 +17,7 @@ def examine(profile: Profile, n_tx: int | None, stopwatch: Stopwatch) -> Iterato
     software = list(check_soapy(profile.device.get("driver")))
     yield from software
     yield check_qt()
+    yield check_compiler()
     n_rx, sample_rate_hz = profile.n_rx, profile.sample_rate_hz
     if live and all(finding.status != "fail" for finding in software):
         try:

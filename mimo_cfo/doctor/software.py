@@ -1,10 +1,11 @@
-"""Check SoapySDR's binding, its driver modules and Qt. No radio is searched for."""
+"""Check SoapySDR's binding, its driver modules, Qt and the compiler. No radio is searched for."""
 
 from collections.abc import Iterator
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.qt_probe import qt_problem
 from mimo_cfo.doctor.check import Check, Status
+from mimo_cfo.jit.choice import TESTED_NUMBA, choose_compiler
 from mimo_cfo.radio.soapy.drivers import driver_class
 from mimo_cfo.radio.soapy.opening import load_drivers
 
@@ -47,3 +48,14 @@ def check_qt() -> Check:
         return Check("Dashboard", "pass", "Qt starts.")
     status: Status = "warn" if "display" in problem else "fail"
     return Check("Dashboard", status, f"{problem} `rx --no-gui` works without it.")
+
+
+def check_compiler() -> Check:
+    choice = choose_compiler()
+    facts = {"dsp": {"compiler": choice.name}}
+    if choice.name == "own":
+        return Check("Compiler", "pass", str(choice), facts)
+    last = ".".join(map(str, TESTED_NUMBA[1]))
+    return Check(
+        "Compiler", "warn", f"{choice} The own compiler is tested up to Numba {last}.", facts
+    )

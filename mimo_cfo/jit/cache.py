@@ -7,13 +7,13 @@ cache folder is full or read-only, it is still read, and new entries go to a spa
 import os
 import shutil
 import stat
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
+from mimo_cfo.common import system
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.common.outputs import write_file
 
@@ -25,36 +25,62 @@ _KEPT_UNUSED_S = 45 * _DAY_S
 
 def read(name: str) -> bytes | None:
     """The entry's data, or None if it is missing or damaged."""
-    for folder in _folders(create=False):
+    for parent in _folders(create=False):
         with suppress(OSError):
-            stored = (folder / name).read_bytes()
+            stored = (parent / name).read_bytes()
             checksum, data = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum == _checksum(name, data):
-                _mark_used(folder / name)
+                _mark_used(parent / name)
                 return data
     return None
 
 
 def write(name: str, data: bytes) -> None:
     """Store an entry in the first folder that takes it, if any does."""
-    for folder in _folders(create=True):
+    for parent in _folders(create=True):
         with suppress(OSError, MimoCfoError):
-            folder.mkdir(parents=True, exist_ok=True)
-            write_file(folder / name, _checksum(name, data) + data)
+            parent.mkdir(parents=True, exist_ok=True)
+            write_file(parent / name, _checksum(name, data) + data)
             return
+
+
+def as_file(name: str, data: bytes) -> Path | None:
+    """A file that holds just `data`, for the system to load. None if nothing can be written."""
+    for parent in _folders(create=True):
+        path, draft = parent / name, parent / f"{name}.{os.urandom(8).hex()}"
+        with suppress(OSError):
+            if path.read_bytes() == data:
+                _mark_used(path)
+                return path
+        with suppress(OSError, MimoCfoError):
+            parent.mkdir(parents=True, exist_ok=True)
+            write_file(draft, data)
+            return draft.replace(path)  # Writing in place would crash whoever has it loaded.
+    return None
+
+
+def folder(name: str) -> Path | None:
+    """A folder for another library's cache, pruned as one entry. None if nothing can be written."""
+    for parent in _folders(create=True):
+        with suppress(OSError):
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            if os.access(parent / name, os.W_OK):
+                _mark_used(parent / name)
+                return parent / name
+    return None
 
 
 def prune() -> None:
     """Remove the entries that no install of any version has used for a long time."""
     oldest = time.time() - _KEPT_UNUSED_S
-    for folder in _folders(create=False):
+    for parent in _folders(create=False):
         with suppress(OSError):
-            for entry in list(folder.iterdir()):
+            for entry in list(parent.iterdir()):
                 with suppress(OSError):
                     status = entry.lstat()
                     if status.st_mtime >= oldest:
                         continue
-                    if stat.S_ISDIR(status.st_mode):  # Version 0.1 kept a folder for each module.
+                    if stat.S_ISDIR(status.st_mode):
                         shutil.rmtree(entry)
                     else:
                         entry.unlink()
@@ -62,16 +88,11 @@ def prune() -> None:
 
 def _folders(*, create: bool) -> Iterator[Path]:
     """The cache folder, then the spare one. `create` makes the spare if it is reached."""
-    with suppress(RuntimeError):  # The user has no home folder.
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mimo-cfo/kernels")
-    with suppress(OSError):
-        spare = Path(tempfile.gettempdir(), f"mimo-cfo-kernels-{os.getuid()}")
-        if create:
-            spare.mkdir(mode=0o700, exist_ok=True)
-        # Entries are run as code, so a folder that anyone else could have filled is passed over.
-        status = spare.lstat()
-        if status.st_uid == os.getuid() and stat.filemode(status.st_mode).endswith("------"):
-            yield spare
+    if usual := system.cache_folder():
+        yield usual / "kernels"
+    # Entries are run as code, so a folder that anyone else could have filled is passed over.
+    if spare := system.private_temporary_folder("mimo-cfo-kernels", create=create):
+        yield spare
 
 
 def _checksum(name: str, data: bytes) -> bytes:

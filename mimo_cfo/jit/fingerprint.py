@@ -14,13 +14,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
-from numba.core.registry import cpu_target
+
+from mimo_cfo.jit import processor
 
 # The modules whose own code shapes what is compiled and how it is stored.
-_COMPILER_FILES = ("lane_code/*", "lowering", "machine_code", "scratch", "translate", "units")
+_COMPILER_FILES = ("family", "lane_code/*", "lanes", "own/*", "scratch")
 # Their versions are in every key, so their insides need not be described.
 _VERSIONED_PACKAGES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -29,12 +30,12 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEB
 def cache_key(function: FunctionType, argument_types: tuple[Any, ...]) -> str:
     """The name of `function` compiled for these Numba types, here, by these libraries."""
     arguments = [_describe_type(kind) for kind in argument_types]
-    return f"{function.__name__}_{_digest(_toolchain(), function_digest(function), arguments)}"
+    return f"{function.__name__}_{_digest(toolchain(), function_digest(function), arguments)}"
 
 
 def call_key(function: FunctionType, arguments: tuple[Any, ...]) -> str:
     """The name of what `function` returns for these values."""
-    digest = _digest(_toolchain(), function_digest(function), _describe(arguments))
+    digest = _digest(toolchain(), function_digest(function), _describe(arguments))
     return f"{function.__name__}_{digest}"
 
 
@@ -111,12 +112,13 @@ def _is_versioned(module: str) -> bool:
 
 
 @cache
-def _toolchain() -> str:
+def toolchain() -> str:
+    """A digest of the compilers, the libraries and the processor."""
     here = Path(__file__).parent
     return _digest(
         [path.read_bytes() for name in _COMPILER_FILES for path in sorted(here.glob(f"{name}.py"))],
         (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
-        cpu_target.target_context.codegen().magic_tuple(),
+        (llvmlite.binding.get_process_triple(), processor.NAME, processor.FEATURES),
         [getattr(numba.config, name) for name in _NUMBA_SETTINGS],
     )
 

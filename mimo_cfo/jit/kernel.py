@@ -11,7 +11,8 @@ from mimo_cfo.jit.without_scipy import scipy_hidden
 with scipy_hidden():  # Numba would import it only to check its version.
     import numba
 
-from mimo_cfo.jit.dispatcher import Kernel
+from mimo_cfo.jit.choice import chosen_compiler
+from mimo_cfo.jit.family import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +25,18 @@ def kernel(function: Function) -> Function:
 
     Kernels may call each other but not themselves.
     """
-    return cast(Function, _interpreted(function) if INTERPRETED else Kernel(function))
+    return cast(Function, _interpreted(function) if INTERPRETED else Kernel(function, _entry))
+
+
+def _entry(called: Kernel) -> Callable[..., Any]:
+    """Only the chosen compiler is imported, since the other may not work with this Numba."""
+    if chosen_compiler().name == "own":
+        from mimo_cfo.jit.own.dispatcher import own_entry
+
+        return own_entry(called)
+    from mimo_cfo.jit.plain import PlainEntry
+
+    return PlainEntry(called)
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,10 +14,10 @@ does what its body says. `lane_code` has the machine code for each.
 from collections.abc import Iterator
 
 import numpy as np
-from numba.core.registry import cpu_target
 
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[-1]
-LANES = 16 if "+avx512f" in _FEATURES else 8
+from mimo_cfo.jit.processor import FEATURES
+
+LANES = 16 if "+avx512f" in FEATURES else 8
 """One register of AVX-512 or AVX, or two of the 32 that ARM has."""
 
 Lanes = np.ndarray
@@ -29,7 +29,8 @@ WHOLE = 0, LANES
 
 def spans(size: int) -> Iterator[Span]:
     """Those that cover a row of this size."""
-    return ((first, size) for first in range(0, size, LANES))
+    for first in range(0, size, LANES):
+        yield first, size
 
 
 def load(row: np.ndarray, span: Span) -> Lanes:

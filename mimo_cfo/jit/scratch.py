@@ -6,31 +6,36 @@ ends, which frees what it and its callees made. So kernels count no references a
 """
 
 import ctypes
-import mmap
-import threading
 from functools import cache
+from math import inf
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from mimo_cfo.common import system
+
 # Only the part that is used takes real memory. The largest waveform on 8 x 8 antennas took 17 MB.
-STACK_BYTES = 256 << 20
+_WANTED_BYTES = 256 << 20
+_SHARE_OF_A_LIMIT = 1 / 32  # Under `ulimit -v`, the unused part counts too, for every thread.
+STACK_BYTES = int(min(_WANTED_BYTES, (system.address_space_bytes() or inf) * _SHARE_OF_A_LIMIT))
 LINE_BYTES = 64
 """Of the processor's cache. Every array begins on a line, which vector loads prefer."""
-_KEY_SYMBOL = "mimo_cfo_stack_key"
+_KEY_SYMBOL, _GET_SYMBOL = "mimo_cfo_stack_key", "mimo_cfo_stack_for_key"
+ALLOCATE = "NRT_MemInfo_alloc"
+"""How the names of Numba's routines that allocate begin."""
 FIND_STACK = "NRT_find_stack"
 """The routine that gives the address of two words: the top and the end of this thread's stack."""
 
 # These override Numba's routines of the same names. Numba finds an array's values through the
 # fourth word of its owner's record, so each array follows a line that holds that word.
 _ROUTINES = f"""
-@{_KEY_SYMBOL} = external constant i32
-declare ptr @pthread_getspecific(i32) nounwind willreturn memory(none)
+@{_KEY_SYMBOL} = external constant i64
+declare ptr @{_GET_SYMBOL}(i64) nounwind willreturn memory(none)
 
 define ptr @{FIND_STACK}() alwaysinline {{
-  %key = load i32, ptr @{_KEY_SYMBOL}
-  %stack = call ptr @pthread_getspecific(i32 %key)
+  %key = load i64, ptr @{_KEY_SYMBOL}
+  %stack = call ptr @{_GET_SYMBOL}(i64 %key)
   ret ptr %stack
 }}
 define ptr @NRT_MemInfo_alloc(i64 %bytes) alwaysinline {{
@@ -60,28 +65,27 @@ define void @NRT_incref(ptr %owner) alwaysinline {{ ret void }}
 define void @NRT_decref(ptr %owner) alwaysinline {{ ret void }}
 """
 
-_libc, _key = ctypes.CDLL(None), ctypes.c_uint()
-_libc.pthread_key_create(ctypes.byref(_key), None)
-llvm.add_symbol(_KEY_SYMBOL, ctypes.addressof(_key))
-
-
-class _Stack(threading.local):
-    """Each thread that uses this gets its own, which is unmapped when the thread ends."""
-
-    def __init__(self) -> None:
-        memory = mmap.mmap(-1, STACK_BYTES, mmap.MAP_PRIVATE)
-        self.top_and_end = (ctypes.c_uint64 * 2).from_buffer(memory)
-        address = ctypes.addressof(self.top_and_end)
-        self.bottom, self.top_and_end[1] = address + LINE_BYTES, address + STACK_BYTES
-        _libc.pthread_setspecific(_key, ctypes.c_void_p(address))
-
-
-_stack = _Stack()
+_slot = system.ThreadSlot()
+llvm.add_symbol(_KEY_SYMBOL, ctypes.addressof(_slot.key))
+llvm.add_symbol(_GET_SYMBOL, ctypes.cast(_slot.get, ctypes.c_void_p).value)
+_malloc = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t)(("malloc", system.c_library))
+_TopAndEnd = ctypes.c_uint64 * 2
 
 
 def begin_call() -> None:
     """Give this thread an empty stack. Python must call this before each call of a kernel."""
-    _stack.top_and_end[0] = _stack.bottom
+    address = _slot.get(_slot.key) or _new_stack()
+    # The first line of the cache that lies wholly behind the two words.
+    _TopAndEnd.from_address(address)[0] = (address + 2 * LINE_BYTES) & -LINE_BYTES
+
+
+def _new_stack() -> int:
+    address: int | None = _malloc(STACK_BYTES)
+    if not address:
+        raise MemoryError(f"There is no room for a thread's {STACK_BYTES >> 20} MB of arrays.")
+    _TopAndEnd.from_address(address)[1] = address + STACK_BYTES
+    _slot.set(_slot.key, address)
+    return address
 
 
 def copied_out(result: Any) -> Any:

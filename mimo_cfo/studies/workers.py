@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.common.system import children_deaf_to_ctrl_c
 from mimo_cfo.common.system import usable_cores as usable_cores
+from mimo_cfo.jit.choice import chosen_compiler
 
 Result = TypeVar("Result")
 
@@ -36,6 +37,7 @@ class Workers:
     """A context of spawned processes, each with one BLAS thread. An exception ends them at once."""
 
     def __init__(self, count: int) -> None:
+        chosen_compiler()  # Here once, or each worker would run the self-check.
         self._count = count
         self._strangers = set(multiprocessing.active_children())
         self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)

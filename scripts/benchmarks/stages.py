@@ -31,8 +31,8 @@ _LIBRARIES = {
 
 def _replay_and_name_kernels(arguments: list[str]) -> None:
     from mimo_cfo.cli.main import main
-    from mimo_cfo.jit import units
-    from mimo_cfo.jit.dispatcher import Kernel
+    from mimo_cfo.jit.family import Kernel
+    from mimo_cfo.jit.own import units
 
     with suppress(SystemExit):
         main(arguments)

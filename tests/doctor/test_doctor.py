@@ -48,7 +48,7 @@ def test_a_good_radio_passes_and_its_transmitter_is_never_touched(doctor, tmp_pa
     log = tmp_path / "events.jsonl"
     status, findings = doctor("--profile", "b210", mode="b210", log=log)
     assert status == 0
-    assert only(findings, "Passed").startswith("Passed: 7. Warnings: 0. Failed: 0.")
+    assert only(findings, "Passed").startswith("Passed: 8. Warnings: 0. Failed: 0.")
     assert "b210: 2 RX at 1 MS/s, 2.45 GHz, gain 35 dB" in only(findings, "ok Receiver")
     events = [event["event"] for event in read_events(log)]
     assert "activate_rx" in events and events[-1] == "close"

@@ -25,7 +25,7 @@ def run(folder, index=1, **variables):
     """The toy's result, whether it had to be compiled, and whether SciPy was loaded."""
     path = os.pathsep.join(map(str, (folder, Path(__file__).parents[2])))
     command = [sys.executable, "-c", _RUN, str(index)]
-    environment = os.environ | variables | {"PYTHONPATH": path}
+    environment = os.environ | {"PYTHONPATH": path, "MIMO_CFO_COMPILER": "own"} | variables
     return json.loads(subprocess.check_output(command, env=environment))
 
 
@@ -48,3 +48,22 @@ def test_installs_share_the_cache_and_it_heals_and_follows_edits(cache_folder, i
     assert run(edited)[:2] == [{"loud": 8, "moved": 102}, True]
     assert (kernels().count("amplify"), kernels().count("shift")) == (2, 1)
     assert run(first, 2, NUMBA_BOUNDSCHECK="1")[:2] == ["out of bounds", True]
+
+
+def test_plain_njit_is_cached_too_and_heals_and_follows_edits(cache_folder, install):
+    def run_plain(folder):
+        return run(folder, MIMO_CFO_COMPILER="plain")[:2]
+
+    folder, right = install("first"), {"loud": 6, "moved": 102}
+    assert run_plain(folder) == [right, True]
+    assert run_plain(folder) == [right, False]
+    assert not list(folder.rglob("*.nb?"))
+
+    (damaged,) = cache_folder.rglob("*.nbc")
+    os.truncate(damaged, damaged.stat().st_size // 2)
+    assert run_plain(folder) == [right, True]
+    assert not damaged.exists()
+
+    run_plain(folder)
+    (folder / "toy/numbers.py").write_text("GAIN = 40\nOFFSET = 100\n")  # Numba would miss this.
+    assert run_plain(folder) == [{"loud": 80, "moved": 102}, True]

@@ -1,7 +1,6 @@
 import errno
 import os
 import time
-from pathlib import Path
 
 import pytest
 
@@ -78,11 +77,8 @@ def test_a_spare_folder_that_others_can_write_is_neither_read_nor_written(spare,
 
 
 def test_a_user_without_a_home_gets_the_spare(cache_folder, spare, monkeypatch):
-    def homeless():
-        raise RuntimeError
-
     monkeypatch.delenv("XDG_CACHE_HOME")
-    monkeypatch.setattr(Path, "home", homeless)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)  # as it does for such a user
     cache.write("a", b"1")
     assert cache.read("a") == b"1"
     assert (spare / "a").exists()
@@ -98,3 +94,14 @@ def test_pruning_removes_only_what_was_not_used_for_45_days(cache_folder):
     cache.read("read")
     cache.prune()
     assert {path.name for path in cache_folder.iterdir()} == {"read", "recent"}
+
+
+def test_a_file_for_the_system_is_mended_beside_the_one_that_may_be_loaded(cache_folder):
+    path = cache.as_file("a", b"library")
+    first = path.stat().st_ino
+    assert cache.as_file("a", b"library").stat().st_ino == first
+    with path.open("r+b") as loaded:
+        loaded.truncate(3)
+        assert cache.as_file("a", b"library").read_bytes() == b"library"
+        assert loaded.read() == b"lib"
+    assert list(cache_folder.iterdir()) == [path]

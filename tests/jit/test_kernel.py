@@ -9,8 +9,9 @@ from itertools import count
 import numpy as np
 import pytest
 
-from mimo_cfo.jit import dispatcher, machine_code, progress, scratch, units
+from mimo_cfo.jit import progress, scratch
 from mimo_cfo.jit.kernel import kernel
+from mimo_cfo.jit.own import machine_code
 
 _chains = count(1)
 
@@ -75,6 +76,22 @@ def test_a_kernel_that_returns_no_array_frees_its_own_and_not_those_of_its_calle
         return kept
 
     assert repeat(100).tolist() == list(range(100))
+
+
+@pytest.mark.parametrize(
+    "allocating",
+    [lambda x: (x * 2)[0], lambda x: (-x)[0], lambda x: x[x == 0][0], lambda x: np.median(x[:9])],
+)
+def test_an_array_is_freed_however_it_was_made(allocating):
+    callee = kernel(allocating)
+
+    @kernel
+    def growth(values):
+        before = np.empty(1).ctypes.data
+        first = callee(values)
+        return first, np.empty(1).ctypes.data - before
+
+    assert growth(np.zeros(1000)) == (0, 2 * scratch.LINE_BYTES)
 
 
 def test_arrays_begin_on_cache_lines_and_too_large_a_one_is_an_error():
@@ -147,14 +164,13 @@ def test_progress_rises_and_an_abandoned_compilation_can_be_taken_up_again(cache
 
 
 @pytest.mark.parametrize("helper_starts", [True, False])
-def test_many_kernels_are_built_by_the_helper_or_without_it(
+def test_kernels_are_built_by_the_helper_or_else_here_and_then_not_stored(
     cache_folder, monkeypatch, helper_starts
 ):
     built_here, build = [], machine_code.build
     monkeypatch.setattr(machine_code, "build", lambda job: built_here.append(job) or build(job))
-    monkeypatch.setattr(units, "has_second_core", lambda: True)
     if not helper_starts:
         monkeypatch.setattr(sys, "executable", "/bin/false")
-    length = dispatcher._FEWEST_KERNELS_FOR_HELPER
-    assert chain(length)(1) == 1 + length
-    assert len(built_here) == (0 if helper_starts else length + 1)
+    assert chain(2)(1) == 3
+    assert len(built_here) == (0 if helper_starts else 3)
+    assert cache_folder.exists() == helper_starts

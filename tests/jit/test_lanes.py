@@ -98,8 +98,13 @@ def test_a_row_of_another_type_or_with_gaps_is_refused(row):
         kernel(lambda row: total(load(row, WHOLE)))(row)
 
 
-def test_all_of_this_holds_on_a_processor_with_narrow_registers(tmp_path):
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "XDG_CACHE_HOME": str(tmp_path)}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not narrow_registers"]
-    done = subprocess.run(command, env=os.environ | plain, capture_output=True, text=True)
+@pytest.mark.parametrize(
+    "variables",
+    [{"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, {"MIMO_CFO_COMPILER": "plain"}],
+    ids=["narrow registers", "plain njit"],
+)
+def test_all_of_this_holds_elsewhere(tmp_path, variables):
+    environment = os.environ | variables | {"XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not elsewhere"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

@@ -6,8 +6,7 @@ from itertools import zip_longest
 from typing import Any
 
 from numba import types
-from numba.core.imputils import lower_builtin, lower_getattr_generic
-from numba.core.typing import templates
+from numba.extending import overload_attribute, overload_method
 
 from mimo_cfo.jit import lanes
 from mimo_cfo.jit.lane_code.base import (
@@ -20,12 +19,9 @@ from mimo_cfo.jit.lane_code.base import (
     define,
     index_vector,
     lanes_of,
-    packed,
-    unpacked,
 )
 from mimo_cfo.jit.lanes import LANES
 
-_PART_NAMES = ("real", "imag")
 _ORDINALS = [VECTOR([float(lane) for lane in range(LANES)])]
 
 
@@ -91,24 +87,21 @@ for _name, _write in (("add", _add), ("sub", _subtract), ("mul", _multiply)):
 define(operator.truediv, lambda a, b: _mixed(a, b) if lanes_of(b) == REAL else None, _divide)
 
 
-@templates.infer_getattr
-class _Attributes(templates.AttributeTemplate):
-    key = LanesType
-
-    def generic_resolve(self, kind: LanesType, name: str) -> Any:
-        return REAL if name in _PART_NAMES[: kind.parts] else None
-
-    @templates.bound_function("lanes.conjugate")
-    def resolve_conjugate(self, kind: LanesType, *_: Any) -> Any:
-        return kind()
+def _real(value: lanes.Lanes) -> lanes.Lanes:
+    return value.real
 
 
-@lower_getattr_generic(LanesType)
-def _part(context: Any, builder: Any, kind: LanesType, value: Any, name: str) -> Any:
-    return packed(builder, REAL, [builder.extract_value(value, _PART_NAMES.index(name))])
+def _imag(value: lanes.Lanes) -> lanes.Lanes:
+    return value.imag
 
 
-@lower_builtin("lanes.conjugate", LanesType)
-def _conjugate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    real, *imag = unpacked(context, builder, signature.args[0], values[0])
-    return packed(builder, signature.return_type, [real, *map(builder.fneg, imag)])
+def _conjugate(value: lanes.Lanes) -> lanes.Lanes:
+    return value.conjugate()
+
+
+define(_real, lambda _: REAL, lambda _, value: value[:1])
+define(_imag, lambda kind: REAL if kind.parts == 2 else None, lambda _, value: value[1:])
+define(_conjugate, lambda kind: kind, lambda builder, z: [z[0], *map(builder.fneg, z[1:])])
+overload_attribute(LanesType, "real")(lambda value: lambda value: _real(value))
+overload_attribute(LanesType, "imag")(lambda value: lambda value: _imag(value))
+overload_method(LanesType, "conjugate")(lambda value: lambda value: _conjugate(value))

@@ -3,6 +3,8 @@
 Real lanes are a list of one vector here, and complex lanes a list of two: real and imaginary parts.
 """
 
+import inspect
+import operator
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
@@ -11,11 +13,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.datamodel import models, register_default
-from numba.core.imputils import lower_builtin
-from numba.core.typing import templates
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from mimo_cfo.jit import lanes
 from mimo_cfo.jit.lanes import LANES
 
 Parts = list[Any]
@@ -40,7 +39,7 @@ OPERANDS = [
 ]
 
 
-@register_default(LanesType)
+@register_model(LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.parts))
@@ -91,11 +90,10 @@ def define(function: Any, returns: Callable[..., Any], write: Callable[..., Any]
     `write` takes an IR builder and the `unpacked` arguments.
     """
 
-    class Template(templates.AbstractTemplate):
-        def generic(self, kinds: tuple[Any, ...], _: Any) -> Any:
-            kinds = tuple(map(types.unliteral, kinds))
-            result = returns(*kinds)
-            return None if result is None else result(*kinds)
+    def typer(*kinds: Any) -> Any:
+        kinds = tuple(map(types.unliteral, kinds))
+        result = returns(*kinds)
+        return None if result is None else result(*kinds)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = write(builder, *map(partial(unpacked, context, builder), signature.args, values))
@@ -103,8 +101,9 @@ def define(function: Any, returns: Callable[..., Any], write: Callable[..., Any]
             return context.get_dummy_value()
         return packed(builder, signature.return_type, result)
 
-    templates.infer_global(function)(Template)
-    is_operator = function.__module__ != lanes.__name__
+    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    type_callable(function)(lambda _context: typer)
+    is_operator = function.__module__ == operator.add.__module__
     for kinds in OPERANDS if is_operator else [(types.VarArg(types.Any),)]:
         lower_builtin(function, *kinds)(lower)
 

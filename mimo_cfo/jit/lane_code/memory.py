@@ -1,14 +1,11 @@
-"""Spans, and moving lanes between registers and memory."""
+"""Moving lanes between registers and memory."""
 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
-from numba.core.datamodel import models, register_default
-from numba.core.imputils import RefType, iternext_impl, lower_builtin
-from numba.core.registry import cpu_target
-from numba.core.typing import templates
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
 
 from mimo_cfo.jit import lanes
 from mimo_cfo.jit.lane_code.base import (
@@ -76,6 +73,8 @@ def _access(builder: Any, row: Row, span: Any, stored: Any = None) -> Any:
 
 def _check_bounds(builder: Any, row: Row, first: Any, end: Any) -> None:
     """As unsigned numbers, a negative `first` is past the end too."""
+    from numba.core.registry import cpu_target  # It is not public, and only debugging needs it.
+
     is_empty = builder.icmp_unsigned(">=", first, end)
     is_over = builder.icmp_unsigned(">", end, row.size)
     with builder.if_then(builder.or_(is_empty, is_over)):
@@ -105,44 +104,9 @@ define(lanes.load, lambda row, span: _lanes_in(row) if span == SPAN else None, _
 define(lanes.store, _stored, _store)
 
 
-class _SpansType(types.SimpleIteratorType):
-    """What `spans` returns: the address of the next span."""
-
-    def __init__(self) -> None:
-        super().__init__("spans", SPAN)
-
-
-@register_default(_SpansType)
-class _SpansModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _SpansType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(cgutils.intp_t, 2).as_pointer())
-
-
-@templates.infer_global(lanes.spans)
-class _SpansTemplate(templates.ConcreteTemplate):
-    cases = (_SpansType()(types.intp),)
-
-
-@lower_builtin(lanes.spans, types.intp)
-def _begin_spans(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    first = cgutils.pack_array(builder, [cgutils.intp_t(0), values[0]])
-    return cgutils.alloca_once_value(builder, first)
-
-
-@lower_builtin("iternext", _SpansType)
-@iternext_impl(RefType.UNTRACKED)
-def _next_span(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    span = builder.load(values[0])
-    first, end = cgutils.unpack_tuple(builder, span)
-    result.set_valid(builder.icmp_signed("<", first, end))
-    result.yield_(span)
-    following = builder.add(first, first.type(LANES))
-    builder.store(builder.insert_value(span, following, 0), values[0])
-
-
-@templates.infer_global(lanes.prefetch)
-class _PrefetchTemplate(templates.ConcreteTemplate):
-    cases = (types.none(types.intp),)
+@type_callable(lanes.prefetch)
+def _type_prefetch(_context: Any) -> Any:
+    return lambda address: types.none(types.intp)
 
 
 @lower_builtin(lanes.prefetch, types.intp)

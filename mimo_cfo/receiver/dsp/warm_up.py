@@ -1,10 +1,10 @@
 """Load or compile every kernel, so that none of that happens while a radio streams."""
 
-import os
 from contextlib import ExitStack
 
 import numpy as np
 
+from mimo_cfo.common import system
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.jit import processes, progress
 from mimo_cfo.radio.source import Block
@@ -15,7 +15,6 @@ from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
 COMPILING_MESSAGE = "Compiling the receiver for this computer, once. This takes about 30 seconds."
-_LOWEST_PRIORITY = 19
 
 
 def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lambda _: None) -> None:
@@ -28,8 +27,8 @@ def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lamb
 
     def advance(share: float) -> None:
         nonlocal furthest
-        if furthest is None and processes.has_second_core():
-            cleanup.callback(processes.stop, processes.start(_compile_readout))
+        if furthest is None and system.usable_cores() > 1:
+            cleanup.callback(processes.stop, processes.start(__name__, _compile_readout.__name__))
         furthest = max(furthest or 0.0, min(share, 0.99))  # The last kernel still has to be loaded.
         on_progress(furthest)
 
@@ -44,7 +43,7 @@ def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lamb
 
 def _compile_readout() -> None:
     """Put the kernels that run last in the cache, on a core that would otherwise idle."""
-    os.nice(_LOWEST_PRIORITY)
+    system.lower_priority()
     plan = make_plan(waveform := Waveform())
     arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
     rows = arrays.carrier.phase_rows[:1], arrays.training[:1], arrays.channel[None]

@@ -16,7 +16,7 @@ SEEDS = range(2 * len(TROUBLES))
 SMALL = {"largest_fft": 200, "most_antennas": 3, "most_symbols": 4}
 _RECEIVE = """
 import pickle, sys
-from mimo_cfo.jit.dispatcher import pending_kernels
+from mimo_cfo.jit.family import pending_kernels
 links = pickle.load(sys.stdin.buffer)
 assert not pending_kernels(), "there are kernels to compile"
 pickle.dump([link.receive() for link in links], sys.stdout.buffer)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 _RECEIVE_LINKS = """
-from mimo_cfo.jit import units
+from mimo_cfo.jit.own import units
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.random_links import TROUBLES, random_link

@@ -1,15 +1,15 @@
 """FFTW transforms that compiled kernels can run without the GIL.
 
-pyFFTW supplies the library, its aligned arrays and its wisdom. Its Python objects cannot be
+pyFFTW supplies the library and aligned arrays. Its Python objects cannot be
 called from a kernel, so plans are held as the library's own handles.
 """
 
 import ctypes
-import threading
 from functools import cache
 
 import numpy as np
 
+from mimo_cfo.common import system
 from mimo_cfo.jit import cache as disk_cache
 from mimo_cfo.jit.foreign import c_function, link
 from mimo_cfo.jit.kernel import INTERPRETED, kernel
@@ -23,28 +23,40 @@ _UNALIGNED = 2
 _WISDOM_ONLY = 1 << 21
 _ALIGNMENT_BYTES = 16
 # The cache entry for FFTW's record of which algorithm it timed as fastest at each size.
-_WISDOM = "fftw-wisdom"
+_WISDOM = f"wisdom_{fftw.LIBRARY_KEY}"
 
 _execute = c_function("fftwf_execute_dft", 3)
 link(fftw.library, "fftwf_execute_dft")
 fftw.library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
-_planner_lock = threading.Lock()
-_sizes: dict[int, int] = {}
-"""The length that each plan transforms."""
+_planner_lock = system.lock_across_forks()
+_plans: dict[int, tuple[int, int]] = {}
+"""The size and direction of each plan."""
 
 
 @cache
 def plan_fft(size: int, direction: int) -> int:
     """Plan an unscaled, out-of-place complex64 transform. The handle is never freed."""
     with _planner_lock:
-        if not _sizes:  # FFTW takes wisdom for double, single and long double precision.
-            fftw.import_wisdom((b"", disk_cache.read(_WISDOM) or b"", b""))
+        if not _plans and (wisdom := disk_cache.read(_WISDOM)):
+            fftw.library.fftwf_import_wisdom_from_string(wisdom)
         handle = _plan(size, direction, _WISDOM_ONLY)
         if not handle:
             handle = _plan(size, direction, _MEASURE)
-            disk_cache.write(_WISDOM, fftw.export_wisdom()[1])
-        _sizes[handle] = size
+            disk_cache.write(_WISDOM, _wisdom())
+        _plans[handle] = size, direction
     return handle
+
+
+def planned_as(handle: int) -> tuple[int, int] | None:
+    """The arguments for which `plan_fft` gave this number, if it did."""
+    return _plans.get(handle)
+
+
+def _wisdom() -> bytes:
+    text = bytearray()
+    write = ctypes.PYFUNCTYPE(None, ctypes.c_char, ctypes.c_void_p)(lambda c, _: text.extend(c))
+    fftw.library.fftwf_export_wisdom(write, None)
+    return bytes(text)
 
 
 def _plan(size: int, direction: int, effort: int) -> int:
@@ -67,7 +79,7 @@ def run_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
 
 def _run_checked_fft(plan: int, source: np.ndarray, target: np.ndarray) -> None:
     """FFTW checks nothing, and no bounds check sees into it. Interpreted kernels have the time."""
-    size = _sizes[plan]
+    size, _ = _plans[plan]
     for vector in (source, target):
         is_aligned = size % 2 or vector.ctypes.data % _ALIGNMENT_BYTES == 0
         is_whole = vector.size >= size and vector.flags.c_contiguous

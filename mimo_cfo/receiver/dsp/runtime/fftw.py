@@ -1,14 +1,24 @@
-"""pyFFTW's compiled core, without the package around it.
+"""pyFFTW's compiled core without the package around it, and a copy of its FFTW for us alone.
 
 `import pyfftw` also loads its stand-ins for SciPy's FFTs, and with them much of SciPy: a quarter
 of the receiver's start-up. So the DSP takes what it needs of pyFFTW from this module.
+
+FFTW has one planner for all who load it, which is not safe for threads, and pyFFTW's lock on it is
+private. That planner also keeps the user's wisdom and number of threads. A copy of the library
+under another name has a planner of its own.
 """
 
 import ctypes
 import sys
+from contextlib import suppress
+from hashlib import sha256
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
+from pathlib import Path
 from types import ModuleType
+
+from mimo_cfo.common import system
+from mimo_cfo.jit import cache
 
 _CORE = "pyfftw.pyfftw"
 
@@ -26,11 +36,19 @@ def _load_core() -> ModuleType:
     return core
 
 
+def _load_library(shared: Path) -> tuple[ctypes.CDLL, str]:
+    """The copy, or the shared library itself if no copy can be stored or loaded."""
+    content = shared.read_bytes()
+    name = f"fftw_{sha256(content).hexdigest()[:24]}"
+    if copy := cache.as_file(f"{name}.lib", content):
+        with suppress(OSError):
+            return ctypes.CDLL(str(copy)), name
+    return ctypes.CDLL(str(shared)), f"shared_{name}"
+
+
 _core = _load_core()
-library = ctypes.CDLL(_core.__file__)
-"""FFTW's own C functions."""
+library, LIBRARY_KEY = _load_library(Path(system.library_file(str(_core.__file__), "fftwf_malloc")))
+"""FFTW's own C functions, and a name that differs for each build of them."""
 byte_align = _core.byte_align
 zeros_aligned = _core.zeros_aligned
 next_fast_len = _core.next_fast_len
-import_wisdom = _core.import_wisdom
-export_wisdom = _core.export_wisdom

@@ -12,7 +12,7 @@ from numba.core.errors import TypingError
 from numba.core.registry import cpu_target
 from numba.np.numpy_support import as_dtype
 
-from mimo_cfo.jit.scratch import FIND_STACK
+from mimo_cfo.jit.scratch import ALLOCATE, FIND_STACK
 
 
 def holds_array(kind: Any) -> bool:
@@ -46,7 +46,14 @@ class _Lower(lowering.Lower):
                 builder.store(top, stack)
 
     def _makes_array(self, fndesc: Any) -> bool:
-        """Whether some call gives it an array. Small kernels without one stay free to vectorise."""
+        """Whether it may allocate. Small kernels that do not stay free to vectorise.
+
+        An expression such as `x * 2` allocates in the kernel itself, `np.median` in a routine of
+        Numba's, and another kernel may return an array that it made.
+        """
+        linked = (each for module in self.library.numbas_routines() for each in module.functions)
+        if any(each.name.startswith(ALLOCATE) for each in (*self.module.functions, *linked)):
+            return True
         calls = (call for block in self.blocks.values() for call in block.find_exprs("call"))
         return any(holds_array(fndesc.calltypes[call].return_type) for call in calls)
 

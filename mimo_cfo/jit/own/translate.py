@@ -10,17 +10,10 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from mimo_cfo.jit import scratch
+from mimo_cfo.jit.family import OPTIONS
 from mimo_cfo.jit.lane_code import arithmetic, memory  # noqa: F401 (they register with Numba)
-from mimo_cfo.jit.lowering import Compiler, holds_array
-
-OPTIONS = {
-    "nopython": True,
-    "nogil": True,
-    # All of LLVM's fast-math flags but the two that assume there is no NaN or infinity.
-    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
-    # Dividing by zero gives infinity or NaN. Python's check for it would stop loops vectorising.
-    "error_model": "numpy",
-}
+from mimo_cfo.jit.own import spans  # noqa: F401 (and so does this)
+from mimo_cfo.jit.own.lowering import Compiler, holds_array
 
 
 class Draft(JITCodeLibrary):
@@ -40,15 +33,19 @@ class Draft(JITCodeLibrary):
 
     def routines(self) -> list[bytes]:
         """Bitcode of what the code calls besides kernels, such as Numba's `np.zeros`."""
-        libraries = dict.fromkeys(self._linking_libraries)
-        of_numba = [library._get_module_for_linking().as_bitcode() for library in libraries]
-        return of_numba + self.own_routines
+        return [module.as_bitcode() for module in self.numbas_routines()] + self.own_routines
+
+    def numbas_routines(self) -> list[Any]:
+        """The LLVM modules that hold those of them that are Numba's."""
+        return [
+            library._get_module_for_linking() for library in dict.fromkeys(self._linking_libraries)
+        ]
 
 
 def translate(function: FunctionType, signature: tuple[Any, ...], key: str) -> tuple[Draft, Any]:
     """The IR of `function` for these argument types, and its Numba return type."""
     flags = compiler.Flags()
-    cpu_target.options.parse_as_flags(flags, dict(OPTIONS))
+    cpu_target.options.parse_as_flags(flags, {**OPTIONS, "nopython": True})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     draft = Draft(_symbol(key))
     draft.own_routines.append(scratch.routines())

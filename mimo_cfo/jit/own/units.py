@@ -13,10 +13,9 @@ import llvmlite.binding as llvm
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from mimo_cfo.jit import cache, machine_code
-from mimo_cfo.jit.machine_code import Helper, MachineCode, OptimiserJob
-from mimo_cfo.jit.processes import has_second_core
-from mimo_cfo.jit.translate import Draft
+from mimo_cfo.jit import cache, processor
+from mimo_cfo.jit.own.machine_code import Helper, MachineCode, OptimiserJob
+from mimo_cfo.jit.own.translate import Draft
 
 
 @dataclass(eq=False)
@@ -82,14 +81,15 @@ class Builder:
     Callees are submitted before their callers, so a job never waits for a later one.
     """
 
-    def __init__(self, *, with_helper: bool) -> None:
-        self._helper = Helper() if with_helper and has_second_core() else None
+    def __init__(self) -> None:
+        self._helper = Helper()
         self._thread = ThreadPoolExecutor(1, "mimo-cfo-compile")
         self._submitted: list[Unit] = []
 
     def submit(self, key: str, draft: Draft, facts: Any) -> Unit:
         callees = [_units[name] for name in dict.fromkeys(draft.callees)]
-        job = OptimiserJob(draft.symbol, draft.modules, draft.routines())
+        target = processor.NAME, processor.FEATURES
+        job = OptimiserJob(draft.symbol, draft.modules, draft.routines(), *target)
         pickled_facts = pickle.dumps(facts)
         code = self._thread.submit(self._build, key, job, callees, pickled_facts)
         _units[key] = Unit(key, draft.symbol, callees, pickled_facts, code)
@@ -103,8 +103,7 @@ class Builder:
     def close(self) -> None:
         """Stop, and forget the units that an error or an interruption left unbuilt."""
         self._thread.shutdown(cancel_futures=True)
-        if self._helper:
-            self._helper.close()
+        self._helper.close()
         for unit in self._submitted:
             if unit.code.cancelled() or unit.code.exception():
                 del _units[unit.key]
@@ -113,7 +112,7 @@ class Builder:
     def _build(self, key: str, job: OptimiserJob, callees: list[Unit], facts: bytes) -> MachineCode:
         small = [code for unit in callees if (code := unit.code.result().inline_bitcode)]
         job = job._replace(linked=job.linked + small)
-        built = self._helper.build(job) if self._helper else machine_code.build(job)
+        built = self._helper.build(job)
         if built.cacheable:
             stored = (job.symbol, [unit.key for unit in callees], facts, built)
             cache.write(key, pickle.dumps(stored))

@@ -1,4 +1,4 @@
-"""What `@kernel` makes of a function: an object that Python and other kernels can call.
+"""Take a call of a kernel, from Python or from another kernel, and find or build its code.
 
 Numba alone would compile each kernel twice over (once for Python to call), then again inside every
 caller. A `Kernel` is translated once, and is given an entry for Python only if Python calls it.
@@ -7,10 +7,8 @@ caller. A `Kernel` is translated once, and is given an entry for Python only if 
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, update_wrapper
-from types import FunctionType
-from typing import Any, cast
-from weakref import WeakSet
+from functools import cache
+from typing import Any
 
 import numba
 from numba import _dynfunc, types
@@ -18,64 +16,58 @@ from numba.core import typing
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
+from numba.extending import typeof_impl
 
-from mimo_cfo.jit import progress, scratch, units
-from mimo_cfo.jit.fingerprint import cache_key, referenced_values
-from mimo_cfo.jit.translate import OPTIONS, Draft, describe, translate, translate_entry
+from mimo_cfo.jit import scratch
+from mimo_cfo.jit.family import OPTIONS, Kernel, compiling, pending_kernels, report_progress
+from mimo_cfo.jit.fingerprint import cache_key
+from mimo_cfo.jit.own import units
+from mimo_cfo.jit.own.translate import Draft, describe, translate, translate_entry
 
 Signature = tuple[Any, ...]
 
-# Starting the helper process takes as long as building a few kernels in this one.
-_FEWEST_KERNELS_FOR_HELPER = 8
 # Numba makes millions of objects, and at Python's usual threshold of 700 collecting them takes
 # a quarter of the time. They are collected once instead, while the last kernels are optimised.
 _GC_THRESHOLD = 20_000_000
+_FEWEST_KERNELS_TO_COLLECT = 8  # Fewer leave too little behind to be worth a whole collection.
 
-_kernels: WeakSet["Kernel"] = WeakSet()
 _builders: list[units.Builder] = []
 """The builder of the compilation under way, if there is one."""
 
 
-class Kernel:
-    """Stands for its dispatcher until that is needed. On a warm start, most never are."""
+def own_entry(kernel: Kernel) -> Callable[..., Any]:
+    """What Python calls in a kernel's place."""
+    dispatcher = _dispatcher(kernel)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        update_wrapper(self, function)
-        self.py_func = cast(FunctionType, function)
-        self.was_reached = False
-        _kernels.add(self)
-
-    @cached_property
-    def family(self) -> set["Kernel"]:
-        """This kernel and every one that it calls, directly or not."""
-        callees = [value for value in referenced_values(self.py_func) if isinstance(value, Kernel)]
-        return {self}.union(*(callee.family for callee in callees))
-
-    @cached_property
-    def _dispatcher(self) -> "_Dispatcher":
-        return _Dispatcher(self)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Numba reads this when compiled code names the kernel."""
-        return self._dispatcher._numba_type_
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Any, **keywords: Any) -> Any:
         scratch.begin_call()
-        return scratch.copied_out(self._dispatcher(*arguments, **keywords))
+        return scratch.copied_out(dispatcher(*arguments, **keywords))
+
+    return call
+
+
+@typeof_impl.register(Kernel)
+def _type_of(kernel: Kernel, _context: Any) -> Any:
+    """Numba asks for this when compiled code names the kernel."""
+    return numba.typeof(_dispatcher(kernel))
+
+
+@cache
+def _dispatcher(kernel: Kernel) -> "_Dispatcher":
+    return _Dispatcher(kernel)
 
 
 class _Dispatcher(CPUDispatcher):
     """Numba's dispatcher, which picks machine code by argument types, over this package's units."""
 
     def __init__(self, kernel: Kernel) -> None:
-        super().__init__(kernel.py_func, targetoptions=OPTIONS)
+        super().__init__(kernel.py_func, targetoptions={**OPTIONS, "nopython": True})
         self.kernel = kernel
         self._entries: dict[Signature, Any] = {}
 
     def compile(self, signature: Signature) -> Any:
         """Numba calls this when Python passes new types. Returns the callable for them."""
-        with global_compiler_lock:
+        with compiling, global_compiler_lock:
             if signature not in self._entries:
                 key = cache_key(self.py_func, signature)
                 unit = units.find(f"entry_{key}") or self._build_entry(signature, key)
@@ -112,7 +104,7 @@ class _Dispatcher(CPUDispatcher):
         if not unit:
             with _building(self.kernel) as builder:
                 unit = builder.submit(key, *translate(self.py_func, signature, key))
-                progress.report(_share_done())
+                report_progress()
         self.kernel.was_reached = True
         return unit
 
@@ -137,27 +129,15 @@ def _without_value(kind: Any) -> Any:
     return kind if isinstance(kind, types.StringLiteral) else types.unliteral(kind)
 
 
-def pending_kernels() -> set[Kernel]:
-    """The kernels imported so far that have been neither compiled nor loaded."""
-    kernels = set(_kernels)
-    return kernels.difference(*(kernel.family for kernel in kernels if kernel.was_reached))
-
-
-def _share_done() -> float:
-    """The time that a kernel takes to compile is roughly in proportion to its bytecode."""
-    sizes = {kernel: len(kernel.py_func.__code__.co_code) for kernel in set(_kernels)}
-    return 1 - sum(sizes.get(kernel, 0) for kernel in pending_kernels()) / sum(sizes.values())
-
-
 @contextmanager
 def _building(root: Kernel) -> Iterator[units.Builder]:
     """Join the compilation under way, or run a new one to its end."""
     if _builders:
         yield _builders[0]
         return
-    progress.report(_share_done())
-    is_large = len(root.family & pending_kernels()) >= _FEWEST_KERNELS_FOR_HELPER
-    builder = units.Builder(with_helper=is_large)
+    report_progress()
+    is_large = len(root.family & pending_kernels()) >= _FEWEST_KERNELS_TO_COLLECT
+    builder = units.Builder()
     thresholds = gc.get_threshold()
     try:
         _builders.append(builder)
