@@ -1,5 +1,7 @@
 """The receiver, on arrays: all at once, or pushed block by block."""
 
+import os
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,7 @@ from mimo_cfo.api.arguments import (
     whole,
     whole_capture,
 )
+from mimo_cfo.common.blas import one_blas_thread
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.common.tuning import Tuning
@@ -24,6 +27,7 @@ from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.dsp import receiver as dsp
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
+from mimo_cfo.receiver.dsp.runtime.pickling import pickled, unpickled
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -55,7 +59,8 @@ class BlockReceiver:
 
     def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float, arrays: bool) -> None:
         self.n_rx = n_rx
-        self._receiver = dsp.StreamReceiver(waveform, n_rx, sample_rate_hz)
+        with one_blas_thread():
+            self._receiver = dsp.StreamReceiver(waveform, n_rx, sample_rate_hz)
         self._diagnoser = Diagnoser(self._receiver, sample_rate_hz)
         self._detail: dsp.Detail = "all" if arrays else "none"
 
@@ -69,7 +74,8 @@ class BlockReceiver:
         return batch.results, [self._arrays(detail) for detail in batch.details]
 
     def diagnosis(self) -> Diagnosis:
-        return self._diagnoser.conclude()
+        with one_blas_thread():
+            return self._diagnoser.conclude()
 
     def _arrays(self, detail: FrameDetail) -> FrameArrays:
         first = detail.result.start_sample - detail.first_sample
@@ -89,6 +95,7 @@ class Receiver:
 
     The results do not depend on how the stream is cut. The first block sets the number of channels.
     With `arrays=True`, the attribute `arrays` holds those of the frames last returned.
+    A receiver may be copied or pickled at any point, and the copy goes on from there.
     """
 
     def __init__(
@@ -102,13 +109,22 @@ class Receiver:
         self._sample_rate_hz = positive("sample_rate_hz", sample_rate_hz)
         self._frequency_hz = optional(carrier, "frequency_hz", frequency_hz)
         self._waveform, self._keeps_arrays = waveform_or_default(waveform), arrays
+        self._locks: dict[int, threading.RLock] = {}
         self.reset()
+
+    def __getstate__(self) -> bytes:
+        with self._lock():
+            return pickled(vars(self) | {"_locks": {}})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(unpickled(state))
 
     def reset(self) -> None:
         """Forget the stream so far. The next block begins at sample 0."""
-        self.arrays: list[FrameArrays] = []
-        self._inner: BlockReceiver | None = None
-        self._position = 0
+        with self._lock():
+            self.arrays: list[FrameArrays] = []
+            self._inner: BlockReceiver | None = None
+            self._position = 0
 
     def push(self, samples: ArrayLike, *, lost_samples: int | None = 0) -> list[FrameResult]:
         """Take the next `(channel, sample)` block, and return the frames that it completes.
@@ -118,6 +134,28 @@ class Receiver:
         """
         channels = np.atleast_2d(complex_samples(samples))
         lost = optional(whole, "lost_samples", lost_samples)
+        with self._lock():
+            return self._take(channels, lost)
+
+    def flush(self) -> list[FrameResult]:
+        """End the stream, and return the whole frames that were waiting for more samples."""
+        with self._lock():
+            results, self.arrays = self._inner.take(None) if self._inner else ([], [])
+        return results
+
+    def diagnosis(self) -> Diagnosis:
+        """The findings and error budget of the stream so far. With no frame, why there is none."""
+        with self._lock():
+            return self._inner.diagnosis() if self._inner else Diagnosis()
+
+    def _lock(self) -> "threading.RLock":
+        """Kernels check no index, so two threads in one receiver could crash the process.
+
+        A forked process gets a new lock, since it lacks the thread that may hold the old one.
+        """
+        return self._locks.setdefault(os.getpid(), threading.RLock())
+
+    def _take(self, channels: np.ndarray, lost: int | None) -> list[FrameResult]:
         inner = self._inner_for(channels)
         self._position += lost or 0
         results: list[FrameResult] = []
@@ -134,15 +172,6 @@ class Receiver:
             results += found
             self.arrays += arrays
         return results
-
-    def flush(self) -> list[FrameResult]:
-        """End the stream, and return the whole frames that were waiting for more samples."""
-        results, self.arrays = self._inner.take(None) if self._inner else ([], [])
-        return results
-
-    def diagnosis(self) -> Diagnosis:
-        """The findings and error budget of the stream so far. With no frame, why there is none."""
-        return self._inner.diagnosis() if self._inner else Diagnosis()
 
     def _inner_for(self, channels: np.ndarray) -> BlockReceiver:
         n_rx = len(channels)
