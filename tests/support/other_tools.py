@@ -74,12 +74,14 @@ def _pmt(entries, pair=b"\x09"):
     return b"".join(links) + b"\x06"
 
 
-def gnuradio_header(n_bytes, time_s=0.0, carrier_hz=CARRIER_HZ, *, n_channels=1, pair=b"\x09"):
+def gnuradio_header(
+    n_bytes, time_s=0.0, carrier_hz=CARRIER_HZ, *, n_channels=1, pair=b"\x09", epoch_s=1_797_800_000
+):
     tags = _pmt({"rx_freq": struct.pack(">Bd", 4, carrier_hz)}, pair)
     fields = {
         "version": struct.pack(">Bi", 3, 0),
         "rx_rate": struct.pack(">Bd", 4, RATE_HZ),
-        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, 1_797_800_000, 4, time_s),
+        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, epoch_s, 4, time_s),
         "size": struct.pack(">Bi", 3, 8 * n_channels),
         "type": struct.pack(">Bi", 3, 5),
         "cplx": b"\x00",
@@ -96,6 +98,16 @@ def gnuradio(x, segment_samples=100, **keywords):
         data = x.T[first : first + segment_samples].tobytes()
         parts += [gnuradio_header(len(data), first / RATE_HZ, n_channels=len(x), **keywords), data]
     return b"".join(parts)
+
+
+def vita49(x, packet_samples, order=">", *, context=False):
+    """Signal data packets with a stream ID, one stream for each channel, and 16-bit samples."""
+    packets = [struct.pack(f"{order}4I", 0x4000_0004, 0, 0, 0)] * context
+    for count, first in enumerate(range(0, x.shape[1], packet_samples)):
+        for stream, row in enumerate(x[:, first : first + packet_samples]):
+            header = 0x1000_0000 | count % 16 << 16 | len(row) + 2
+            packets += [struct.pack(f"{order}II", header, stream), words(row, 32768, f"{order}i2")]
+    return b"".join(map(bytes, packets))
 
 
 def tar(members):

@@ -28,6 +28,8 @@ class RecordingChoice:
     """A raw file holds channel after channel, not sample after sample."""
     full_scale: float | None = None
     """The stored value at which the converter clips, such as 2048."""
+    first_byte: int = 0
+    """Where the samples of a raw file begin."""
 
 
 class SettingError(InputError):
@@ -46,6 +48,10 @@ class SettingError(InputError):
         self.options = tuple(options)
 
 
+def rate_text(rate_hz: float) -> str:
+    return format_si(rate_hz, "S/s", 10)
+
+
 def rate_needed(problem: str) -> SettingError:
     return SettingError("sample_rate_hz", problem, "Give it, like `sample_rate_hz=20e6`.")
 
@@ -55,6 +61,6 @@ def one_rate(rates_hz: set[float], choice: RecordingChoice, what: object) -> flo
     if len(rates_hz) <= 1:
         return next(iter(rates_hz), None)
     if choice.sample_rate_hz is None:
-        listed = ", ".join(format_si(rate_hz, "S/s", 10) for rate_hz in sorted(rates_hz)[:8])
+        listed = ", ".join(map(rate_text, sorted(rates_hz)[:8]))
         raise rate_needed(f"{what} states several sample rates ({listed}), so one must be chosen.")
     return None

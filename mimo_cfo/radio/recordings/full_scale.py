@@ -1,8 +1,8 @@
-"""Finding the value at which the converter clips, from the samples.
+"""What a look at the stored values tells: where the converter clips, and whether they are polar.
 
 A 12-bit converter's counts in a 16-bit file look like a weak 16-bit signal until they clip. So a
-narrower range is believed only where values pile up at its ends, and floats that leave the usual
-range of 1 are given room: neither case is then called clipping without the evidence.
+narrower range is believed only where values pile up at its ends. Floats that go beyond 1 are given
+a wider range. In this way nothing is called clipping without evidence.
 """
 
 import math
@@ -11,8 +11,8 @@ import numpy as np
 
 from mimo_cfo.radio.recordings.recording import Contents
 
-# The samples looked at: pieces spread evenly through the file, or through the start of one that
-# must be unpacked to get there.
+# Pieces spread evenly through the file are looked at. In a compressed file they are all near its
+# start, since everything before a piece must be unpacked.
 _PIECES = 64
 _PIECE_SAMPLES = 1024
 _UNPACKED_SAMPLES = 1 << 20
@@ -29,12 +29,22 @@ _STRAY_SHARE = 1e-4  # Rarer values beyond the range are glitches, and do not se
 _HEADROOM = 4  # for peaks in the parts of the file that were not looked at
 _ABSURD = 1e12
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+_PILED_UP = "its values pile up there"
+_PHASE_RANGES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 
-def find_full_scale(contents: Contents) -> tuple[float, str] | None:
+def looks_polar(values: np.ndarray) -> bool:
+    """Whether the values read as Q fill one turn exactly, while those read as I keep one sign."""
+    first, second = values[::2], values[1::2]
+    if not values.size or 0.05 < np.mean(first < 0) < 0.95:
+        return False
+    ends = float(second.min()), float(second.max())
+    one_turn = any(np.allclose(ends, turn, rtol=0, atol=turn[1] / 50) for turn in _PHASE_RANGES)
+    return one_turn and not _whole(second)  # Unsigned counts could span 0 to 360 by chance.
+
+
+def find_full_scale(values: np.ndarray, unit: float) -> tuple[float, str] | None:
     """The full scale in stored units and the reason for it; None to keep the type's own range."""
-    unit = contents.store.unit
-    values = _some_values(contents)
     with np.errstate(invalid="ignore"):
         valid = np.abs(values) < _ABSURD
     if not valid.size or np.count_nonzero(valid) < 0.99 * valid.size:
@@ -48,20 +58,20 @@ def find_full_scale(contents: Contents) -> tuple[float, str] | None:
         # Floats of the usual range, which may be a narrow converter's counts over 32768.
         narrow = peak <= 0.5 and _whole(values * 2**15) and peak * 2**15 >= _NARROWEST_COUNTS
         at_rails = narrow and _piles_up(values, power_of_two)
-        return (power_of_two, "its values pile up there") if at_rails else None
+        return (power_of_two, _PILED_UP) if at_rails else None
     if peak >= _NEAR * _NARROWEST_COUNTS and _piles_up(values, power_of_two):
-        return None if power_of_two == unit else (power_of_two, "its values pile up there")
+        return None if power_of_two == unit else (power_of_two, _PILED_UP)
     if unit != 1:
         return None
     if _piles_up(values, peak):
-        return peak, "its values pile up there"
+        return peak, _PILED_UP
     if _whole(values) and peak < _WORD_RANGES[-1]:
         word_range = next(limit for limit in _WORD_RANGES if peak <= limit)
         return word_range, f"it holds a converter's counts, seen up to {peak:.0f}"
     return _HEADROOM * power_of_two, f"its values reach {peak:.3g} with no sign of a limit"
 
 
-def _some_values(contents: Contents) -> np.ndarray:
+def some_values(contents: Contents) -> np.ndarray:
     """I and Q values as the store gives them: all of a short file, or pieces of a long one."""
     store, most = contents.store, _PIECES * _PIECE_SAMPLES
     if not store.n_samples:
@@ -71,7 +81,7 @@ def _some_values(contents: Contents) -> np.ndarray:
     else:
         span = min(store.n_samples, _UNPACKED_SAMPLES) if contents.compressed else store.n_samples
         step = span // _PIECES
-        # The places are uneven, or all could fall in the silence of the frames' period.
+        # Evenly spaced pieces could all fall in the silence between frames, so each is shifted.
         shifts = np.arange(_PIECES) * _GOLDEN_RATIO % 1 * (step - _PIECE_SAMPLES)
         starts = (index * step + int(shift) for index, shift in enumerate(shifts))
         pieces = [store.read(start, _PIECE_SAMPLES) for start in starts]

@@ -10,7 +10,12 @@ import numpy as np
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.recording import Contents, count_samples
-from mimo_cfo.radio.recordings.sample_formats import component_type, format_name, format_needed
+from mimo_cfo.radio.recordings.sample_formats import (
+    SPLIT,
+    component_type,
+    format_name,
+    format_needed,
+)
 from mimo_cfo.radio.recordings.stores import (
     InterleavedStore,
     StackedStore,
@@ -18,8 +23,8 @@ from mimo_cfo.radio.recordings.stores import (
     check_channel_count,
 )
 
-HEAD_BYTES = 4096
-"""How much of a file's beginning is looked at to know its format."""
+HEAD_BYTES = 1 << 16
+"""How much of a file's beginning is looked at to know its format: several jumbo packets."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,11 @@ class InputFile:
 
     def damaged(self, kind: str, cause: object) -> InputError:
         return InputError(f"{self.path} is a damaged {kind} file: {str(cause).rstrip('.')}.")
+
+    @property
+    def cut_short(self) -> str:
+        """The warning for a file that holds fewer samples than it states."""
+        return f"{self.path} is cut short or unfinished. The samples that are there are read."
 
     def component(self, stated: np.dtype) -> tuple[np.dtype, list[str]]:
         """The type to read I and Q as, with a warning if the user's differs from the file's."""
@@ -76,11 +86,16 @@ class InputFile:
         return Contents(store, [self.path], warnings=warnings + cut_short)
 
 
+def is_split(choice: RecordingChoice) -> bool:
+    """Whether the user named a format in which all of I comes before all of Q."""
+    return (choice.sample_format or "").lower().endswith(SPLIT)
+
+
 def given_component(choice: RecordingChoice) -> np.dtype | None:
     """The type of I and Q in the format that the user named, if any."""
     if choice.sample_format is None:
         return None
-    component = component_type(choice.sample_format)
+    component = component_type(choice.sample_format.lower().removesuffix(SPLIT))
     if component is None:
         raise format_needed(f"The format {choice.sample_format!r:.40} is unknown.")
     return component

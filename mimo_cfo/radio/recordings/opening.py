@@ -10,26 +10,27 @@ from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.radio.recordings.choice import STANDARD_INPUT, RecordingChoice, SettingError
 from mimo_cfo.radio.recordings.formats.kinds import GNU_RADIO, KINDS, SIGMF, FileKind, kind_of
-from mimo_cfo.radio.recordings.full_scale import find_full_scale
-from mimo_cfo.radio.recordings.input_file import InputFile, given_component
-from mimo_cfo.radio.recordings.names import component_in_name
+from mimo_cfo.radio.recordings.full_scale import find_full_scale, looks_polar, some_values
+from mimo_cfo.radio.recordings.input_file import InputFile, given_component, is_split
+from mimo_cfo.radio.recordings.names import format_in_name
 from mimo_cfo.radio.recordings.pipe import Pipe, PipeSource, gather
 from mimo_cfo.radio.recordings.recording import Contents, Recording, side_by_side, unreadable
 from mimo_cfo.radio.recordings.sample_formats import (
     COMMON_FORMATS,
+    SPLIT,
     component_type,
     format_name,
     format_needed,
+    polar,
 )
 from mimo_cfo.radio.recordings.settings import Settings
 from mimo_cfo.radio.recordings.sigmf_writer import DATA_SUFFIX, META_SUFFIX
-from mimo_cfo.radio.recordings.stores import READ_ERRORS, check_channel_count
-from mimo_cfo.radio.source import SourceInfo
+from mimo_cfo.radio.recordings.stores import READ_ERRORS, SplitStore, check_channel_count
 
 FILE_PATTERNS = (
     *(f"*{suffix}" for kind in KINDS for suffix in kind.suffixes),
     *(f"*.{name}" for name in (*COMMON_FORMATS, "fc32", "sc16", "cfile", "complex*")),
-    *("*.raw", "*.bin", "*.dat", "*.iq"),
+    *("*.raw", "*.bin", "*.dat", "*.iq", "*.iqw"),
 )
 """The usual names of recordings, for a file dialog."""
 
@@ -61,7 +62,9 @@ def is_raw(choice: RecordingChoice) -> bool:
 
 def raw_format(choice: RecordingChoice) -> str:
     """The usual name of the format in which raw files are read."""
-    return format_name(given_component(choice) or component_in_name(choice.paths[0]))
+    if (component := given_component(choice)) is None:
+        return format_in_name(choice.paths[0])
+    return format_name(component) + SPLIT * is_split(choice)
 
 
 def unstated(choice: RecordingChoice) -> dict[str, tuple[str, ...]]:
@@ -105,7 +108,7 @@ def _name(choice: RecordingChoice) -> str:
 
 def _is_pipe(path: Path) -> bool:
     try:
-        if path == STANDARD_INPUT:  # which the shell's < makes a file like any other
+        if path == STANDARD_INPUT:  # With the shell's <, it is a file like any other.
             return not _STANDARD_INPUT_FILE.is_file()
         return path.is_fifo() or path.is_char_device()
     except OSError as error:
@@ -125,21 +128,20 @@ def open_files(choice: RecordingChoice) -> Recording:
             raise SettingError("n_rx", problem, "Check `n_rx`.")
         if not store.n_samples:
             contents.warnings.append(f"{name} holds no samples.")
-        settings = Settings(choice, name)
+        _look_at_values(contents, choice, name)
+        settings = Settings(choice, name, contents.warnings, notes=contents.notes)
         if choice.sample_format is None and is_raw(choice) and _format_is_news(choice.paths[0]):
             settings.from_name.append(f"the format {raw_format(choice)}")
-        rate_hz = settings.sample_rate_hz(contents.sample_rate_hz)
+        rate_hz = settings.sample_rate_hz(contents.sample_rate_hz, contents.no_rate_because)
         first, *later = contents.segments
         segments = [first, *(segment for segment in later if segment.position < store.n_samples)]
-        carriers_hz = settings.frequencies_hz([segment.tuning.frequency_hz for segment in segments])
+        stated_hz = [segment.tuning.frequency_hz for segment in segments]
+        carriers_hz = settings.frequencies_hz(stated_hz, contents.carrier_from)
         contents.segments = [
             replace(segment, tuning=segment.tuning._replace(frequency_hz=carrier_hz))
             for segment, carrier_hz in zip(segments, carriers_hz, strict=True)
         ]
-        _settle_full_scale(contents, choice, name)
-        info = SourceInfo(
-            kind="recording",
-            name=name,
+        info = settings.info(
             sample_rate_hz=rate_hz,
             n_channels=choice.n_rx or store.n_channels,
             frequency_hz=carriers_hz[0],
@@ -147,8 +149,6 @@ def open_files(choice: RecordingChoice) -> Recording:
             total_samples=store.n_samples,
             started_at=contents.started_at,
             waveform=contents.waveform,
-            warnings=(*contents.warnings, *settings.warnings),
-            notes=(*settings.notes, *contents.notes),
             origin=contents.origin,
         )
         return Recording(info, contents, resources.pop_all())
@@ -159,21 +159,25 @@ def _format_is_news(path: Path) -> bool:
     return component_type(path.suffix[1:]) is None or path.suffix.lower().startswith(".complex")
 
 
-def _settle_full_scale(contents: Contents, choice: RecordingChoice, name: str) -> None:
+def _look_at_values(contents: Contents, choice: RecordingChoice, name: str) -> None:
+    """Settle the full scale, and refuse magnitudes and phases that would pass for I and Q."""
+    if contents.full_scale is None:
+        try:
+            values = some_values(contents)
+        except READ_ERRORS as error:
+            raise unreadable(name, error) from None
+        if looks_polar(values):
+            raise polar(name)
+        if not choice.full_scale and (found := find_full_scale(values, contents.store.unit)):
+            contents.full_scale, reason = found
+            contents.notes.append(
+                f"The full scale of {name} is taken as {found[0]:.10g}: {reason}."
+            )
     contents.full_scale = choice.full_scale or contents.full_scale
-    if contents.full_scale is not None:
-        return
-    try:
-        found = find_full_scale(contents)
-    except READ_ERRORS as error:
-        raise unreadable(name, error) from None
-    if found:
-        contents.full_scale, reason = found
-        contents.notes.append(f"The full scale of {name} is taken as {found[0]:.10g}: {reason}.")
 
 
 def _without_repeats(parts: Sequence[Contents]) -> list[Contents]:
-    """A pattern such as `rx?.*` names both files of a pair, and perhaps their collection too."""
+    """Keep each recording once. A pattern like `rx?.*` names both files of a SigMF pair."""
     files = [{path.resolve() for path in part.files} for part in parts]
     if any(len(own) == 1 and files.count(own) > 1 for own in files):
         raise InputError("One file is named twice; each channel needs its own.")
@@ -189,6 +193,8 @@ def _read(path: Path, choice: RecordingChoice, resources: ExitStack) -> Contents
         kind, source = _identify(path, choice, resources)
         if kind is None:
             return _read_raw(source)
+        if is_split(choice):
+            raise InputError(f"{path} is a {kind.name} file, and only a raw file can be split.")
         return kind.read(source)
     except READ_ERRORS as error:
         raise unreadable(getattr(error, "filename", None) or path, error) from None
@@ -235,20 +241,28 @@ def _identify(
 
 
 def _read_raw(source: InputFile) -> Contents:
-    choice = source.choice
-    component = given_component(choice) or component_in_name(source.path)
+    name = source.choice.sample_format or format_in_name(source.path)
+    choice = replace(source.choice, sample_format=name)
+    component = given_component(choice)
+    assert component is not None
     alone = len(choice.paths) == 1
     if choice.planar and alone and choice.n_rx is None:
         problem = f"To read {source.path} channel after channel, their number is needed."
         raise SettingError("n_rx", problem, "Give `n_rx`.")
     n_channels = (choice.n_rx or 1) if alone else 1
-    return source.samples(component, n_channels, 0, source.n_bytes, planar=choice.planar)
+    if is_split(choice):
+        n_samples, spare = divmod(source.n_bytes, 2 * component.itemsize)
+        if spare or n_channels > 1:
+            raise InputError(f"As {name}, {source.path} must be one channel in two equal halves.")
+        return Contents(SplitStore(source.file, component, n_samples), [source.path])
+    n_bytes = source.n_bytes - choice.first_byte
+    return source.samples(component, n_channels, choice.first_byte, n_bytes, planar=choice.planar)
 
 
 def _open_pipes(choice: RecordingChoice) -> PipeSource:
     name = _name(choice)
-    if choice.planar:
-        raise InputError(f"The channels on {name} must be interleaved, since it has no known end.")
+    if choice.planar or is_split(choice):
+        raise InputError(f"The samples on {name} must be interleaved, since it has no known end.")
     with ExitStack() as resources:
         pipes = [Pipe(path, resources) for path in choice.paths]
         component = given_component(choice) or component_type(choice.paths[0].suffix[1:])
@@ -262,13 +276,9 @@ def _open_pipes(choice: RecordingChoice) -> PipeSource:
             raise format_needed(f"The format of the samples on {name} is unknown.")
         check_channel_count(channels_each * len(pipes), name)
         settings = Settings(choice, name)
-        info = SourceInfo(
-            kind="recording",
-            name=name,
+        info = settings.info(
             sample_rate_hz=settings.sample_rate_hz(stated_hz),
             n_channels=channels_each * len(pipes),
-            frequency_hz=settings.frequencies_hz([None])[0],
-            warnings=tuple(settings.warnings),
-            notes=tuple(settings.notes),
+            frequency_hz=settings.frequencies_hz([pipes[0].carrier_hz], pipes[0].carrier_from)[0],
         )
         return PipeSource(info, pipes, component, choice.full_scale, resources.pop_all())

@@ -5,6 +5,7 @@ import io
 import os
 import select
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,8 +14,7 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
-from mimo_cfo.common.units import format_si
-from mimo_cfo.radio.recordings.choice import STANDARD_INPUT
+from mimo_cfo.radio.recordings.choice import STANDARD_INPUT, rate_text
 from mimo_cfo.radio.recordings.formats.kinds import WAV, kind_by_content
 from mimo_cfo.radio.recordings.input_file import HEAD_BYTES
 from mimo_cfo.radio.recordings.recording import unreadable
@@ -22,10 +22,12 @@ from mimo_cfo.radio.recordings.sample_formats import amplified, format_name, to_
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
 _READ_WAIT_S = 0.2
-# The most that Linux grants unasked. The usual 64 kB last 0.4 ms at 20 MS/s.
+# The largest pipe that Linux allows by default. The usual 64 kB last only 0.4 ms at 20 MS/s.
 _PIPE_BYTES = 1 << 20
 # A program may write one channel's FIFO well ahead of another's, and wait until that is read.
 _MOST_AHEAD_BYTES = 64_000_000
+_KEPT_BYTES = 8_000_000  # of the stream's end, so that other ways to read it can be tried
+_ANY_SAMPLE_BYTES = 16 * 840  # a whole number of samples, in any format with 1 to 8 channels
 
 
 class Pipe:
@@ -38,6 +40,10 @@ class Pipe:
         self.ended = False
         self.stated: tuple[np.dtype, int, float] | None = None
         """The type of I and Q, the channels and the rate, if a WAV header began the stream."""
+        self.carrier_hz: float | None = None
+        self.carrier_from = ""
+        self._kept: deque[bytearray] = deque()
+        self._n_taken = self._n_forgotten = 0
         self.begun = False
         """Whether the first bytes have been looked at."""
         try:
@@ -69,6 +75,21 @@ class Pipe:
             self.begun = True
             self._skip_header()
 
+    def take_out(self, n_bytes: int) -> bytearray:
+        data = self.unread[:n_bytes]
+        del self.unread[:n_bytes]
+        if data:
+            self._kept.append(data)
+            self._n_taken += len(data)
+            while self._n_taken - self._n_forgotten - len(self._kept[0]) >= _KEPT_BYTES:
+                self._n_forgotten += len(self._kept.popleft())
+        return data
+
+    def tail(self) -> tuple[int, bytes]:
+        """The last few megabytes that were taken out, and where in the stream they begin."""
+        spare = -self._n_forgotten % _ANY_SAMPLE_BYTES
+        return self._n_forgotten + spare, b"".join(self._kept)[spare:]
+
     def _skip_header(self) -> None:
         kind = kind_by_content(bytes(self.unread[:HEAD_BYTES]), self.name)
         if kind is None:
@@ -80,6 +101,7 @@ class Pipe:
             with header.sound as sound:
                 if header.component is not None:
                     self.stated = header.component, header.n_channels, sound.samplerate
+                    self.carrier_hz, self.carrier_from = header.carrier_hz, header.carrier_from
                     del self.unread[: header.data_offset]
                     return
         raise InputError(
@@ -116,7 +138,7 @@ class PipeSource(Source):
     ) -> None:
         self.info = info
         self.files = tuple(pipe.path for pipe in pipes if pipe.path != STANDARD_INPUT)
-        self._pipes, self._component, self._resources = pipes, component, resources
+        self.pipes, self.component, self._resources = pipes, component, resources
         self._channels_each = info.n_channels // len(pipes)
         self._expected = component, self._channels_each, info.sample_rate_hz
         self._sample_bytes = 2 * component.itemsize * self._channels_each
@@ -132,13 +154,13 @@ class PipeSource(Source):
 
     def read(self) -> Block | None:
         began = time.monotonic()
-        gather(self._pipes, BLOCK_SAMPLES * self._sample_bytes, _READ_WAIT_S)
-        held = [len(pipe.unread) // self._sample_bytes if pipe.begun else 0 for pipe in self._pipes]
+        gather(self.pipes, BLOCK_SAMPLES * self._sample_bytes, _READ_WAIT_S)
+        held = [len(pipe.unread) // self._sample_bytes if pipe.begun else 0 for pipe in self.pipes]
         count = min(*held, BLOCK_SAMPLES)
-        if any(pipe.ended and not n for pipe, n in zip(self._pipes, held, strict=True)):
+        if any(pipe.ended and not n for pipe, n in zip(self.pipes, held, strict=True)):
             return None
         self._waiting_since = None if count else self._waiting_since or began
-        channels = [self._take(pipe, count) for pipe in self._pipes]
+        channels = [self._take(pipe, count) for pipe in self.pipes]
         samples = channels[0] if len(channels) == 1 else np.concatenate(channels)
         samples = amplified(samples, self._gain)
         self._position += count
@@ -152,10 +174,8 @@ class PipeSource(Source):
             component, n_channels, rate_hz = pipe.stated
             raise InputError(
                 f"The WAV header on {pipe.name} states {n_channels} channel(s) of "
-                f"{format_name(component)} at {format_si(rate_hz, 'S/s', 10)}, unlike the "
+                f"{format_name(component)} at {rate_text(rate_hz)}, unlike the "
                 "settings given. Leave those out."
             )
-        n_bytes = count * self._sample_bytes
-        values = np.frombuffer(pipe.unread[:n_bytes], self._component)
-        del pipe.unread[:n_bytes]
+        values = np.frombuffer(pipe.take_out(count * self._sample_bytes), self.component)
         return to_float32(values).view(np.complex64).reshape(count, self._channels_each).T

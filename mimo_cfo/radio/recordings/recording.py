@@ -14,7 +14,7 @@ from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.recordings.sample_formats import amplified
-from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store, check_channel_count
+from mimo_cfo.radio.recordings.stores import READ_ERRORS, StackedStore, Store
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 
 
@@ -29,6 +29,11 @@ class Segment:
     after_gap: bool = False
     tuning: Tuning = Tuning()  # noqa: RUF009 (it is a tuple)
 
+    def followed_by(self, position: int, lost: int, after_gap: bool, tuning: Tuning) -> "Segment":
+        """The next segment, which begins at `position` after `lost` samples went missing."""
+        start_sample = self.start_sample + position - self.position + max(lost, 0)
+        return Segment(position, start_sample, after_gap, tuning)
+
 
 @dataclass
 class Contents:
@@ -38,6 +43,9 @@ class Contents:
     files: list[Path]
     segments: list[Segment] = field(default_factory=lambda: [Segment()])
     sample_rate_hz: float | None = None
+    no_rate_because: str = ""
+    """A sentence on why no rate was taken, from a file that seems to give one."""
+    carrier_from: str = "its metadata"
     hardware: str | None = None
     conditions: Conditions = field(default_factory=Conditions)
     started_at: datetime | None = None
@@ -51,13 +59,16 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def tuned_to(self, carrier_hz: float | None) -> None:
+        """Give the whole file one carrier."""
+        self.segments = [Segment(tuning=Tuning(carrier_hz))]
+
 
 def side_by_side(parts: Sequence[Contents], name: str) -> Contents:
     """One recording that has the channels of all the parts."""
     if len(parts) == 1:
         return parts[0]
     store = StackedStore([part.store for part in parts])
-    check_channel_count(store.n_channels, name)
     rates = {part.sample_rate_hz for part in parts} - {None}
     if len(rates) > 1 or any(part.segments != parts[0].segments for part in parts):
         raise InputError(
@@ -81,7 +92,7 @@ def side_by_side(parts: Sequence[Contents], name: str) -> Contents:
 def count_samples(n_bytes: int, sample_bytes: int, what: object) -> tuple[int, list[str]]:
     """How many whole samples `n_bytes` hold, and a warning if more bytes follow."""
     n_samples, spare = divmod(max(n_bytes, 0), sample_bytes)
-    warning = f"The last sample of {what} is cut short ({spare} of {sample_bytes} bytes): left out."
+    warning = f"The last sample of {what} is cut short at {spare} bytes, and is left out."
     return n_samples, [warning] if spare else []
 
 
@@ -89,8 +100,12 @@ def unreadable(path: object, error: Exception) -> InputError:
     return InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.")
 
 
+def over_limit(what: object, limit: int, unit: str, advice: str = "") -> InputError:
+    return InputError(f"{what} is over the limit of {limit:,} {unit}. {advice}".strip())
+
+
 class Recording(Source):
-    """Streams a recording in constant memory. Made by `open_recording`."""
+    """Streams a recording in constant memory. Made by `open_files`."""
 
     def __init__(self, info: SourceInfo, contents: Contents, resources: ExitStack) -> None:
         self.info = info
@@ -99,7 +114,7 @@ class Recording(Source):
         self.hardware = contents.hardware
         """What made the recording, if it says."""
         self.position = 0
-        """Samples per channel behind the next block, of `info.total_samples`."""
+        """Where the next block begins in the file, from 0 to `info.total_samples`."""
         self._store = contents.store
         self._segments = contents.segments
         self._bounds = [*(segment.position for segment in self._segments), self._store.n_samples]

@@ -24,6 +24,8 @@ _OTHER_NAMES = {
     "complex32u": "cu16",
 }
 COMMON_FORMATS = ("cf32", "cs16", "cs8", "cu8", "cf64", "cs32")
+SPLIT = "_split"
+"""Ends the name of a format in which all values of I come before all values of Q."""
 _FORMAT_ADVICE = (
     "Give `sample_format=cf32` (GNU Radio), cs16 (UHD), cs8 (hackrf_transfer) or cu8 (rtl_sdr)."
 )
@@ -59,6 +61,12 @@ def type_range(component: np.dtype) -> float:
 def real_valued(what: object) -> InputError:
     return InputError(
         f"{what} holds real-valued samples. A frequency offset needs complex (I and Q) samples."
+    )
+
+
+def polar(what: object) -> InputError:
+    return InputError(
+        f"{what} is polar: it holds magnitudes or phases. Export the samples as I and Q."
     )
 
 

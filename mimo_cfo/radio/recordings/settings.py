@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import isclose, isfinite
+from typing import Any
 
 from mimo_cfo.common.units import format_si
-from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError, rate_needed
+from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError, rate_needed, rate_text
 from mimo_cfo.radio.recordings.names import facts_in_name
+from mimo_cfo.radio.source import SourceInfo
 
 _MAX_HZ = 1e12
 # Below these, a number was most likely typed without its prefix. A normalised rate still works.
@@ -22,25 +24,28 @@ class Settings:
     name: str
     warnings: list[str] = field(default_factory=list)
     from_name: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
-    @property
-    def notes(self) -> list[str]:
-        taken = ", ".join(self.from_name)
-        return [f"From the name of {self.name}, took {taken}."] if taken else []
+    def info(self, **fields: Any) -> SourceInfo:
+        """The source's description, once its rate and carrier are settled."""
+        taken = " and ".join(self.from_name)
+        named = [f"From the name of {self.name}, took {taken}."] if taken else []
+        warnings, notes = tuple(self.warnings), (*named, *self.notes)
+        return SourceInfo("recording", self.name, warnings=warnings, notes=notes, **fields)
 
-    def sample_rate_hz(self, stated_hz: float | None) -> float:
+    def sample_rate_hz(self, stated_hz: float | None, no_rate_because: str = "") -> float:
         rate_hz = stated_hz if self.choice.sample_rate_hz is None else self.choice.sample_rate_hz
         if rate_hz is None:
             rate_hz = _agreed(facts_in_name(path).sample_rate_hz for path in self.choice.paths)
             if rate_hz is None:
-                raise rate_needed(f"{self.name} does not state its sample rate.")
-            self.from_name.append(format_si(rate_hz, "S/s", 10))
+                raise rate_needed(no_rate_because or f"{self.name} does not state its sample rate.")
+            self.from_name.append(rate_text(rate_hz))
         if not 1 <= rate_hz <= _MAX_HZ:
             raise rate_needed(f"The sample rate of {self.name} cannot be {rate_hz:g} S/s.")
         if stated_hz and not isclose(stated_hz, rate_hz):
             self.warnings.append(
-                f"{self.name} states {format_si(stated_hz, 'S/s', 10)}, but is read at "
-                f"{format_si(rate_hz, 'S/s', 10)} as asked."
+                f"{self.name} states {rate_text(stated_hz)}, but is read at "
+                f"{rate_text(rate_hz)} as asked."
             )
         if rate_hz < _LIKELY_RATE_HZ:
             self.warnings.append(
@@ -49,19 +54,29 @@ class Settings:
             )
         return float(rate_hz)
 
-    def frequencies_hz(self, stated_hz: list[float | None]) -> list[float | None]:
+    def frequencies_hz(self, stated_hz: list[float | None], stated_in: str) -> list[float | None]:
         """The carrier of each segment. A carrier of 0 is how tools say that it is unknown."""
         carriers_hz = [hz if hz and isfinite(hz) and hz > 0 else None for hz in stated_hz]
+        origin = f"from {stated_in}"
         if (given_hz := self.choice.frequency_hz) is not None:
             if not 0 <= given_hz <= _MAX_HZ:
                 problem = f"The carrier cannot be {given_hz:g} Hz."
                 raise SettingError("frequency_hz", problem, "Give it like `frequency_hz=2.45e9`.")
+            origin = "as asked"
+            if carriers_hz[0] and carriers_hz[0] != given_hz:
+                origin += f", in place of the file's {format_si(carriers_hz[0], 'Hz', 10)}"
             carriers_hz = [given_hz or None] * len(stated_hz)
         elif not any(carriers_hz):
             named_hz = _agreed(facts_in_name(path).frequency_hz for path in self.choice.paths)
-            if named_hz:
-                self.from_name.append(f"a carrier of {format_si(named_hz, 'Hz', 10)}")
-                carriers_hz = [named_hz] * len(stated_hz)
+            carriers_hz, origin = [named_hz] * len(stated_hz), "from its name"
+        first = format_si(carriers_hz[0], "Hz", 10) if carriers_hz[0] else "unknown"
+        if len(set(carriers_hz)) > 1:
+            first += " at first, and changes later"
+        self.notes.append(
+            f"The carrier of {self.name} is {first}, {origin}."
+            if any(carriers_hz)
+            else f"The carrier of {self.name} is unknown, so the CFO is not given in ppm."
+        )
         if (first_hz := carriers_hz[0]) and first_hz < _LIKELY_CARRIER_HZ:
             self.warnings.append(
                 f"The carrier is only {first_hz:g} Hz, and every figure in ppm scales with it. "

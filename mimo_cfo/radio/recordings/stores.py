@@ -76,6 +76,23 @@ class InterleavedStore:
         return to_float32(values).view(np.complex64).T
 
 
+class SplitStore:
+    """One channel, with all values of I and then all values of Q."""
+
+    n_channels = 1
+
+    def __init__(self, file: IO[bytes], component: np.dtype, n_samples: int) -> None:
+        self.n_samples = n_samples
+        self.unit = type_range(component)
+        self._file, self._component = file, component
+
+    def read(self, position: int, count: int) -> np.ndarray:
+        parts = np.empty((2, count), self._component)
+        for part, first in zip(parts, (position, self.n_samples + position), strict=True):
+            read_into(self._file, first * part.itemsize, part)
+        return to_float32(parts.T.copy()).view(np.complex64).T
+
+
 class StackedStore:
     """The channels of several stores side by side, as long as the shortest."""
 

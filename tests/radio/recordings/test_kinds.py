@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+from itertools import product
 
 import h5py
 import numpy as np
@@ -18,6 +19,7 @@ from mimo_cfo.radio.recordings.formats import (
     mat_reader,
     text_reader,
 )
+from mimo_cfo.radio.recordings.formats.kinds import kind_by_content
 from mimo_cfo.radio.recordings.opening import open_recording
 from tests.support import other_tools as tools
 from tests.support.other_tools import CARRIER_HZ, RATE_HZ, saved
@@ -183,3 +185,73 @@ def test_an_hdf5_group_that_holds_itself_ends_at_the_limit(tmp_path, monkeypatch
         root["a"] = root["b"] = root
     with pytest.raises(InputError, match="limit of 100 "):
         replay(tmp_path / "a.h5")
+
+
+def resampled_gnuradio(true_hz, **keywords):
+    """The headers state 20 MS/s, and their times follow the true rate."""
+    return b"".join(
+        tools.gnuradio_header(100 * 16, first / true_hz, n_channels=2, **keywords)
+        + X.T[first : first + 100].tobytes()
+        for first in (0, 100, 200)
+    )
+
+
+@pytest.mark.parametrize("true_hz", [10e6, 30.72e6, 20e6 / 3])
+def test_gnu_radio_after_a_resampler_has_the_rate_of_its_own_times(tmp_path, true_hz):
+    info, samples, blocks = read(tmp_path, resampled_gnuradio(true_hz, epoch_s=0))
+    np.testing.assert_array_equal(samples, X)
+    assert (info.sample_rate_hz, len(blocks)) == (pytest.approx(true_hz, rel=1e-8), 1)
+    assert "states 20 MS/s" in info.warnings[0]
+
+
+def test_a_radios_times_may_be_bursts_so_the_user_chooses_the_rate(tmp_path):
+    info, _, blocks = read(tmp_path, resampled_gnuradio(5e6))
+    assert (info.sample_rate_hz, [block.start_sample for block in blocks]) == (2e7, [0, 400, 800])
+    assert "`sample_rate_hz=5000000`" in info.warnings[0]
+    info, _, blocks = read(tmp_path, resampled_gnuradio(5e6), sample_rate_hz=5e6)
+    assert (info.warnings, len(blocks)) == ((), 1)
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+@pytest.mark.parametrize(("packet_samples", "order"), [(64, ">"), (360, "<"), (2236, ">")])
+def test_vita_49_is_named(tmp_path, n_channels, packet_samples, order):
+    content = tools.vita49(noise(n_channels, 30_000), packet_samples, order, context=n_channels > 1)
+    with pytest.raises(InputError, match="VITA 49"):
+        read(tmp_path, content, sample_format="ci16_be", sample_rate_hz=1e6)
+
+
+def test_weak_noise_does_not_pass_for_packets():
+    rng = np.random.default_rng(0)
+    for dtype, counts, _ in product(("i1", "<i2", ">i2"), (0.3, 1, 3, 30), range(20)):
+        values = np.rint(counts * rng.normal(size=1 << 16)).astype(dtype)
+        assert kind_by_content(values.tobytes()[: 1 << 16], "noise") is None
+
+
+@pytest.mark.parametrize("degrees", [False, True])
+@pytest.mark.parametrize("in_db", [False, True])
+@pytest.mark.parametrize("save", [np.save, np.savetxt, lambda f, a: f.write(a.astype("f4").data)])
+def test_magnitudes_and_phases_are_known_by_their_values(tmp_path, save, in_db, degrees):
+    x = noise(1, 3000)[0] / 2 + 1e-3
+    table = np.c_[20 * np.log10(abs(x)) if in_db else abs(x), np.angle(x, degrees)]
+    with pytest.raises(InputError, match="is polar"):
+        read(tmp_path, saved(save, table), sample_rate_hz=1e6)
+
+
+def test_all_of_i_and_then_all_of_q(tmp_path):
+    content = np.r_[ONE[0].real, ONE[0].imag]
+    info, samples, _ = read(tmp_path, content.tobytes(), "a.iqw", sample_rate_hz=1e6)
+    np.testing.assert_array_equal(samples, ONE)
+    assert "cf32_split" in info.notes[0]
+    options = {"sample_rate_hz": 1e6, "sample_format": "cs16_be_split"}
+    counts = (content * 32768).astype(">i2").tobytes()
+    np.testing.assert_array_equal(read(tmp_path, counts, **options)[1], ONE)
+    with pytest.raises(InputError, match="two equal halves"):
+        read(tmp_path, counts[:-2], **options)
+    with pytest.raises(InputError, match="only a raw file"):
+        read(tmp_path, tools.wav(ONE), **options)
+
+
+@pytest.mark.parametrize("shape", [(6, 1, 1, 2, 4000), (1, 1, 1, 2, 4000), (2, 1, 4, 4000)])
+def test_a_sounders_axes_are_not_taken_for_channels(tmp_path, shape):
+    with pytest.raises(InputError, match=r"real array with the axes \(.*4000\)"):
+        read(tmp_path, saved(hdf5, np.ones(shape, "i2")))

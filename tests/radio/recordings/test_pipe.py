@@ -62,9 +62,10 @@ def test_a_pipe_per_channel_whose_writer_runs_far_ahead_on_one(tmp_path):
 def test_a_wav_header_is_not_read_as_samples(tmp_path, settings, monkeypatch):
     monkeypatch.setattr("mimo_cfo.radio.recordings.opening._HEADER_WAIT_S", 100)
     paths = fifos(tmp_path)
-    write_in_turn(paths, [tools.wav(X[:1], stated=0xFFFF_FFFF)], 1000)
+    write_in_turn(paths, [tools.wav(X[:1], before=tools.auxi(), stated=0xFFFF_FFFF)], 1000)
     source = open_choice(RecordingChoice(paths, **settings))
     assert source.info.sample_rate_hz == 2e7
+    assert settings or source.info.frequency_hz == 2.45e9
     np.testing.assert_array_equal(received(source), X[:1])
 
 
@@ -76,6 +77,7 @@ def test_a_wav_header_is_not_read_as_samples(tmp_path, settings, monkeypatch):
         (tools.saved(np.save, X[:, :9]), {"sample_rate_hz": 1, "sample_format": "cf32"}, "NumPy"),
         (tools.wav(X[:, :9]), {"sample_rate_hz": 2e7, "sample_format": "cf32"}, "WAV header"),
         (tools.wav(X[:1, :9]), {"sample_rate_hz": 1e7, "sample_format": "cs16"}, "20 MS/s"),
+        (tools.vita49(X[:1, :9000], 360), {"sample_rate_hz": 1e7, "sample_format": "cs16"}, "VITA"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

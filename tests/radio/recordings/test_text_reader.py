@@ -29,6 +29,10 @@ FORMS = {
     "Q first": rows("{a.imag},{a.real},{b.imag},{b.real}", "Q1,I1,Q2,I2\n"),
     "I columns first": rows("{a.real},{b.real},{a.imag},{b.imag}", "re0,re1,im0,im1\n"),
     "other columns": rows("{a.real},{a.imag},7,{b.real},{b.imag},{n}", "I1,Q1,dB,I2,Q2,row\n"),
+    "remarks": rows(PAIRS + ',"ok, 2"', "I1,Q1,I2,Q2,Remarks\n"),
+    "a rare remark": rows(PAIRS, "I1,Q1,I2,Q2,Remarks\n").replace("\n", ",gain 3\n", 2),
+    "dates first": rows("2026-12-20 12:00:{n};" + PAIRS.replace(",", ";"), "when;a;b;c;d\n"),
+    "quoted decimal commas": rows('"{a.real}","{a.imag}","{b.real}","{b.imag}"').replace(".", ","),
     "complex, as NumPy": rows(" ({a.real}{a.imag:+}j)  ({b.real}{b.imag:+}j)"),
     "complex, as MATLAB": rows("{a.real}{a.imag:+}i,{b.real}{b.imag:+}i"),
 }
@@ -49,8 +53,12 @@ def test_columns_as_people_save_them(tmp_path, form, encoding):
         rows(PAIRS, "# sample rate = 20 MHz\n"),
         rows("{t}," + PAIRS, "Time (s),I1,Q1,I2,Q2\n"),
         rows(PAIRS + ",{t}", "I1,Q1,I2,Q2,Time\nV,V,V,V,[s]\n").replace(",", "\t"),
+        rows("{t}," + PAIRS, "x-axis,1,2,3,4\nsecond,Volt,Volt,Volt,Volt\n"),
+        rows("{t}," + PAIRS, "Time,A,B,C,D\n(s),,,,\n"),
+        rows("{t}," + PAIRS + ",", "time (s),I1,Q1,I2,Q2,Remarks\n"),
+        rows(PAIRS.replace(",", ";"), "Ch1_Clock[Hz];2.0000000E+007\n").replace(".", ","),
     ],
-    ids=["Keysight", "comment", "times", "times last, with units"],
+    ids=["Keysight", "comment", "times", "times last", "scope", "one unit", "remarks", "R&S"],
 )
 def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
     info, samples = read(tmp_path, text)
@@ -62,6 +70,8 @@ def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
     [
         (rows("{a.real}"), "real-valued"),
         (rows("{a.real},{a.imag}", "magnitude,phase\n"), "magnitudes or phases"),
+        (rows("{a.real};{a.imag}", "Format;polar\nA_I;A_Q\n"), "is polar"),
+        (rows("{a.real};{a.imag}", "Format;real\nA;B\n"), "real-valued"),
         (rows("{a.real},{a.imag}") + "1,x\n1,2\n", "Line 41 .*'1,x'"),
         ("1,2,N/A,4\n" + rows(PAIRS), "Line 1 .*N/A"),
         ("1,2\n3,N/A\n" + rows("{a.real},{a.imag}"), "Line 2 .*N/A"),
@@ -73,3 +83,37 @@ def test_the_rate_is_taken_from_the_header_or_the_times(tmp_path, text):
 def test_other_text_is_explained(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text, sample_rate_hz=1e6)
+
+
+def timed(times, title="time (s)", form="%.6E"):
+    x = noise(1, len(times))[0]
+    return f"{title},A,B\n" + "".join(
+        f"{form % time},{value.real},{value.imag}\n" for time, value in zip(times, x, strict=True)
+    )
+
+
+@pytest.mark.parametrize("rate_hz", [20e6, 30.72e6, 1.92e6])
+@pytest.mark.parametrize(("title", "unit_s"), [("t/s", 1), ("Time [ms]", 1e-3), ("time_µs", 1e-6)])
+def test_rounded_times_give_the_round_rate(tmp_path, rate_hz, title, unit_s):
+    times = (np.arange(5000) / rate_hz - 1e-3) / unit_s
+    assert read(tmp_path, timed(times, title))[0].sample_rate_hz == rate_hz
+
+
+TIMES = np.arange(300) / 30.72e6
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (timed(np.r_[TIMES[:50], 0, TIMES[51:]]), "jumps at line 52"),
+        (timed(np.r_[TIMES[:50], np.nan, TIMES[51:]]), "jumps at line 52"),
+        (timed(np.r_[TIMES[:50], TIMES[51:]]), "jumps at line 52.*rows are missing"),
+        (timed(TIMES, form="%f"), "too few digits"),
+        (timed(TIMES, "TIME"), "gives no unit"),
+    ],
+    ids=["wrong", "NaN", "missing", "coarse", "no unit"],
+)
+def test_times_that_give_no_rate_are_explained(tmp_path, text, cause):
+    with pytest.raises(InputError, match=f"{cause}.*`sample_rate_hz"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, sample_rate_hz=1e6)[0].n_channels == 1

@@ -11,6 +11,7 @@ from typing import IO
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.input_file import InputFile
+from mimo_cfo.radio.recordings.recording import over_limit
 
 MAX_MEMBERS = 10_000
 
@@ -36,7 +37,7 @@ class Archive:
             sizes = {member.name: member.size for member in listed if member.isfile()}
             self.compressed = self._tar.fileobj is not source.file
         if len(sizes) > MAX_MEMBERS:
-            raise InputError(f"{source.path} holds more than the limit of {MAX_MEMBERS:,} files.")
+            raise over_limit(source.path, MAX_MEMBERS, "files")
         # macOS adds a hidden "._" twin of each file.
         self._sizes = {name: size for name, size in sizes.items() if "/._" not in f"/{name}"}
 
@@ -51,7 +52,7 @@ class Archive:
         raise InputError(f"The file {file_name!r:.80} is missing from {self.source.path}.")
 
     def open(self, name: str) -> InputFile:
-        """A member, which goes by the archive's path."""
+        """Open a member. Messages about it name the archive's path."""
         try:
             file = self._tar.extractfile(name) if self._tar else self._open_zipped(name)
         except RuntimeError as error:  # A password, or a compression method that Python lacks.

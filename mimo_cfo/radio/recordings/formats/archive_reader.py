@@ -34,21 +34,18 @@ def open_archive(source: InputFile) -> Contents:
 
 def _open_sigmf(archive: Archive) -> Contents:
     path = archive.source.path
-
-    def document(name: str) -> dict:
-        member = archive.open(name)
-        return read_document(member.file, member.n_bytes, path)
-
     metas, collections = archive.names(META_SUFFIX), archive.names(".sigmf-collection")
     if len(collections) == 1:
-        metas = [archive.find(name) for name in stream_names(document(collections[0]), path)]
+        metas = list(
+            map(archive.find, stream_names(read_document(archive.open(collections[0])), path))
+        )
     elif len(metas) > 1:
         raise InputError(
             f"{path} holds {len(metas)} SigMF recordings, not one. Unpack it and name one."
         )
     parts = []
     for name in metas:
-        metadata = read_metadata(document(name), path)
+        metadata = read_metadata(read_document(archive.open(name)), path)
         data_name = archive.find(PurePosixPath(name).stem + DATA_SUFFIX)
         parts.append(sigmf_contents(metadata, archive.open(data_name)))
     return side_by_side(parts, f"The recordings in {path}")

@@ -55,8 +55,9 @@ def time_axis(shape: tuple[int, ...]) -> int:
 class ArrayStore:
     """A complex array, two real arrays of I and Q, or one real array that holds both.
 
-    A real matrix has I and Q of each channel side by side. Of three axes, the last of length 2
-    parts I from Q. `transposed` is for MATLAB 7.3, whose axes HDF5 lists in reverse.
+    A real matrix has I and Q of each channel side by side. In a real array of three axes, I and Q
+    lie along the last axis of length 2. `transposed` is for MATLAB 7.3, whose axes HDF5 lists in
+    reverse.
     """
 
     def __init__(
@@ -66,6 +67,12 @@ class ArrayStore:
         if not (is_complex(dtype) or is_real(dtype)) or not array.shape:
             raise InputError(f"{what} holds records, text or objects, not an array of samples.")
         self._split = is_real(dtype) and imaginary is None
+        if self._split and len(array.shape) > 3 and time_axis(array.shape) == len(array.shape) - 1:
+            # Channel sounders store (frame, cell, slot, antenna, I and Q in turn).
+            raise InputError(
+                f"{what} is a real array with the axes {array.shape}, which do not tell where I, Q "
+                "and the channels are. Save a complex matrix with a row for each channel."
+            )
         if len(others) > 1 + self._split or (len(others) == 2 and 2 not in others):
             raise InputError(
                 f"{what} has {len(others) + 1} dimensions {array.shape}; save a vector of samples, "
@@ -80,6 +87,11 @@ class ArrayStore:
         self.unit = 1.0 if dtype.kind == "c" else type_range(dtype[0] if dtype.names else dtype)
         self._array, self._imaginary = array, imaginary
         self._parts_first = len(others) == 2 and (others[0] == 2 if transposed else others[1] != 2)
+        self.notes = [
+            f"{what} is real-valued. Its longest axis is taken as time, and the rest of "
+            f"{array.shape} as I and Q of {self.n_channels} channel(s)."
+        ] * self._split
+        """What was assumed about the axes."""
 
     def read(self, position: int, count: int) -> np.ndarray:
         values = _rows(self._array, position, count)

@@ -9,16 +9,18 @@ import math
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import median_low
 from typing import IO, Any
 
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
-from mimo_cfo.radio.recordings.choice import one_rate
+from mimo_cfo.radio.recordings.choice import one_rate, rate_text
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.recording import Contents, Segment, over_limit
 from mimo_cfo.radio.recordings.sample_formats import real_valued
 from mimo_cfo.radio.recordings.stores import InterleavedStore, check_channel_count
 
@@ -26,6 +28,7 @@ MAX_SEGMENTS = 100_000
 """Over an hour at 20 MS/s with the sink's usual million samples in a segment."""
 _MAX_HEADER_BYTES = 1 << 20
 _FIRST_DICTIONARY_BYTES = 149
+_SAME_RATE = 1e-6  # Rates this close differ only by the rounding of times.
 _TYPES = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 5: "<f4", 6: "<f8"}
 
 _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
@@ -56,7 +59,7 @@ def open_gnuradio(source: InputFile) -> Contents:
     if source.path.suffix == ".hdr":
         data = source.beside(source.path.with_suffix(""))
     try:
-        headers = list(_headers(source, data))
+        headers, warnings = _at_true_rate(list(_headers(source, data)), source)
         segments = _segments(headers)
     except InputError:
         raise
@@ -77,7 +80,35 @@ def open_gnuradio(source: InputFile) -> Contents:
         list(dict.fromkeys((source.path, data.path))),
         segments,
         sample_rate_hz=one_rate(rates_hz, source.choice, source.path),
+        carrier_from="its rx_freq tag",
+        warnings=warnings,
     )
+
+
+def _at_true_rate(headers: list[_Header], source: InputFile) -> tuple[list[_Header], list[str]]:
+    """The headers with the rate that their times show, and a warning if that is another.
+
+    The sink applies its relative rate to its times, but to the stated rate only when a tag brings
+    one. Times that begin at exactly 0 are the sink's own, and are believed. A radio's times could
+    also be those of evenly spaced bursts, so the user must decide.
+    """
+    stated_hz = headers[0].rate_hz
+    steps = [(a.n_samples, b.samples_since(a)) for a, b in pairwise(headers) if a.n_samples]
+    rates_hz = [float(f"{stated_hz * count / step:.9g}") for count, step in steps if step > 0]
+    if not rates_hz or any(header.rate_hz != stated_hz for header in headers):
+        return headers, []
+    timed_hz = median_low(rates_hz)
+    agreeing = rates_hz.count(timed_hz)
+    if math.isclose(timed_hz, stated_hz, rel_tol=_SAME_RATE) or 2 * agreeing <= len(rates_hz):
+        return headers, []
+    found = f"{source.path} states {rate_text(stated_hz)}, but its times show {rate_text(timed_hz)}"
+    at_timed_rate = [replace(header, rate_hz=timed_hz) for header in headers]
+    if math.isclose(source.choice.sample_rate_hz or 0, timed_hz, rel_tol=_SAME_RATE):
+        return at_timed_rate, []
+    if headers[0].time == (0, 0):
+        return at_timed_rate, [f"{found}, as after a resampler. The rate of the times is taken."]
+    doubt = f"{found}. Unless it holds separate bursts, give `sample_rate_hz={timed_hz:.9g}`."
+    return headers, [doubt] if agreeing > 1 else []
 
 
 def _headers(source: InputFile, data: InputFile) -> Iterator[_Header]:
@@ -113,13 +144,14 @@ def _headers(source: InputFile, data: InputFile) -> Iterator[_Header]:
         header_offset += n_bytes if inline else 0
         if header_offset + _FIRST_DICTIONARY_BYTES > source.n_bytes:
             return
-    raise InputError(f"{source.path} has more than the limit of {MAX_SEGMENTS:,} segments.")
+    raise over_limit(source.path, MAX_SEGMENTS, "segments")
 
 
 def _segments(headers: list[_Header]) -> list[Segment]:
-    """A gap is a new time from the radio, which tags its stream after each overflow.
+    """Find the gaps and retunings. A radio tags its stream with a new time after each overflow.
 
-    Between those the sink carries the time on itself, or leaves it unchanged at another tag.
+    A header without such a tag has the last header's time, either unchanged or moved on by the
+    samples between them. Any other time is therefore the radio's.
     """
     timed = previous = headers[0]
     segments = [Segment(tuning=Tuning(timed.frequency_hz))]
@@ -132,10 +164,9 @@ def _segments(headers: list[_Header]) -> list[Segment]:
             timed, timed_position = header, position
         last = segments[-1]
         if lost or header.frequency_hz != last.tuning.frequency_hz:
-            start_sample = last.start_sample + position - last.position + max(lost, 0)
-            if start_sample >= 1 << 62:
+            segments.append(last.followed_by(position, lost, True, Tuning(header.frequency_hz)))
+            if segments[-1].start_sample >= 1 << 62:
                 raise ValueError
-            segments.append(Segment(position, start_sample, True, Tuning(header.frequency_hz)))
         previous = header
     return segments
 

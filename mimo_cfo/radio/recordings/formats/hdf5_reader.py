@@ -10,7 +10,7 @@ import numpy as np
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.formats.variables import MAX_VARIABLES, is_setting, open_variables
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents
+from mimo_cfo.radio.recordings.recording import Contents, over_limit
 
 _MAX_DEPTH = 16
 _MAX_CELLS = 256
@@ -23,7 +23,7 @@ def open_hdf5(source: InputFile) -> Contents:
         root = source.resources.enter_context(h5py.File(source.path, "r", rdcc_nbytes=_CACHE_BYTES))
         found = list(islice(_walk(root, "", 0), MAX_VARIABLES + 1))
         if len(found) > MAX_VARIABLES:
-            raise InputError(f"{source.path} has over the limit of {MAX_VARIABLES:,} variables.")
+            raise over_limit(source.path, MAX_VARIABLES, "variables")
         variables = {name: array for name, array in found if array is not None}
         return open_variables(source, variables, transposed=source.head.startswith(b"MATLAB"))
     except InputError:

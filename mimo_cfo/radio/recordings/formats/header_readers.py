@@ -6,9 +6,8 @@ from datetime import datetime, timezone
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.recording import Contents
 
 _SDRANGEL = struct.Struct("<IQQI8x")  # rate, carrier, time, bits; then a filler and the checksum
 _SDRANGEL_TYPES = {16: "<i2", 24: "<i4"}
@@ -18,7 +17,6 @@ _YEAR_2100_S = 4_102_444_800
 _BASEBAND_START = struct.Struct("<20xdII")  # rate, then the rows and columns of the carriers
 _BASEBAND_END = struct.Struct("<BIII")  # type, bytes in a sample, samples, channels
 _BASEBAND_TYPES = {(1, 16): "<f8", (2, 8): "<f4", (4, 4): "<i2"}
-_MAX_BASEBAND_HEADER_BYTES = 1 << 16
 
 
 def open_sdrangel(source: InputFile) -> Contents:
@@ -28,7 +26,7 @@ def open_sdrangel(source: InputFile) -> Contents:
     component = np.dtype(_SDRANGEL_TYPES[bits])
     contents = source.samples(component, 1, _SDRANGEL.size, source.n_bytes - _SDRANGEL.size)
     contents.sample_rate_hz = rate_hz
-    contents.segments = [Segment(tuning=Tuning(float(frequency_hz)))]
+    contents.tuned_to(float(frequency_hz))
     if source.choice.sample_format is None:
         contents.full_scale = 2.0 ** (bits - 1)
     stamp_s = stamp if stamp < _YEAR_2100_S else stamp / 1000  # Later releases count milliseconds.
@@ -39,7 +37,7 @@ def open_sdrangel(source: InputFile) -> Contents:
 
 def open_baseband(source: InputFile) -> Contents:
     """Open what `comm.BasebandFileWriter` wrote."""
-    header = source.file.read(_MAX_BASEBAND_HEADER_BYTES)
+    header = source.head
     try:
         rate_hz, rows, columns = _BASEBAND_START.unpack_from(header)
         carriers_hz = struct.unpack_from(f"<{rows * columns}d", header, _BASEBAND_START.size)
@@ -47,7 +45,8 @@ def open_baseband(source: InputFile) -> Contents:
         (n_fields,) = struct.unpack_from("<I", header, after_carriers)
     except struct.error:
         raise source.damaged("MATLAB baseband", "its header is cut short") from None
-    # The user's own fields come next. Their end is where a record accounts for the file's size.
+    # The user's own fields come next, and their length is not stated. So search for the record
+    # after them: the one whose sizes account for the rest of the file.
     first = after_carriers + 4
     last = len(header) - _BASEBAND_END.size
     for offset in range(first, (last if n_fields else min(first, last)) + 1):
@@ -64,10 +63,8 @@ def open_baseband(source: InputFile) -> Contents:
     component = np.dtype(_BASEBAND_TYPES[code, sample_bytes])
     contents = source.samples(component, n_channels, start, present)
     if stated != present:
-        contents.warnings.append(
-            f"{source.path} is cut short or unfinished; what is there is read."
-        )
+        contents.warnings.append(source.cut_short)
     contents.sample_rate_hz = rate_hz
     if len(set(carriers_hz)) == 1:
-        contents.segments = [Segment(tuning=Tuning(carriers_hz[0]))]
+        contents.tuned_to(carriers_hz[0])
     return contents

@@ -3,10 +3,9 @@
 from xml.etree import ElementTree
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parse_count, parse_hz
 from mimo_cfo.radio.recordings.formats.archive import Archive
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.recording import Contents, over_limit
 from mimo_cfo.radio.recordings.sample_formats import component_type, real_valued
 
 MAX_XML_BYTES = 16_000_000
@@ -17,7 +16,7 @@ _PLANAR_WRITER = "Python iq.tar Writer"
 def open_iqtar(archive: Archive) -> Contents:
     source, description = archive.source, archive.open(archive.names(".xml")[0])
     if description.n_bytes > MAX_XML_BYTES:
-        raise InputError(f"The XML in {source.path} is over the limit of {MAX_XML_BYTES:,} bytes.")
+        raise over_limit(f"The XML in {source.path}", MAX_XML_BYTES, "bytes")
     try:
         root = ElementTree.fromstring(description.file.read())
     except (ElementTree.ParseError, LookupError, ValueError) as error:
@@ -46,7 +45,7 @@ def open_iqtar(archive: Archive) -> Contents:
     planar = text("Name") == _PLANAR_WRITER or source.choice.planar
     contents = data.samples(component, n_channels, 0, data.n_bytes, planar=planar)
     if contents.store.n_samples < n_samples:
-        contents.warnings.append(f"{source.path} is cut short; what is there is read.")
+        contents.warnings.append(source.cut_short)
     contents.sample_rate_hz = rate_hz
-    contents.segments = [Segment(tuning=Tuning(frequency_hz))]
+    contents.tuned_to(frequency_hz)
     return contents

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from importlib import import_module
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.recording import Contents
+
+_TEXT_HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,13 @@ def text_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def head_text(head: bytes) -> str:
+    return head[:_TEXT_HEAD_BYTES].decode(text_encoding(head), errors="replace")
+
+
 def _is_text(head: bytes) -> bool:
     """Lines of mostly ASCII, free of the control characters that samples soon bring."""
-    text = head.decode(text_encoding(head), errors="replace")
+    text = head_text(head)
     return bool(
         re.search(r"[\r\n]", text)
         and re.search(r"\d", text)
@@ -67,8 +74,27 @@ def _is_text(head: bytes) -> bool:
 
 
 def _is_sigmf(head: bytes) -> bool:
-    text = head.decode(text_encoding(head), errors="replace")
-    return bool(re.match(r'\s*\{.*"core[:_]', text, re.DOTALL))
+    return bool(re.match(r'\s*\{.*"core[:_]', head_text(head), re.DOTALL))
+
+
+def _is_vita49(head: bytes, byte_order: str) -> bool:
+    """VITA 49 has no signature, but each packet states its length and is counted modulo 16.
+
+    Most of the bytes must be in packets that continue the count of an equal one before them.
+    """
+    expected: dict[tuple[int, int], int] = {}
+    offset, counted = 0, []
+    while offset + 8 <= len(head):
+        header, stream = struct.unpack_from(f"{byte_order}II", head, offset)
+        packet_type, count, n_bytes = header >> 28, header >> 16 & 15, 4 * (header & 0xFFFF)
+        if packet_type > 7 or n_bytes < 8:
+            return False
+        series = header & 0xFFF0_FFFF, 0 if packet_type in (0, 2) else stream  # These have no ID.
+        if expected.get(series) == count:
+            counted.append(n_bytes)
+        expected[series] = (count + 1) % 16
+        offset += n_bytes
+    return len(counted) > 1 and 2 * sum(counted) > len(head)
 
 
 WAV = FileKind(
@@ -118,7 +144,9 @@ KINDS = (
 )
 
 _EXPORT = "and save the samples with numpy.save"
+_UNPACK = "Write the packets' samples to a raw file, without their headers"
 _UNREAD = {
+    rb"VRLP": f"a stream of VITA 49 packets in VRL frames. {_UNPACK}",
     rb"TDSm": f"an NI TDMS file. Load it with the npTDMS package {_EXPORT}",
     rb"BLUE(EEEI|IEEE)": "a MIDAS BLUE file. Convert it with sigmf_convert, of the sigmf package",
     rb"\{TYPE: ?\w": f"an R&S waveform file. Load it with the RsWaveform package {_EXPORT}",
@@ -130,7 +158,7 @@ _UNREAD = {
     ),
     rb"PAR1|ARROW1": f"a Parquet or Arrow table. Load it with pandas {_EXPORT}",
     rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\n\r\r\n.{4}\x4d\x3c\x2b\x1a": (
-        "a packet capture. Write the packets' samples to a raw file, without their headers"
+        f"a packet capture. {_UNPACK}"
     ),
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it with unzstd",
     rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07": "a 7-Zip or RAR archive. Unpack it first",
@@ -145,11 +173,14 @@ def kind_by_content(head: bytes, what: object) -> FileKind | None:
     for pattern, description in _UNREAD.items():
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"{what} is {description}.")
-    return next((kind for kind in KINDS if kind.begins(head)), None)
+    kind = next((kind for kind in KINDS if kind.begins(head)), None)
+    if kind is None and any(_is_vita49(head, byte_order) for byte_order in "><"):
+        raise InputError(f"{what} is a stream of VITA 49 packets. {_UNPACK}.")
+    return kind
 
 
 def kind_of(source: InputFile) -> FileKind | None:
-    """None for raw samples, which a stated format makes of any file that has no header."""
+    """None for raw samples. With a format given, any file that has no header is raw."""
     name = source.path.name.lower()
     if name.endswith(SIGMF.suffixes):
         return SIGMF  # Broken JSON would pass for text.

@@ -19,7 +19,7 @@ from mimo_cfo.radio.recordings.formats.archive import Archive
 from mimo_cfo.radio.recordings.formats.npy_reader import open_npz
 from mimo_cfo.radio.recordings.formats.variables import MAX_VARIABLES
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents
+from mimo_cfo.radio.recordings.recording import Contents, over_limit
 
 MAX_UNPACKED_BYTES = 4_000_000_000
 """Twice the most that MATLAB saves in one variable without `-v7.3`."""
@@ -30,10 +30,8 @@ _COMPRESSED = 15
 def open_mat(source: InputFile) -> Contents:
     n_bytes = _unpacked_bytes(source)
     if n_bytes > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{source.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. Save "
-            "it with -v7.3, which is read at any size."
-        )
+        advice = "Save it with -v7.3, which is read at any size."
+        raise over_limit(source.path, MAX_UNPACKED_BYTES, "bytes when unpacked", advice)
     npz = source.resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     _convert(source.path, n_bytes, npz)
     return open_npz(Archive(replace(source, file=npz, head=b"PK")))
@@ -75,4 +73,4 @@ def _unpacked_bytes(source: InputFile) -> int:
             tag = zlib.decompressobj().decompress(start[8:], 8)
             n_bytes = int.from_bytes(tag[4:], "little" if order == "<" else "big")
         total += n_bytes
-    raise InputError(f"{source.path} has over the limit of {MAX_VARIABLES:,} variables.")
+    raise over_limit(source.path, MAX_VARIABLES, "variables")

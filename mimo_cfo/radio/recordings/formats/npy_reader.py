@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from mimo_cfo.radio.recordings.formats.archive import Archive
-from mimo_cfo.radio.recordings.formats.arrays import ArrayStore, is_real, time_axis
+from mimo_cfo.radio.recordings.formats.arrays import ArrayStore, time_axis
 from mimo_cfo.radio.recordings.formats.variables import open_variables
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.recording import Contents
@@ -18,9 +18,8 @@ from mimo_cfo.radio.recordings.stores import read_into
 
 def open_npy(source: InputFile) -> Contents:
     array = _SavedArray(source, lambda: source.file)
-    contents = Contents(store := ArrayStore(array, str(source.path)), [source.path])
-    if is_real(array.dtype):
-        contents.notes.append(f"{source.path} is real-valued; its pairs are taken as I and Q.")
+    store = ArrayStore(array, str(source.path))
+    contents = Contents(store, [source.path], notes=store.notes)
     n_saved, store.n_samples = store.n_samples, min(store.n_samples, array.whole_length)
     if store.n_samples < n_saved:
         contents.warnings.append(
@@ -44,8 +43,9 @@ def open_npz(archive: Archive) -> Contents:
 class _SavedArray:
     """An `Array` in NumPy's format.
 
-    Its values lie in lanes, each of which runs through all of time. Every lane is given its own
-    stream, since one that is compressed cannot go back without starting again.
+    The axes stored outside the time axis divide the file into lanes, such as one for each channel.
+    Each lane is read through its own stream, since a compressed stream cannot go back without
+    starting again.
     """
 
     def __init__(self, source: InputFile, open_stream: Callable[[], IO[bytes]]) -> None:

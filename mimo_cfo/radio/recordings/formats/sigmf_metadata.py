@@ -4,14 +4,15 @@ import json
 import re
 from contextlib import suppress
 from datetime import datetime, timezone
-from typing import IO, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import parse_hz
-from mimo_cfo.radio.recordings.recording import Segment
+from mimo_cfo.radio.recordings.input_file import InputFile
+from mimo_cfo.radio.recordings.recording import Segment, over_limit
 from mimo_cfo.radio.recordings.sigmf_writer import EXTENSION, EXTENSION_VERSION
 
 MAX_METADATA_BYTES = 32_000_000
@@ -84,13 +85,12 @@ class Metadata(BaseModel):
     captures: Annotated[list[SigmfCapture], BeforeValidator(as_list)] = []
 
 
-def read_document(file: IO[bytes], n_bytes: int, what: object) -> dict[str, Any]:
+def read_document(source: InputFile) -> dict[str, Any]:
     """The JSON object of a metadata or collection file."""
-    if n_bytes > MAX_METADATA_BYTES:
-        raise InputError(
-            f"The metadata of {what} is over the limit of {MAX_METADATA_BYTES:,} bytes."
-        )
-    raw = file.read()
+    what = source.path
+    if source.n_bytes > MAX_METADATA_BYTES:
+        raise over_limit(f"The metadata of {what}", MAX_METADATA_BYTES, "bytes")
+    raw = source.file.read()
     try:
         # Bytes that are not UTF-8 occur only in descriptions, which replay does not use.
         text = raw.decode(json.detect_encoding(raw), errors="replace")
@@ -143,7 +143,7 @@ def loose_hertz(value: Any) -> float | None:
 
 
 def segments_of(metadata: Metadata, what: object) -> tuple[list[Segment], list[str]]:
-    """Where the stream breaks or retunes, and warnings. Other captures merely annotate."""
+    """The segments, and warnings. Only a capture that shows a gap or a retuning begins one."""
     ours = metadata.fields.extension_version is not None
     captures = metadata.captures or [SigmfCapture.model_validate({})]
     previous = captures[0]
@@ -165,8 +165,7 @@ def segments_of(metadata: Metadata, what: object) -> tuple[list[Segment], list[s
         pauses += paused
         gap = capture.gap or lost != 0 or paused or (retuned and not ours)
         if gap or retuned:
-            start_sample = last.start_sample + position - last.position + max(lost, 0)
-            segments.append(Segment(position, start_sample, gap, tuning))
+            segments.append(last.followed_by(position, lost, gap, tuning))
         previous = capture
     warning = f"The times in {what} show {pauses} pause(s), which time_s does not count."
     return segments, [warning] if pauses else []

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.units import format_si
 from mimo_cfo.common.version import VERSION
 from mimo_cfo.radio.conditions import Conditions
-from mimo_cfo.radio.recordings.choice import one_rate
+from mimo_cfo.radio.recordings.choice import one_rate, rate_text
 from mimo_cfo.radio.recordings.formats.sigmf_metadata import (
     Metadata,
     as_list,
@@ -29,13 +28,13 @@ from mimo_cfo.radio.recordings.stores import InterleavedStore, check_channel_cou
 
 
 def open_sigmf(source: InputFile) -> Contents:
-    document = read_document(source.file, source.n_bytes, source.path)
+    document = read_document(source)
     if "collection" not in document:
         return _open_pair(source, document)
     parts = []
     for name in stream_names(document, source.path):
         stream = source.beside(source.path.with_name(name))
-        parts.append(_open_pair(stream, read_document(stream.file, stream.n_bytes, stream.path)))
+        parts.append(_open_pair(stream, read_document(stream)))
     contents = side_by_side(parts, f"The recordings of {source.path}")
     return replace(contents, files=[source.path, *contents.files])
 
@@ -56,7 +55,7 @@ def stream_names(document: dict[str, Any], what: object) -> list[str]:
 def describes(meta: InputFile, data_path: Path) -> bool:
     """Whether a metadata file names that file as the one with its samples."""
     with suppress(InputError):
-        metadata = read_metadata(read_document(meta.file, meta.n_bytes, meta.path), meta.path)
+        metadata = read_metadata(read_document(meta), meta.path)
         return _file_name(metadata.fields.dataset or "") == data_path.name
     return False
 
@@ -144,6 +143,6 @@ def _sample_rate(metadata: Metadata, data: InputFile) -> tuple[float | None, lis
     if not (file_hz and rate_hz) or isclose(file_hz, rate_hz) or data.choice.sample_rate_hz:
         return rate_hz, []
     return rate_hz, [
-        f"{data.path} states {format_si(file_hz, 'S/s', 10)} for the file but "
-        f"{format_si(rate_hz, 'S/s', 10)} in its captures. The captures' rate is taken."
+        f"{data.path} states {rate_text(file_hz)} for the file but "
+        f"{rate_text(rate_hz)} in its captures. The captures' rate is taken."
     ]

@@ -1,6 +1,8 @@
 """Samples as text: a row for each instant, with columns of I and Q or of complex numbers."""
 
+import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,60 +11,110 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.units import format_si, parse_hz
+from mimo_cfo.common.units import parse_hz
+from mimo_cfo.radio.recordings.choice import rate_text
 from mimo_cfo.radio.recordings.formats.arrays import ArrayStore
-from mimo_cfo.radio.recordings.formats.kinds import text_encoding
+from mimo_cfo.radio.recordings.formats.kinds import head_text, text_encoding
+from mimo_cfo.radio.recordings.formats.text_times import TIME_NAME, rate_from_times, rises
 from mimo_cfo.radio.recordings.formats.variables import is_setting, take_settings
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents
-from mimo_cfo.radio.recordings.sample_formats import real_valued
+from mimo_cfo.radio.recordings.recording import Contents, over_limit
+from mimo_cfo.radio.recordings.sample_formats import polar, real_valued
 
 MAX_TEXT_BYTES = 250_000_000
 """Text is loaded whole. This is 5 to 20 million samples."""
 _MAX_HEADER_LINES = 1000
 _ROWS_LOOKED_AT = 200
+_LONGEST_LINE = 2000
 _LEAST_COUNTED_ROWS = 16  # Fewer could rise steadily by chance.
 
-_NUMERIC_ROW = re.compile(r"(?=.*(\d|nan))(nan|inf|[-+\d.,;|()\sije])+", re.IGNORECASE)
+# The letters are those of complex numbers and exponents. A title such as I1 is no number.
+_NUMERIC_ROW = re.compile(
+    r"(?!\W*[ije]\d)(?=.*(\d|nan))(nan|inf|[-+\d.,;|()\sije])+", re.IGNORECASE
+)
 _SETTING = re.compile(r"\W*([a-z][\w \[\]()]*?)\s*[,;:=\t ]\s*([-+.\d][^;\t]*?)[,;\s]*", re.I)
 _I_COLUMN = re.compile(r"(?<![a-z])(i|re|real|in.?phase)(?![a-z])")
 _Q_COLUMN = re.compile(r"(?<![a-z])(q|im|imag|imaginary|quadrature)(?![a-z])")
 _POLAR_COLUMN = re.compile(r"(?<![a-z])(?<!in.)(mag|magnitude|abs|phase|angle|dbm?)(?![a-z])")
-_SECONDS_COLUMN = re.compile(r"(t|time)[ _]?[\[(]?(s|sec|seconds)[\])]?")
+_STATED_FORMAT = re.compile(r"^\W*format\W+(polar|real)\W*$", re.IGNORECASE | re.MULTILINE)
+# Typographic minus signs and blanks become plain ones. Quotes and DOS's end mark are dropped.
+_PLAIN = {0x2212: "-", 0xA0: " ", 0x1A: None, 0x22: None, 0x27: None}
 
 
 def open_text(source: InputFile) -> Contents:
     path = source.path
-    if re.search(r"\bcfo_hz\b", source.head.decode(text_encoding(source.head), "replace")):
+    if re.search(r"\bcfo_hz\b", head_text(source.head)):
         raise InputError(f"{path} holds results, not samples. `mimo-cfo report` reads a log.")
+    if stated := _STATED_FORMAT.search(head_text(source.head)):  # as Rohde & Schwarz's header has
+        raise polar(path) if stated[1].lower() == "polar" else real_valued(path)
     if source.n_bytes > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path} is over the limit of {MAX_TEXT_BYTES:,} bytes for text. Load it with "
-            "numpy.loadtxt, and save it with numpy.save."
-        )
-    text = source.file.read().decode(text_encoding(source.head), errors="replace")
-    lines = text.translate(
-        {0x2212: "-", 0xA0: " ", 0x1A: None, 0x22: None, 0x27: None}
-    ).splitlines()
-    del text
+        advice = "Load it with numpy.loadtxt, and save it with numpy.save."
+        raise over_limit(path, MAX_TEXT_BYTES, "bytes for text", advice)
+    lines = source.file.read().decode(text_encoding(source.head), errors="replace").splitlines()
+    kept = _drop_text_columns(lines)
+    lines = _with_decimal_points("\n".join(lines)).translate(_PLAIN).split("\n")
     first = _first_row(lines, path)
     header = [line for line in lines[:first] if line.strip(" \t,;")]
     separator = _separator(lines[first : first + _ROWS_LOOKED_AT])
-    table, warnings = _table(lines, first, separator, path)
+    table, line_numbers, warnings = _table(lines, first, separator, path)
     titles = _titles(header, separator, table.shape[1])
     columns = _sample_columns(table, titles, path)
     if table.dtype.kind != "c" and len(columns) % 2:
         raise real_valued(f"{path}, with {len(columns)} column(s) of samples,")
     contents = Contents(ArrayStore(table[:, columns], str(path)), [path], warnings=warnings)
-    listed = ", ".join(str(column + 1) for column in columns[: 2 * MAX_CHANNELS])
+    numbers = [kept[c] if c < len(kept) else c for c in columns[: 2 * MAX_CHANNELS]]
+    listed = ", ".join(str(number + 1) for number in numbers)
     taken = [f"{contents.store.n_channels} channel(s) from column(s) {listed}"]
-    taken += take_settings(contents, _settings(header), source)
-    for title, times_s in zip(titles, table.real.T, strict=False):
-        if _SECONDS_COLUMN.fullmatch(title) and _rises(times_s) and not contents.sample_rate_hz:
-            contents.sample_rate_hz = float(f"{(len(table) - 1) / np.ptp(times_s):.9g}")
-            taken.append(f"{format_si(contents.sample_rate_hz, 'S/s', 9)} from its times")
-    contents.notes.append(f"In {path.name}, took {'; '.join(taken)}.")
+    take_settings(contents, _settings(header, separator), source, taken)
+    if not contents.sample_rate_hz:
+        try:
+            contents.sample_rate_hz = rate_hz = rate_from_times(table, titles, line_numbers)
+            if rate_hz:
+                contents.notes.append(f"The times in {path.name} show {rate_text(rate_hz)}.")
+        except InputError as error:
+            contents.no_rate_because = f"The times in {path} give no sample rate. {error}"
+            contents.notes.append(contents.no_rate_because)
     return contents
+
+
+def _drop_text_columns(lines: list[str]) -> list[int]:
+    """Take titled columns that hold no numbers, such as remarks, out of the lines.
+
+    Returns the places that the remaining columns had, or nothing if the lines are unchanged.
+    """
+    rows = [row for row in lines[len(lines) // 2 :][:_ROWS_LOOKED_AT] if row.strip(" \t,;")]
+    separator = next((s for s in "\t;|," if 2 * sum(s in row for row in rows) > len(rows)), None)
+    if separator is None:
+        return []
+
+    def cells(line: str) -> list[str]:
+        if '"' not in line:
+            return line.split(separator)
+        quoted = next(csv.reader([line[:_LONGEST_LINE].replace("\0", "")], delimiter=separator))
+        return [f'"{cell}"' for cell in quoted]
+
+    counts = Counter(n for row in rows for n, cell in enumerate(cells(row)) if _is_numeric(cell))
+    kept = sorted(n for n, count in counts.items() if 2 * count > len(rows))
+    for first, line in enumerate(lines[:_MAX_HEADER_LINES] if kept else ()):
+        titles = cells(line.rstrip(separator + " "))
+        if len(titles) > max(len(kept), kept[-1]) and not any(map(_is_numeric, titles)):
+            for number in range(first, len(lines)):
+                row = cells(lines[number])
+                lines[number] = separator.join(row[n] for n in kept if n < len(row))
+            return kept
+    return []
+
+
+def _with_decimal_points(text: str) -> str:
+    """Turn quoted cells like "0,25" into 0.25, unless every comma could mark thousands."""
+    if not re.search(r'"[-+]?(0,\d+|\d+,(\d\d?|\d{4,}))(e[-+]?\d+)?",', text, re.IGNORECASE):
+        return text
+    return re.sub(r'(?i)"([-+]?\d+),(\d+(e[-+]?\d+)?)"', r"\1.\2", text)
+
+
+def _is_numeric(text: str) -> bool:
+    """Whether a cell or a whole row has only numbers."""
+    return bool(_NUMERIC_ROW.fullmatch(text[:_LONGEST_LINE].translate(_PLAIN)))
 
 
 def _first_row(lines: Sequence[str], path: Path) -> int:
@@ -70,7 +122,7 @@ def _first_row(lines: Sequence[str], path: Path) -> int:
     start = [
         (n, line) for n, line in enumerate(lines[: 2 * _MAX_HEADER_LINES]) if line.strip(" \t,;")
     ]
-    numeric = [bool(_NUMERIC_ROW.fullmatch(line[:2000])) for _, line in start]
+    numeric = [_is_numeric(line) for _, line in start]
     for place in range(min(len(start), _MAX_HEADER_LINES)):
         if all(numeric[place : place + 3]):
             # A bad cell among the first rows must be reported, not taken for the header's end.
@@ -85,10 +137,15 @@ def _cells(row: str) -> list[str]:
 
 
 def _is_nearly_a_row(line: str, width: int) -> bool:
-    """Whether all cells but one are numbers. With one number, it may be a setting and its value."""
-    cells = _cells(line[:2000])
-    n_numbers = sum(bool(_NUMERIC_ROW.fullmatch(cell)) for cell in cells)
-    return len(cells) == width and n_numbers >= max(width - 1, min(width, 2)) and line[0] != "#"
+    """Whether a line is a row of samples with at most one bad cell.
+
+    A line with a single number is not, since it may be a setting and its value. Nor are an
+    oscilloscope's titles, such as `x-axis,1,2`.
+    """
+    cells = _cells(line[:_LONGEST_LINE])
+    if len(cells) != width or re.match(rf"#|{TIME_NAME}[^.]*$", line, re.IGNORECASE):
+        return False
+    return sum(map(_is_numeric, cells)) >= max(width - 1, min(width, 2))
 
 
 def _separator(rows: Sequence[str]) -> str | None:
@@ -103,8 +160,8 @@ def _separator(rows: Sequence[str]) -> str | None:
 
 def _table(
     lines: list[str], first: int, separator: str | None, path: Path
-) -> tuple[np.ndarray, list[str]]:
-    """The numbers as `(row, column)`, real or complex, and warnings."""
+) -> tuple[np.ndarray, list[int], list[str]]:
+    """The numbers as `(row, column)`, real or complex; each row's line number; and warnings."""
     start = "\n".join(lines[first : first + _ROWS_LOOKED_AT])
     dtype = complex if re.search(r"[\d.][ij]\b", start) else float
     if separator != "," and "," in start and "." in start:
@@ -122,10 +179,10 @@ def _table(
     numbered = [
         (n, row) for n, line in enumerate(lines[first:], first + 1) if (row := cleaned(line))
     ]
-    rows = [row for _, row in numbered]
+    numbers, rows = [n for n, _ in numbered], [row for _, row in numbered]
     with suppress(ValueError):
-        return load(rows), []
-    # Halve the rows until the first bad one is found. Each half is tried below the first row.
+        return load(rows), numbers, []
+    # Bisect for the first bad row. Each part is loaded with the first row, which sets the width.
     good, bad = 0, len(rows)
     while bad - good > 1:
         middle = (good + bad) // 2
@@ -135,10 +192,14 @@ def _table(
         except ValueError:
             bad = middle
     if 0 < good == len(rows) - 1:
-        return load(rows[:-1]), [f"The last line of {path} is no whole row: left out."]
+        return (
+            load(rows[:-1]),
+            numbers,
+            [f"The last line of {path} is incomplete, and is left out."],
+        )
     raise InputError(
-        f"Line {numbered[good][0]} of {path} is not a row of numbers like the others: "
-        f"{lines[numbered[good][0] - 1]!r:.60}."
+        f"Line {numbers[good]} of {path} is not a row of numbers like the others: "
+        f"{lines[numbers[good] - 1]!r:.60}."
     )
 
 
@@ -147,24 +208,19 @@ def _titles(header: Sequence[str], separator: str | None, n_columns: int) -> lis
     rows = []
     for line in header[-2:]:
         between = "\t" if separator is None and "\t" in line else separator
-        cells = line.lstrip("#% ").rstrip(",; ").lower().split(between)
-        if len(cells) == n_columns:
-            rows.append([cell.strip() for cell in cells])
+        cells = [cell.strip(",; ") for cell in line.lstrip("#% ").lower().split(between)]
+        if len(cells) >= n_columns and not any(cells[n_columns:]):
+            rows.append(cells[:n_columns])
     if len(rows) == 2 and not any(map(_Q_COLUMN.search, rows[0])):
         del rows[0]  # a line of settings, and no titles
     return [" ".join(cells).strip() for cells in zip(*rows, strict=True)]
-
-
-def _rises(column: np.ndarray) -> bool:
-    """Whether a column only rises, as row numbers and times do."""
-    return bool(np.all(column[1:] >= column[:-1]) and -np.inf < column[0] < column[-1] < np.inf)
 
 
 def _sample_columns(table: np.ndarray, titles: Sequence[str], path: Path) -> list[int]:
     """The complex columns, or those of I and Q for each channel in turn."""
     first = 0
     if len(table) >= _LEAST_COUNTED_ROWS:
-        while first < table.shape[1] - 1 and _rises(table[:, first].real):
+        while first < table.shape[1] - 1 and rises(table[:, first].real):
             first += 1
     columns = list(range(first, table.shape[1]))
     if titles and table.dtype.kind != "c":
@@ -175,16 +231,18 @@ def _sample_columns(table: np.ndarray, titles: Sequence[str], path: Path) -> lis
         if len(i_columns) == len(q_columns) > 0:
             return [column for pair in zip(i_columns, q_columns, strict=True) for column in pair]
     if any(map(_POLAR_COLUMN.search, titles)):
-        raise InputError(f"{path} holds magnitudes or phases. Export the samples as I and Q.")
+        raise polar(path)
     return columns
 
 
-def _settings(header: Sequence[str]) -> dict[str, float]:
+def _settings(header: Sequence[str], separator: str | None) -> dict[str, float]:
     """Lines such as `XDelta,5e-8` or `# sample rate = 20 MHz`."""
     settings = {}
     for line in header:
         match = _SETTING.fullmatch(line[:200])
         if match and is_setting(match[1]):
+            # A comma before exactly three digits may mark thousands, and is left to be refused.
+            value = match[2] if separator == "," else re.sub(r",(?!\d{3}(?![\deE]))", ".", match[2])
             with suppress(InputError):
-                settings[match[1]] = parse_hz(match[2])
+                settings[match[1]] = parse_hz(value)
     return settings

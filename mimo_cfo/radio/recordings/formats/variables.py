@@ -10,12 +10,10 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.tuning import Tuning
-from mimo_cfo.common.units import format_si
-from mimo_cfo.radio.recordings.choice import SettingError, one_rate
+from mimo_cfo.radio.recordings.choice import SettingError, one_rate, rate_text
 from mimo_cfo.radio.recordings.formats.arrays import Array, ArrayStore, is_complex, is_real, sides
 from mimo_cfo.radio.recordings.input_file import InputFile
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.recording import Contents
 from mimo_cfo.radio.recordings.stores import StackedStore
 
 MAX_VARIABLES = 10_000
@@ -34,7 +32,8 @@ _CARRIER_NAMES = (
 _MIN_HZ = 10_000
 
 _PART_NAMES = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
-# An array shorter than the default symbol, such as a channel estimate, is no rival to a longer.
+# An array shorter than the default symbol, such as a channel estimate, is passed over if the file
+# has a longer one.
 _SYMBOL_SAMPLES = 1088
 _MOST_LISTED = 12
 
@@ -75,8 +74,8 @@ def open_variables(
     }
     contents = Contents(stores[0] if len(stores) == 1 else StackedStore(stores), [path])
     taken = [f"the samples from {chosen.name}"]
-    taken += take_settings(contents, scalars, source, near=chosen.channels[0][0])
-    contents.notes.append(f"In {path.name}, took {'; '.join(taken)}.")
+    take_settings(contents, scalars, source, taken, near=chosen.channels[0][0])
+    contents.notes += stores[0].notes
     return contents
 
 
@@ -86,29 +85,32 @@ def is_setting(name: str) -> bool:
 
 
 def take_settings(
-    contents: Contents, numbers: Mapping[str, float], source: InputFile, near: str = ""
-) -> list[str]:
-    """Set the rate and carrier from named numbers, and return a phrase for each one taken.
+    contents: Contents,
+    numbers: Mapping[str, float],
+    source: InputFile,
+    taken: list[str],
+    near: str = "",
+) -> None:
+    """Set the rate and carrier from named numbers, and write the note on what was taken.
 
-    Those in the same structure as the variable `near` outrank the others.
+    The note begins with the phrases in `taken`. Numbers in the same structure as the variable
+    `near` outrank the others.
     """
     rates = {name: value for name, value in numbers.items() if _plain(name) in _RATE_NAMES}
     periods = {name: value for name, value in numbers.items() if _plain(name) in _PERIOD_NAMES}
     rates = _nearest(rates | {name: 1 / value for name, value in periods.items() if value}, near)
     carriers = {name: value for name, value in numbers.items() if _plain(name) in _CARRIER_NAMES}
     carriers = _nearest(carriers, near)
-    taken = []
-    contents.sample_rate_hz = one_rate(set(rates.values()), source.choice, source.path)
-    if contents.sample_rate_hz and source.choice.sample_rate_hz is None:
-        taken.append(f"{format_si(contents.sample_rate_hz, 'S/s', 10)} from {next(iter(rates))}")
-    if carriers and source.choice.frequency_hz is None:
-        (name, carrier_hz), *_ = carriers.items()
-        if set(carriers.values()) == {carrier_hz}:
-            contents.segments = [Segment(tuning=Tuning(carrier_hz))]
-            taken.append(f"a carrier of {format_si(carrier_hz, 'Hz', 10)} from {name}")
-        else:
-            taken.append(f"no carrier, since {' and '.join(carriers)} differ")
-    return taken
+    if rate_hz := one_rate(set(rates.values()), source.choice, source.path):
+        contents.sample_rate_hz = rate_hz
+        if source.choice.sample_rate_hz is None:
+            taken.append(f"{rate_text(rate_hz)} from {next(iter(rates))}")
+    if len(set(carriers.values())) == 1:
+        contents.carrier_from, carrier_hz = next(iter(carriers.items()))
+        contents.tuned_to(carrier_hz)
+    elif carriers:
+        taken.append(f"no carrier, since {' and '.join(carriers)} differ")
+    contents.notes.append(f"In {source.path.name}, took {'; '.join(taken)}.")
 
 
 def _plain(name: str) -> str:
@@ -116,8 +118,10 @@ def _plain(name: str) -> str:
 
 
 def _nearest(values_hz: Mapping[str, float], near: str) -> dict[str, float]:
+    """The plausible values that lie closest to the variable `near` in the file's structures."""
+
     def closeness(name: str) -> tuple[int, int]:
-        """The structures that both are in, less those that only this one is in."""
+        """Rank by the structures shared with `near`, and then by the fewest further ones."""
         inside = name.split(".")[:-1]
         same = map(str.__eq__, inside, near.split(".")[:-1])
         shared = sum(takewhile(bool, same))

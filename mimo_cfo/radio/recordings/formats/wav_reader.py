@@ -16,18 +16,19 @@ import numpy as np
 import soundfile
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.input_file import InputFile
 from mimo_cfo.radio.recordings.names import facts_in_name
-from mimo_cfo.radio.recordings.recording import Contents, Segment
+from mimo_cfo.radio.recordings.recording import Contents
 from mimo_cfo.radio.recordings.sample_formats import real_valued
-from mimo_cfo.radio.recordings.stores import ENDS_EARLY, check_channel_count
+from mimo_cfo.radio.recordings.stores import ENDS_EARLY
 
 _PLAIN_TYPES = {"PCM_U8": "u1", "PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}
 _INTEGER_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _MAX_CHUNKS = 1000
 _MAX_AUXI_BYTES = 1 << 16
 _WRAP = 1 << 32
+_MOST_WRAPS = 4  # Carriers up to 21 GHz are restored.
+_ROUND_HZ = 10_000
 
 
 @dataclass(frozen=True)
@@ -40,17 +41,18 @@ class WavHeader:
     data_offset: int
     data_bytes: int
     """As stated, which may be wrong."""
-    frequency_hz: float | None
+    carrier_hz: float | None
+    carrier_from: str
 
 
 def read_wav_header(file: IO[bytes], what: object) -> WavHeader:
     """The caller closes the header's `sound`."""
     found = {name: (offset, n_bytes) for name, offset, n_bytes in _chunks(file)}
     data_offset, data_bytes = found.get(b"data", (0, 0))
-    frequency_hz = None
+    carrier: tuple[float | None, str] = None, ""
     if b"auxi" in found:
         file.seek(found[b"auxi"][0])
-        frequency_hz = _carrier(file.read(min(found[b"auxi"][1], _MAX_AUXI_BYTES)))
+        carrier = _carrier(file.read(min(found[b"auxi"][1], _MAX_AUXI_BYTES)))
     file.seek(0)
     try:
         sound = soundfile.SoundFile(_QuietFile(file))
@@ -61,22 +63,22 @@ def read_wav_header(file: IO[bytes], what: object) -> WavHeader:
         raise real_valued(f"{what}, with {sound.channels} audio channel(s),")
     plain = _PLAIN_TYPES.get(sound.subtype) if data_offset else None
     component = np.dtype(plain) if plain else None
-    return WavHeader(sound, sound.channels // 2, component, data_offset, data_bytes, frequency_hz)
+    return WavHeader(sound, sound.channels // 2, component, data_offset, data_bytes, *carrier)
 
 
 def open_wav(source: InputFile) -> Contents:
     header = read_wav_header(source.file, source.path)
     sound = source.resources.enter_context(header.sound)
     if header.component is None:
-        check_channel_count(header.n_channels, source.path)
         contents = Contents(_DecodedStore(sound), [source.path])
     else:
         n_bytes, warnings = _true_length(source, header)
         contents = source.samples(header.component, header.n_channels, header.data_offset, n_bytes)
         contents.warnings += warnings
     contents.sample_rate_hz = sound.samplerate
-    if (facts_in_name(source.path).frequency_hz or 0) < _WRAP:  # The chunk can hold no more.
-        contents.segments = [Segment(tuning=Tuning(header.frequency_hz))]
+    if (facts_in_name(source.path).frequency_hz or 0) < _WRAP:  # Above that, the name knows better.
+        contents.tuned_to(header.carrier_hz)
+        contents.carrier_from = header.carrier_from
     return contents
 
 
@@ -105,11 +107,11 @@ def _is_chunk_name(name: bytes) -> bool:
 
 
 def _true_length(source: InputFile, header: WavHeader) -> tuple[int, list[str]]:
-    """The bytes of samples. All the rest of the file are, unless another chunk follows them."""
+    """The bytes of samples, and warnings. They run to the file's end, unless a chunk follows."""
     stated, present = header.data_bytes, source.n_bytes - header.data_offset
     if stated > present:
         streamed = stated >= 0x7FFF_0000  # what programs state when they cannot know
-        return present, [] if streamed else [f"{source.path} is cut short; what is there is read."]
+        return present, [] if streamed else [source.cut_short]
     n_bytes = stated + (present - stated) // _WRAP * _WRAP
     source.file.seek(header.data_offset + n_bytes)
     after = source.file.read(8)
@@ -119,13 +121,21 @@ def _true_length(source: InputFile, header: WavHeader) -> tuple[int, list[str]]:
     return present, [f"{source.path} was not closed by its recorder; it is read to its end."]
 
 
-def _carrier(auxi: bytes) -> float | None:
-    """SDR#, HDSDR and SDRuno write it after two 16-byte times; SDR Console writes XML."""
+def _carrier(auxi: bytes) -> tuple[float | None, str]:
+    """The carrier, and words for where it came from.
+
+    SDR Console writes XML. The other programs write 32 bits after two 16-byte times, and a carrier
+    above 4.29 GHz wraps round in them. It is restored where that makes it a round number.
+    """
     text = auxi.replace(b"\0", b"")
     if b"<?xml" in text[:8]:
         match = re.search(rb'RadioCenterFreq="(\d{1,12})"', text)
-        return float(match[1]) if match else None
-    return float(int.from_bytes(auxi[32:36], "little")) or None
+        return float(match[1]) if match else None, "its auxi chunk"
+    stored_hz = int.from_bytes(auxi[32:36], "little")
+    for carrier_hz in range(stored_hz + _WRAP, (_MOST_WRAPS + 1) * _WRAP, _WRAP):
+        if carrier_hz % _ROUND_HZ == 0:
+            return float(carrier_hz), f"its auxi chunk, where 32 bits wrap it to {stored_hz:,} Hz"
+    return float(stored_hz) or None, "its auxi chunk, which cannot hold one above 4.29 GHz"
 
 
 class _QuietFile:
