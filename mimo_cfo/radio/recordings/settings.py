@@ -28,7 +28,7 @@ class Settings:
 
     def info(self, **fields: Any) -> SourceInfo:
         """The source's description, once its rate and carrier are settled."""
-        taken = " and ".join(self.from_name)
+        taken = ", ".join(self.from_name)
         named = [f"From the name of {self.name}, took {taken}."] if taken else []
         warnings, notes = tuple(self.warnings), (*named, *self.notes)
         return SourceInfo("recording", self.name, warnings=warnings, notes=notes, **fields)
@@ -57,32 +57,38 @@ class Settings:
     def frequencies_hz(self, stated_hz: list[float | None], stated_in: str) -> list[float | None]:
         """The carrier of each segment. A carrier of 0 is how tools say that it is unknown."""
         carriers_hz = [hz if hz and isfinite(hz) and hz > 0 else None for hz in stated_hz]
-        origin = f"from {stated_in}"
+        first_hz = next(filter(None, carriers_hz), None)
+        origin: str | None = f"from {stated_in}"
         if (given_hz := self.choice.frequency_hz) is not None:
             if not 0 <= given_hz <= _MAX_HZ:
                 problem = f"The carrier cannot be {given_hz:g} Hz."
                 raise SettingError("frequency_hz", problem, "Give it like `frequency_hz=2.45e9`.")
             origin = "as asked"
-            if carriers_hz[0] and carriers_hz[0] != given_hz:
-                origin += f", in place of the file's {format_si(carriers_hz[0], 'Hz', 10)}"
+            if first_hz and first_hz != given_hz:
+                origin += f", in place of the file's {format_si(first_hz, 'Hz', 10)}"
             carriers_hz = [given_hz or None] * len(stated_hz)
-        elif not any(carriers_hz):
+        elif not first_hz:
             named_hz = _agreed(facts_in_name(path).frequency_hz for path in self.choice.paths)
-            carriers_hz, origin = [named_hz] * len(stated_hz), "from its name"
-        first = format_si(carriers_hz[0], "Hz", 10) if carriers_hz[0] else "unknown"
-        if len(set(carriers_hz)) > 1:
-            first += " at first, and changes later"
-        self.notes.append(
-            f"The carrier of {self.name} is {first}, {origin}."
-            if any(carriers_hz)
-            else f"The carrier of {self.name} is unknown, so the CFO is not given in ppm."
-        )
+            carriers_hz, origin = [named_hz] * len(stated_hz), None
+        self._note_carrier(carriers_hz, origin)
         if (first_hz := carriers_hz[0]) and first_hz < _LIKELY_CARRIER_HZ:
             self.warnings.append(
                 f"The carrier is only {first_hz:g} Hz, and every figure in ppm scales with it. "
                 f"{first_hz:g}{'G' if first_hz < 10 else 'M'} was probably meant."
             )
         return carriers_hz
+
+    def _note_carrier(self, carriers_hz: list[float | None], origin: str | None) -> None:
+        """Say which carrier was taken. With no `origin`, it came from the file's name."""
+        first = format_si(carriers_hz[0], "Hz", 10) if carriers_hz[0] else "unknown"
+        begins = f"The carrier of {self.name} is {first}"
+        if not any(carriers_hz):
+            self.notes.append(f"{begins}, so the CFO is not given in ppm.")
+        elif origin is None:
+            self.from_name.append(f"a carrier of {first}")
+        else:
+            later = " It changes later in the file." if len(set(carriers_hz)) > 1 else ""
+            self.notes.append(f"{begins}, {origin}.{later}")
 
 
 def _agreed(values: Iterable[float | None]) -> float | None:

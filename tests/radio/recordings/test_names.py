@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from mimo_cfo.radio.recordings.choice import RecordingChoice
@@ -50,7 +52,7 @@ def test_the_carrier_of_a_wav(tmp_path, name, chunk, carrier_hz):
     [
         ("a.cs8", bytes(800), {}, "unknown, so the CFO is not given in ppm"),
         ("a.cs8", bytes(800), {"frequency_hz": 1e9}, "1 GHz, as asked"),
-        ("g1_433.92M_250k.cu8", bytes(800), {}, "433.92 MHz, from its name"),
+        ("g1_433.92M_250k.cu8", bytes(800), {}, "From the name .* a carrier of 433.92 MHz"),
         ("a.sdriq", tools.sdrangel(noise(1, 9)), {}, "2.45 GHz, from its metadata"),
         ("a.sdriq", tools.sdrangel(noise(1, 9)), {"frequency_hz": 1e9}, "the file's 2.45 GHz"),
         ("a.dat", tools.gnuradio(noise(1, 9)), {}, "2.45 GHz, from its rx_freq tag"),
@@ -59,9 +61,11 @@ def test_the_carrier_of_a_wav(tmp_path, name, chunk, carrier_hz):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_the_last_note_gives_the_carrier_and_its_origin(tmp_path, name, content, options, words):
+def test_a_note_gives_the_carrier_and_its_origin(tmp_path, name, content, options, words):
     (tmp_path / name).write_bytes(content)
-    assert words in replay(tmp_path / name, sample_rate_hz=2e7, **options)[0].notes[-1]
+    assert re.search(
+        words, " ".join(replay(tmp_path / name, sample_rate_hz=2e7, **options)[0].notes)
+    )
 
 
 @pytest.mark.parametrize(

@@ -88,8 +88,8 @@ class ArrayStore:
         self._array, self._imaginary = array, imaginary
         self._parts_first = len(others) == 2 and (others[0] == 2 if transposed else others[1] != 2)
         self.notes = [
-            f"{what} is real-valued. Its longest axis is taken as time, and the rest of "
-            f"{array.shape} as I and Q of {self.n_channels} channel(s)."
+            f"{what} is real-valued. The longest of its axes {array.shape} is taken as time, "
+            f"and the rest are taken as I and Q of {self.n_channels} channel(s)."
         ] * self._split
         """What was assumed about the axes."""
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,6 +27,7 @@ MAX_TEXT_BYTES = 250_000_000
 _MAX_HEADER_LINES = 1000
 _ROWS_LOOKED_AT = 200
 _LONGEST_LINE = 2000
+_MOST_TITLE_WORDS = 2  # a name and its unit
 _LEAST_COUNTED_ROWS = 16  # Fewer could rise steadily by chance.
 
 # The letters are those of complex numbers and exponents. A title such as I1 is no number.
@@ -36,6 +38,8 @@ _SETTING = re.compile(r"\W*([a-z][\w \[\]()]*?)\s*[,;:=\t ]\s*([-+.\d][^;\t]*?)[
 _I_COLUMN = re.compile(r"(?<![a-z])(i|re|real|in.?phase)(?![a-z])")
 _Q_COLUMN = re.compile(r"(?<![a-z])(q|im|imag|imaginary|quadrature)(?![a-z])")
 _POLAR_COLUMN = re.compile(r"(?<![a-z])(?<!in.)(mag|magnitude|abs|phase|angle|dbm?)(?![a-z])")
+# A spreadsheet's errors, such as #N/A, are bad cells. As comments, their rows would vanish.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV\b).*")
 _STATED_FORMAT = re.compile(r"^\W*format\W+(polar|real)\W*$", re.IGNORECASE | re.MULTILINE)
 # Typographic minus signs and blanks become plain ones. Quotes and DOS's end mark are dropped.
 _PLAIN = {0x2212: "-", 0xA0: " ", 0x1A: None, 0x22: None, 0x27: None}
@@ -128,12 +132,32 @@ def _first_row(lines: Sequence[str], path: Path) -> int:
             # A bad cell among the first rows must be reported, not taken for the header's end.
             width = len(_cells(start[place][1]))
             near = start[max(place - 3, 0) : place + 1]
-            return next((n for n, line in near if _is_nearly_a_row(line, width)), start[place][0])
+            titled = False
+            for number, line in near:
+                if _is_nearly_a_row(line, width) or (titled and _has_a_sample(line)):
+                    return number
+                titled = titled or _is_titles(line)
+            return start[place][0]
     raise InputError(f"{path} is text, but has no columns of I and Q: no rows of numbers alone.")
 
 
 def _cells(row: str) -> list[str]:
     return re.findall(r"[^\s,;|]+", row)
+
+
+def _is_titles(line: str) -> bool:
+    """Whether a line titles columns of I and Q, or an oscilloscope's times, and is no comment."""
+    cells = re.split(r"[,;|\t]", line.lower())
+    named = re.match(TIME_NAME, cells[0]) or any(map(_Q_COLUMN.search, cells[1:]))
+    short = all(len(cell.split()) <= _MOST_TITLE_WORDS for cell in cells)
+    return bool(named) and short and len(cells) > 1 and not any(map(_is_numeric, cells))
+
+
+def _has_a_sample(line: str) -> bool:
+    """Whether a line below the titles begins or ends with a number, and is not metadata."""
+    cells = [cell for cell in re.split(r"[,;|\t]", line) if cell.strip()]
+    outer = any(map(_is_numeric, cells[:1] + cells[-1:]))
+    return outer and not line.startswith("# ") and not _settings([line], None)
 
 
 def _is_nearly_a_row(line: str, width: int) -> bool:
@@ -168,7 +192,7 @@ def _table(
         raise InputError(f"{path} has both points and commas in its numbers; save it with one.")
 
     def cleaned(line: str) -> str:
-        line = line.partition("#")[0].strip(" \t" + (separator or ""))
+        line = (_COMMENT.sub("", line) if "#" in line else line).strip(" \t" + (separator or ""))
         if dtype is complex:  # MATLAB writes 1 + 2i.
             line = re.sub(r"(?<=[\d.]) ?([-+]) ?([\d.e+-]+) ?[ij]\b", r"\1\2j", line)
         return line if separator == "," else line.replace(",", ".")
@@ -191,6 +215,10 @@ def _table(
             good = middle
         except ValueError:
             bad = middle
+    if good == 1 < len(rows) - 1:  # If the next two rows agree, the first is the odd one.
+        with suppress(ValueError):
+            load(rows[1:3])
+            good = 0
     if 0 < good == len(rows) - 1:
         return (
             load(rows[:-1]),
@@ -207,6 +235,7 @@ def _titles(header: Sequence[str], separator: str | None, n_columns: int) -> lis
     """The columns' titles in lower case, with any row of units joined on. Perhaps none."""
     rows = []
     for line in header[-2:]:
+        line = unicodedata.normalize("NFKC", line)
         between = "\t" if separator is None and "\t" in line else separator
         cells = [cell.strip(",; ") for cell in line.lstrip("#% ").lower().split(between)]
         if len(cells) >= n_columns and not any(cells[n_columns:]):

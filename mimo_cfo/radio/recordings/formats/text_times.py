@@ -11,7 +11,7 @@ from mimo_cfo.common.units import parse_seconds
 TIME_NAME = r"(t|time|times|timestamp|x|x-axis)(?![a-z])"
 _TITLE = re.compile(
     rf"(?P<name>{TIME_NAME})?[ _/]*(in )?[\[(]?"
-    r"((?P<prefix>[mnu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]?)(s|secs?|seconds?))?[\])]?"
+    r"((?P<prefix>[mnu\N{GREEK SMALL LETTER MU}]?)(s|secs?|seconds?))?[\])]?"
 )
 _DOUBLE_STEP = 1.9  # A missing row doubles a step, and rounding of the times adds less.
 _MOST_DOUBT = 1e-4  # the share by which the rounding of the times may leave the rate in doubt
