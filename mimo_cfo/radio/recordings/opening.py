@@ -130,7 +130,11 @@ def open_files(choice: RecordingChoice) -> Recording:
             contents.warnings.append(f"{name} holds no samples.")
         _look_at_values(contents, choice, name)
         settings = Settings(choice, name, contents.warnings, notes=contents.notes)
-        if choice.sample_format is None and is_raw(choice) and _format_is_news(choice.paths[0]):
+        if (
+            choice.sample_format is None
+            and is_raw(choice)
+            and _format_needs_a_note(choice.paths[0])
+        ):
             settings.from_name.append(f"the format {raw_format(choice)}")
         rate_hz = settings.sample_rate_hz(contents.sample_rate_hz, contents.no_rate_because)
         first, *later = contents.segments
@@ -154,7 +158,7 @@ def open_files(choice: RecordingChoice) -> Recording:
         return Recording(info, contents, resources.pop_all())
 
 
-def _format_is_news(path: Path) -> bool:
+def _format_needs_a_note(path: Path) -> bool:
     """Whether a raw file's format came from more than a plain suffix, such as `.cs16`."""
     return component_type(path.suffix[1:]) is None or path.suffix.lower().startswith(".complex")
 

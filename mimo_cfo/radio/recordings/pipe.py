@@ -1,17 +1,16 @@
 """Samples that another program sends as it runs: standard input, or one FIFO per channel."""
 
-import fcntl
 import io
 import os
-import select
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from mimo_cfo.common import system
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.choice import STANDARD_INPUT, rate_text
@@ -47,16 +46,12 @@ class Pipe:
         self.begun = False
         """Whether the first bytes have been looked at."""
         try:
-            # Opening a FIFO the usual way would wait for its writer.
-            opened = path != STANDARD_INPUT
-            self._number = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if opened else os.dup(0)
+            self._number = system.open_pipe(None if path == STANDARD_INPUT else path, _PIPE_BYTES)
         except OSError as error:
             raise unreadable(self.name, error) from None
         resources.callback(os.close, self._number)
         if os.isatty(self._number):
             raise InputError(f"Samples cannot come from a terminal; pipe them into {self.name}.")
-        with suppress(OSError, AttributeError):  # Only a pipe on Linux has a size.
-            fcntl.fcntl(self._number, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def fileno(self) -> int:
         return self._number
@@ -118,7 +113,7 @@ def gather(pipes: Sequence[Pipe], n_bytes: int, wait_s: float) -> None:
         if left_s <= 0 or any(pipe.ended for pipe in short):
             return
         wanted = [p for p in pipes if not p.ended and len(p.unread) < _MOST_AHEAD_BYTES]
-        for pipe in select.select(wanted, [], [], left_s)[0]:
+        for pipe in system.readable(wanted, left_s):
             pipe.take_in()
 
 

@@ -4,16 +4,16 @@
 on standard error gives the cause.
 """
 
-import resource
 import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
 from scipy.io import loadmat
+
+from mimo_cfo.common.system import limit_process
 
 _MAX_CELLS = 256
 
@@ -39,14 +39,8 @@ def limit_resources(unpacked_bytes: int) -> None:
 
     MATLAB stores small whole numbers in one byte, which SciPy widens to eight in complex arrays.
     """
-    limits = {
-        resource.RLIMIT_AS: 2_000_000_000 + 12 * unpacked_bytes,
-        resource.RLIMIT_CPU: 10 + unpacked_bytes // 5_000_000,
-        resource.RLIMIT_CORE: 0,
-    }
-    for kind, most in limits.items():
-        with suppress(ValueError, OSError):  # The system's own limit is lower, or it has none.
-            resource.setrlimit(kind, (most, most))
+    most_bytes, most_s = 2_000_000_000 + 12 * unpacked_bytes, 10 + unpacked_bytes // 5_000_000
+    limit_process(AS=most_bytes, CPU=most_s, CORE=0)
 
 
 def convert(path: str, max_variables: int, output: IO[bytes]) -> None:
