@@ -140,3 +140,29 @@ def clock_run(seed, waveform, ppm, snr_db, count=30):
     samples = turned(repeated(waveform, burst, count), CFO_SUBCARRIERS)
     starts = LEAD_IN + waveform.frame_period * np.arange(count)
     return matched(receive(waveform, with_noise(rng, waveform, samples, snr_db)), starts)[0]
+
+
+def gain_run(seed, gain, at_rx, snr_db=25, count=12, waveform=FULL):
+    """Results on cables, where `gain(samples since the frame began)` acts at one end."""
+    rng = np.random.default_rng(seed)
+    samples = repeated(waveform, through(frame_burst(waveform), cable(waveform.n_tx)), count)
+    samples = turned(samples, CFO_SUBCARRIERS)
+    gains = gain((np.arange(samples.shape[1]) - LEAD_IN) % waveform.frame_period).astype("c8")
+    if at_rx:
+        return receive(waveform, gains * with_noise(rng, waveform, samples, snr_db))
+    return receive(waveform, with_noise(rng, waveform, gains * samples, snr_db))
+
+
+def moving_run(seed, n, doppler, spread_samples, snr_db=30, count=40, ppm=0):
+    """Results through n x n Jakes fading on six paths. `doppler` is in subcarriers."""
+    rng, waveform = np.random.default_rng(seed), Waveform(n_tx=n)
+    sent = repeated(waveform, stretched(frame_burst(waveform), ppm), count)
+    time, samples = np.arange(sent.shape[1]), np.zeros_like(sent)
+    knots = np.arange(0, time.size + 256, 256)
+    for delay in np.rint(spread_samples * np.array([0, 0.2, 0.5, 1, 2, 3])).astype(int):
+        for rx, tx in np.ndindex(n, n):
+            angles, phases = rng.uniform(0, 2 * np.pi, (2, 12, 1))
+            rays = np.exp(1j * (2 * np.pi * doppler * np.cos(angles) * knots / 1024 + phases))
+            gain = np.interp(time, knots, rays.sum(axis=0) / np.sqrt(72)).astype("c8")
+            samples[rx] += gain * np.roll(sent[tx], delay)
+    return receive(waveform, with_noise(rng, waveform, turned(samples, CFO_SUBCARRIERS), snr_db))

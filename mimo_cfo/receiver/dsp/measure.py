@@ -224,14 +224,16 @@ def _note_fit(first: TrainingFit, fit: FrameFit, out: Any) -> None:
         out["cfo"], out["clock"] = fit.mixer_cfo + track.cfo, track.clock
         out["variance"], out["bound"] = track.variance, track.bound
         _note_wander(track.wander, out)
+    # Under a burst, or at another gain, the training symbol's power gives way to the channel's.
+    screening = track.screening
+    is_typical = not screening.hit[0] and (screening.level[0] or not screening.level[1])
     for rx in range(first.signal.size):
-        # Under a burst the training symbol's power is a guess, and the channel's stands in for it.
-        signal = track.signal[rx] if track.screening.hit[0] else first.signal[rx]
+        signal = first.signal[rx] if is_typical else track.signal[rx]
         out["snr"][rx] = signal / link.noise[rx]
     for tx in range(link.heard.size):
         out["heard"][tx] = link.heard[tx]
-    out["damaged"] = not track.steady
-    for hit in track.screening.hit:
+    out["damaged"] = not track.whole
+    for hit in screening.hit:
         out["interfered"] = out["interfered"] or hit
 
 

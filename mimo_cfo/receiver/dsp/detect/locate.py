@@ -29,6 +29,9 @@ _BINS_SEARCHED = 0.7  # either side of the gate's peak: half a bin, and some for
 # A tone with less than this share of one half's power in its other half is the end of a burst, or
 # something shorter than a symbol. It allows a burst that is off by 0.3 symbols, or a noisy one.
 _WEAKER_HALF = 0.15
+# It passes all the same if the tone is this much as pure in one half as in the other. The gain has
+# then stepped, as when an AGC acts late. Without noise, both limits admit the same burst's ends.
+_PURER_HALF = math.sqrt(_WEAKER_HALF)
 _ROUNDING = 1e-6  # of the span's energy: what single precision leaves in a silent stretch of it
 
 
@@ -168,16 +171,22 @@ def _fills_both_halves(
     means: np.ndarray, energies: np.ndarray, first: int, length: int, turn: complex
 ) -> bool:
     """Whether the tone in `length` blocks from `first` lasts from end to end."""
-    early = late = 0.0
+    early = late = early_purity = late_purity = 0.0
+    middle = first + (length + 1) // 2
     for rx in range(means.shape[0]):
         halves, rotation = np.zeros(2, np.complex128), complex(1)
         for b in range(length):
             halves[2 * b // length] += means[rx, first + b] * rotation
             rotation *= turn
-        inside = energies[rx, first + length] - energies[rx, first] + TINY
-        early += abs(halves[0]) ** 2 / inside
-        late += abs(halves[1]) ** 2 / inside
-    return min(early, late) > _WEAKER_HALF * max(early, late)
+        floor = _ROUNDING * energies[rx, first + length] + TINY
+        before = energies[rx, middle] - energies[rx, first] + floor
+        after = energies[rx, first + length] - energies[rx, middle] + floor
+        early += power(halves[0]) / (before + after)
+        late += power(halves[1]) / (before + after)
+        early_purity += power(halves[0]) / before
+        late_purity += power(halves[1]) / after
+    is_pure = min(early_purity, late_purity) > _PURER_HALF * max(early_purity, late_purity)
+    return is_pure or min(early, late) > _WEAKER_HALF * max(early, late)
 
 
 @kernel

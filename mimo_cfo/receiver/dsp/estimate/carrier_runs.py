@@ -84,10 +84,11 @@ class PhaseFollower:
         self._tuning: Tuning | None = None
 
     def note_block(self, block: Block) -> None:
-        """Call before a block's frames. A retune, or a gap of unknown length, ends the run."""
+        """Call before a block's frames. A retune, a seek or a gap of unknown length ends a run."""
         tuning, lost = block.tuning, block.start_sample - self._end_sample
         has_samples = block.samples.shape[1] > 0
-        if (block.after_gap and not lost) or (has_samples and (lost < 0 or tuning != self._tuning)):
+        is_uncounted = block.after_seek or (block.after_gap and not lost)
+        if is_uncounted or (has_samples and (lost < 0 or tuning != self._tuning)):
             self._states["channel"] = math.nan
         if has_samples:
             self._end_sample, self._tuning = block.end_sample, tuning

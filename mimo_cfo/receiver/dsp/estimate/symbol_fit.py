@@ -124,6 +124,8 @@ def fit_symbols(
         elapsed = s - REFERENCE
         fits.ramps_rad[s] = slope = drift * elapsed
         fill_ramp(ramp, phasor(slope * (band // 2)), -slope)
+        if s >= REFERENCE:  # Nothing is sent at DC, where the sender's carrier may leak.
+            ramp[0, band // 2] = ramp[1, band // 2] = 0
         pull = 0.0
         for rx in range(n_rx):
             for tx in range(n_tx):

@@ -30,9 +30,9 @@ from mimo_cfo.receiver.dsp.runtime.vectors import TINY, phasor, power
 # A symbol whose phase is less sure than this is left out. Two such in a row then differ by half a
 # turn, and so slip by a whole one, less than once in 10^9 times.
 _VAGUEST_RAD = 1 / 3
-# A symbol that fades below this share of the expected power is weighted by what it brings. Above
-# it, the measured power would only add noise to the weights.
-_FADED_SHARE = 2 / 3
+# A symbol whose power differs from the expected by more than this factor is weighted by what it
+# brings. Within it, the measured power would only add noise to the weights.
+_POWER_CHANGE = 1.5
 
 
 class Track(NamedTuple):
@@ -54,10 +54,10 @@ class Track(NamedTuple):
     links: LinkTurns
     wander: Wander
     screening: Screening
-    steady: bool
-    """Whether every symbol is intact, with no step in gain or timing."""
+    whole: bool
+    """Whether the frame shows no loss of samples, in its gains or in its timing."""
     clean: np.ndarray
-    """`(symbol,)` intact, not hit by a burst, and strong enough to have a phase."""
+    """`(symbol,)` in `screening.level`, not hit by a burst, and strong enough to have a phase."""
     phases_rad: np.ndarray
     """`(symbol,)` phase at the band's first subcarrier, against the channel estimate."""
     slopes_rad: np.ndarray
@@ -103,7 +103,7 @@ def track_phase(
         links,
         wander,
         screening,
-        screening.steady and timing.steady,
+        screening.whole and timing.steady,
         clean,
         phases,
         slopes,
@@ -117,7 +117,7 @@ def _weigh_gains(fits: SymbolFits, screening: Screening) -> tuple[np.ndarray, np
     trust, link_trust = np.zeros((count, n_rx, n_tx)), np.zeros((count, n_rx, n_tx))
     moment, total = 0.0, TINY
     for s in range(count):
-        for rx in range(n_rx if screening.intact[s] else 0):
+        for rx in range(n_rx if screening.level[s] else 0):
             noise = screening.noise[s, rx]
             between = max(noise, fits.noise[s, rx]) + fits.slack[s, rx]
             for tx in range(n_tx):
@@ -183,7 +183,8 @@ def _common_phases(
                 total += trust[s, rx, tx] * gains[s, rx, tx]
                 expected += trust[s, rx, tx]
         # Half of the noise lies across the gain and moves its phase, hence the 2.
-        weight = 2 * min(expected, power(total) / expected / _FADED_SHARE)
+        brought = power(total) / expected
+        weight = 2 * min(max(expected, brought / _POWER_CHANGE), brought * _POWER_CHANGE)
         if weight * _VAGUEST_RAD**2 > 1:
             due = phases[last] + turn_rad * (s - last) if last >= 0 else 0.0
             surprise = math.atan2(total.imag, total.real) - due
