@@ -8,10 +8,12 @@ import numpy as np
 
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.evidence import examine, examined_span
-from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
+from mimo_cfo.receiver.diagnosis.faint import folded_samples
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.diagnosis.history import RecentSamples
 from mimo_cfo.receiver.diagnosis.judge import judge
-from mimo_cfo.receiver.diagnosis.no_lock import diagnose
+from mimo_cfo.receiver.diagnosis.no_lock import Probe, explain
+from mimo_cfo.receiver.diagnosis.other_rate import clock_error
 from mimo_cfo.receiver.diagnosis.picks import (
     RECENT_ROUNDS,
     Cut,
@@ -21,12 +23,16 @@ from mimo_cfo.receiver.diagnosis.picks import (
     kind_of,
 )
 from mimo_cfo.receiver.diagnosis.rules.run import StreamCounts
+from mimo_cfo.receiver.diagnosis.timing import Timing, as_sent, with_timing
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.missed import MissedFrames
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 _PROBE_SAMPLES = 1 << 17
+_LEAST_PATIENCE_S = 0.02
+_TIMED_FRAMES = 64
+"""The latest frames whose clock error is looked at."""
 _SENDER_LAPSE = 10
 """A second sender leaves the live view after this many times as long as a lock survives."""
 
@@ -47,13 +53,14 @@ class Diagnoser:
         self.underflows = 0
         """How often our own transmitter has run dry so far. Keep it up to date."""
         self._receiver, self._waveform = receiver, receiver.waveform
-        # Lock survives three missed frames, or a fade of 20 ms if that is longer.
-        self._patience = max(4 * self._waveform.frame_period, round(0.02 * sample_rate_hz))
-        self._history = RecentSamples(max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples))
+        self._rate_hz = sample_rate_hz
+        self._kept_samples = max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples)
+        self._history = RecentSamples(self._kept_samples)
+        self._to_fold: list[np.ndarray] = []
+        self._timed: deque[FrameResult] = deque(maxlen=_TIMED_FRAMES)
         self._jobs: deque[Callable[[], None]] = deque()
         self._frames = self._samples = self._since_frame = self._end = 0
-        self._last_start: int | None = None
-        self._longest_spacing = 1.5 * self._waveform.frame_period
+        self._frames_end = 0  # a sample after which nothing of the frames found can be left
         self._next_probe = _PROBE_SAMPLES
         self._troubles = (0, 0, 0, 0)
         self._fresh_wanted = False
@@ -62,8 +69,8 @@ class Diagnoser:
         self._losses_at_rounds = deque([(0, 0, 0)], maxlen=RECENT_ROUNDS)
         self._lately: Diagnosis | None = None
         self._overall: Diagnosis | None = None
-        self._no_lock: Finding | None = None
-        self._telling: Finding | None = None
+        self._no_lock: Diagnosis | None = None
+        self._telling: Diagnosis | None = None  # the last reason that said more than "no signal"
 
     @property
     def pending(self) -> int:
@@ -73,15 +80,21 @@ class Diagnoser:
     def feed(self, block: Block | None, results: Sequence[FrameResult]) -> None:
         """Take note of a block and the frames it completed. After a `flush`, the block is None."""
         if block is not None:
+            folded = 0 if self._locked else folded_samples(self._waveform, len(block.samples))
+            self._history.keep_samples = max(self._kept_samples, folded)
             self._history.add(block)
             if block.after_seek:
-                self._last_start = None
+                self._losses.forget_position()
+                self._frames_end = 0
             self._samples += block.samples.shape[1]
             self._since_frame += block.samples.shape[1]
             self._end = block.end_sample
+        self._timed.extend(results)
         for result in results:
             self._note(result)
         if results:
+            # The next frame may have been cut off too soon to be found.
+            self._frames_end = results[-1].start_sample + 2 * self._waveform.frame_period
             self._since_frame, self._no_lock, self._troubles = 0, None, self._trouble_counts()
         elif not self._locked and (self._fresh_wanted or self._samples >= self._next_probe):
             self._fresh_wanted, self._next_probe = False, 2 * self._samples
@@ -103,9 +116,11 @@ class Diagnoser:
                 self._receiver.other_sender,
                 self.underflows,
             )
-            self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream))
+            timing = self._timing()
+            self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream, timing))
+        else:
+            self._troubles = (0, 0, 0, 0)  # The whole stream's count.
         if not self._locked:
-            self._troubles = (0, 0, 0, 0)
             self._probe()
 
     def work(self) -> None:
@@ -124,13 +139,18 @@ class Diagnoser:
         """The link as it is now, from the last few frames examined."""
         if self._locked:
             return self._lately or self._overall or Diagnosis(locked=True)
-        return Diagnosis((why,) if (why := self._no_lock) else ())
+        return self._no_lock or Diagnosis()
 
     def overall(self) -> Diagnosis:
         """The whole run, or until it ends its latest frames. `locked` if there was any frame."""
         if self._frames:
             return self._overall or self._lately or Diagnosis(locked=True)
-        return Diagnosis((why,) if (why := self._telling or self._no_lock) else ())
+        return self._telling or self._no_lock or Diagnosis()
+
+    @property
+    def _patience(self) -> float:
+        """Samples for which lock survives: three missed frames, or a short fade if that is more."""
+        return max(4 * self._losses.period_samples, _LEAST_PATIENCE_S * self._rate_hz)
 
     @property
     def _locked(self) -> bool:
@@ -145,28 +165,31 @@ class Diagnoser:
         count, gaps, invalid, training = (
             new - old for new, old in zip(self._troubles, before, strict=True)
         )
-        cut = self._history.cut(self._end - _PROBE_SAMPLES, self._end, self._end - 1)
+        since = min(self._frames_end, self._end - self._waveform.frame_period)
+        samples = self._latest_samples(since)
+        self._to_fold.clear()  # Only the latest probe may hold so much memory while it waits.
+        first = max(self._end - folded_samples(self._waveform, len(samples)), since)
+        self._to_fold = self._history.since(first)
+        probe = Probe(
+            samples,
+            self._to_fold,
+            self._rate_hz,
+            losing=gaps > max(2, count / self._patience),
+            invalid=invalid > count / self._waveform.frame_period,
+            # A transmitter that stops can leave one training symbol with nothing after it.
+            training_only=training > (1 if self._frames else 0),
+            had_frames=self._frames > 0,
+        )
+        self._jobs.append(partial(self._explain, probe))
 
-        def job() -> None:
-            self._no_lock = why = diagnose(
-                self._waveform,
-                cut[0] if cut else np.zeros((1, 0), np.complex64),
-                losing=gaps > max(2, count / self._patience),
-                invalid=invalid > count / self._waveform.frame_period,
-                training_only=training > 0,
-            )
-            if why.cause != "no_signal":
-                self._telling = why
-
-        self._jobs.append(job)
+    def _explain(self, probe: Probe) -> None:
+        self._no_lock = why = explain(self._waveform, probe)
+        if why.findings[0].cause != "no_signal":
+            self._telling = why
 
     def _note(self, result: FrameResult) -> None:
         self._frames += 1
-        last, self._last_start = self._last_start, result.start_sample
-        if last is not None and result.start_sample - last > self._longest_spacing:
-            self._losses.forget_position()  # Only such spacings are shown to it, to save time.
-            self._losses.add(last)
-            self._losses.add(result.start_sample)
+        self._losses.add(result.start_sample)
         kind = kind_of(result)
         for_run, for_now = self._run.count(kind), self._recent.count(kind)
         if not (for_run or for_now):
@@ -179,7 +202,7 @@ class Diagnoser:
             if for_now:
                 self._fresh_wanted = False
                 rounds, stream = self._recent.rounds(), self._recent_stream()
-                self._jobs.append(partial(self._judge_lately, cut, rounds, stream))
+                self._jobs.append(partial(self._judge_lately, cut, rounds, stream, self._timing()))
 
     def _recent_stream(self) -> StreamCounts:
         other = self._receiver.other_sender
@@ -192,13 +215,28 @@ class Diagnoser:
             self.underflows - underflows,
         )
 
-    def _judge_lately(self, cut: Cut, rounds: list[Counter[Kind]], stream: StreamCounts) -> None:
-        sample = self._recent.add(examine(self._waveform, *cut), rounds)
-        self._lately = judge(self._waveform, sample, stream)
+    def _timing(self) -> Timing:
+        frames, period = tuple(self._timed), self._losses.other_period_samples
+        samples = self._latest_samples(0) if clock_error(frames) is None else None
+        return Timing(frames, period, self.inject_cfo_hz, samples)
 
-    def _judge_run(self, picks: list[tuple[Cut, float]], stream: StreamCounts) -> None:
-        sample = [(examine(self._waveform, *cut), count) for cut, count in picks]
-        self._overall = judge(self._waveform, sample, stream)
+    def _latest_samples(self, since: int) -> np.ndarray:
+        cut = self._history.cut(max(self._end - _PROBE_SAMPLES, since), self._end, self._end - 1)
+        return cut[0] if cut else np.zeros((1, 0), np.complex64)
+
+    def _judge_lately(
+        self, cut: Cut, rounds: list[Counter[Kind]], stream: StreamCounts, timing: Timing
+    ) -> None:
+        sent = as_sent(self._waveform, timing)
+        sample = self._recent.add(examine(sent, *cut), rounds)
+        self._lately = with_timing(judge(sent, sample, stream), self._waveform, timing)
+
+    def _judge_run(
+        self, picks: list[tuple[Cut, float]], stream: StreamCounts, timing: Timing
+    ) -> None:
+        sent = as_sent(self._waveform, timing)
+        sample = [(examine(sent, *cut), count) for cut, count in picks]
+        self._overall = with_timing(judge(sent, sample, stream), self._waveform, timing)
 
 
 def diagnose_frames(
@@ -221,4 +259,5 @@ def diagnose_frames(
                 kind, Cut(detail.result, detail.samples, detail.first_sample, inject_cfo_hz)
             )
     sample = [(examine(waveform, *cut), count) for cut, count in picker.picks()]
-    return judge(waveform, sample, StreamCounts(), poor_evm_db)
+    timing = Timing([detail.result for detail in details], None, inject_cfo_hz)
+    return with_timing(judge(waveform, sample, StreamCounts(), poor_evm_db), waveform, timing)

@@ -1,7 +1,7 @@
 """What a diagnosis says: the same words for the terminal, dashboard, report, cable test and API."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mimo_cfo.common.settings import as_flags
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
@@ -60,6 +60,14 @@ class Finding:
         return {"cause": self.cause, "message": as_flags(self.message)}
 
 
+class Faint(NamedTuple):
+    """Frames too weak to be found one by one, as the sum of many periods shows them."""
+
+    snr_db: float
+    """Of one frame."""
+    cfo_hz: float
+
+
 @dataclass(frozen=True)
 class Diagnosis:
     """The state of a link over some stretch of time."""
@@ -70,3 +78,4 @@ class Diagnosis:
     """None until a frame with a payload has been examined."""
     locked: bool = False
     """Whether frames are found. If not, the finding says why; with none, the search is young."""
+    faint: Faint | None = None

@@ -12,7 +12,7 @@ class RecentSamples:
 
     def __init__(self, keep_samples: int) -> None:
         self.gaps = 0
-        self._keep_samples = keep_samples
+        self.keep_samples = keep_samples
         self._blocks: deque[Block] = deque()
         self._before_gap: deque[Block] = deque()
 
@@ -24,8 +24,12 @@ class RecentSamples:
             self._before_gap, self._blocks = blocks, deque()
         if block.samples.shape[1]:
             self._blocks.append(block)
-            while block.start_sample - self._blocks[0].end_sample >= self._keep_samples:
+            while block.start_sample - self._blocks[0].end_sample >= self.keep_samples:
                 self._blocks.popleft()
+
+    def since(self, first: int) -> list[np.ndarray]:
+        """What is held of the latest gapless stretch from sample `first` on, in pieces."""
+        return [block.since(first).samples for block in self._blocks if block.end_sample > first]
 
     def cut(self, first: int, end: int, around: int) -> tuple[np.ndarray, int] | None:
         """What is held from `first` to `end` of the gapless stretch that has sample `around`.

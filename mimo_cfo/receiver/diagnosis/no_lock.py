@@ -1,23 +1,25 @@
 """Say why there is no lock, in the same words everywhere."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares
-from mimo_cfo.receiver.diagnosis.finding import Finding
+from mimo_cfo.receiver.diagnosis.faint import find_faint_frames
+from mimo_cfo.receiver.diagnosis.finding import Cause, Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
-from mimo_cfo.receiver.diagnosis.fit.unlocked import find_hidden_frame
+from mimo_cfo.receiver.diagnosis.fit.unlocked import find_hidden_frame, joined, receive_once
+from mimo_cfo.receiver.diagnosis.other_rate import find_sent_rate, rate_mismatch
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
-from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 
 _LONG_SPREAD = 0.2
 """Of the prefix, rms. The strong paths of such a channel reach beyond it."""
 _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
-
+_UNPROVEN: tuple[Cause, ...] = ("no_signal", "no_training", "other_waveform", "delay_spread")
+"""Reasons that weak frames, or frames at another rate, can be mistaken for."""
 
 NO_SAMPLES = Finding("losing", "No samples arrive", "Check the radio's cable and power.")
 _LOSING = Finding(
@@ -34,6 +36,44 @@ _SWAPPED = Finding(
     "The frames are there, mirrored in frequency. Swap I and Q, or undo the mixer's inversion.",
 )
 _CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
+_STOPPED = Finding(
+    "no_signal",
+    "The frames have stopped",
+    "They were found earlier, so the waveform is right. Check that the transmitter is still "
+    "sending, and then the frequency, cables and gain.",
+)
+
+
+class Probe(NamedTuple):
+    """What is known of a stretch of the stream that gave no frame."""
+
+    samples: np.ndarray
+    """`(n_rx, n)`: its last few periods."""
+    pieces: list[np.ndarray]
+    """More of it, for folding. The list may be emptied, to free them, before it is used."""
+    rate_hz: float
+    losing: bool
+    """This and the next two are `diagnose`'s flags."""
+    invalid: bool
+    training_only: bool
+    had_frames: bool
+    """Whether frames were found before it."""
+
+
+def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
+    """`diagnose`, and where that proves nothing, look for frames at other rates and under noise."""
+    flags = {name: getattr(probe, name) for name in ("losing", "invalid", "training_only")}
+    reason = diagnose(waveform, probe.samples, **flags)
+    if reason.cause not in _UNPROVEN or not probe.samples.size:
+        return Diagnosis((reason,))
+    if sent_hz := find_sent_rate(waveform, probe.samples, probe.rate_hz):
+        return Diagnosis((rate_mismatch(sent_hz, probe.rate_hz),))
+    samples = joined(probe.pieces[:] or [probe.samples])
+    probe.pieces.clear()
+    if faint := find_faint_frames(waveform, samples, probe.rate_hz):
+        return faint
+    has_stopped = probe.had_frames and reason.cause in ("no_signal", "no_training")
+    return Diagnosis((_STOPPED if has_stopped else reason,))
 
 
 def diagnose(
@@ -48,9 +88,9 @@ def diagnose(
         return _LOSING if losing else _INVALID
     if samples.shape[1] < waveform.symbol_samples + _SEGMENT:
         return Finding("no_signal", "Too few samples", "They are shorter than one symbol.")
-    samples = np.nan_to_num(np.ascontiguousarray(samples, np.complex64), posinf=0, neginf=0)
-    mirror = StreamReceiver(waveform, len(samples), 1.0)
-    if mirror.process(Block(samples.conj(), 0)).results or mirror.flush().results:
+    samples = joined([samples])
+    mirror = receive_once(waveform, samples.conj(), 1.0)
+    if mirror.frames:
         return _SWAPPED
     if hidden := _hidden_frames(waveform, samples):
         return hidden
@@ -73,8 +113,8 @@ def diagnose(
         return Finding(
             "no_training",
             f"Energy without {waveform.training.upper()}",
-            f"Something at {level} is not our training symbol. Check that both ends use the same "
-            "sample rate, frequency and `training`.",
+            f"Something at {level} is not our training symbol. Check that the transmitter is "
+            "sending, and then that both ends have the same frequency, `training` and rate.",
         )
     return Finding(
         "no_signal",

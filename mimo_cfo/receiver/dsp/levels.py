@@ -10,7 +10,7 @@ from mimo_cfo.receiver.dsp.runtime.vectors import mean, power
 
 CLIP_LEVEL = 0.98
 """An I or Q value this large counts as clipped; an 8-bit converter tops out at 0.992."""
-_ABSURD = np.float32(1e9)  # squares of larger values overflow single precision
+ABSURD = np.float32(1e9)  # squares of larger values overflow single precision
 _DC_SAMPLES = 256  # averaged for the DC. That adds 1 / 256 to a signal's energy, or 0.02 dB.
 _MAGNITUDE_BITS = 0x7FFFFFFF  # all of a float32 but its sign
 
@@ -53,10 +53,10 @@ def meter_samples(part: np.ndarray, invalid: np.ndarray, sums: Any) -> bool:
     Invalid samples become 0 and are marked in `invalid`. Returns whether there were any.
     """
     total, peak = _energy_and_peak(part)
-    spoilt = not peak < _ABSURD
+    spoilt = not peak < ABSURD
     if spoilt:
         for n in range(part.size):
-            if not (abs(part[n].real) < _ABSURD and abs(part[n].imag) < _ABSURD):
+            if not (abs(part[n].real) < ABSURD and abs(part[n].imag) < ABSURD):
                 part[n], invalid[n] = 0, True
         total, peak = _energy_and_peak(part)
     sums["energy"] += total

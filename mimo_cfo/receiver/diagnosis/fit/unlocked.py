@@ -4,14 +4,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
+from mimo_cfo.receiver.dsp.levels import ABSURD
+from mimo_cfo.receiver.dsp.receiver import StreamReceiver
+from mimo_cfo.results.record import FrameResult
+from mimo_cfo.transmitter.waveform import Waveform
 
 _CERTAIN_SIGMAS = 8.0
 """Noise reaches 4.5 over a frame's frequencies, and other signals little more."""
 _SMOOTHED_BINS = 32
 _PATH_RISE = 8.0
 """A path stands this many times above the correlation's median."""
+
+
+class Reception(NamedTuple):
+    frames: list[FrameResult]
+    training_only: bool
+    """Whether a training symbol came that our reference symbol did not follow."""
+
+
+def joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """A copy of `(n_rx, n)` pieces end to end, with 0 for what is not a number or is absurd."""
+    samples = np.empty((len(pieces[0]), sum(piece.shape[1] for piece in pieces)), np.complex64)
+    parts = np.concatenate(pieces, axis=1, out=samples).view(np.float32)
+    if not -ABSURD < parts.min() <= parts.max() < ABSURD:
+        parts[~(np.abs(parts) < ABSURD)] = 0
+    return samples
+
+
+def receive_once(waveform: Waveform, samples: np.ndarray, rate_hz: float) -> Reception:
+    """What a receiver of its own finds in `(n_rx, n)` samples, as after a trial correction."""
+    receiver = StreamReceiver(waveform, len(samples), rate_hz)
+    frames = receiver.process(Block(samples, 0)).results + receiver.flush().results
+    return Reception(frames, receiver.training_only > 0)
 
 
 class HiddenFrame(NamedTuple):
