@@ -88,7 +88,7 @@ def _find_lines(spectra: np.ndarray) -> _Lines:
     """Try every place among the K bins with every slope, on `_whitened` spectra."""
     _, period, count = spectra.shape
     edges = _band_edges(period)
-    powers = sum(np.add.reduceat(power(spectrum), edges[:-1]) for spectrum in spectra)
+    powers = np.sum([np.add.reduceat(power(spectrum), edges[:-1]) for spectrum in spectra], axis=0)
     powers = powers / (powers.mean(axis=1, keepdims=True) + TINY) - 1
     centres = np.fft.fftfreq(period, 1 / period)[(edges[:-1] + edges[1:]) // 2]
     reach = int(_MOST_CLOCK_ERROR * count * period)  # One step moves the band's edge by half a bin.
