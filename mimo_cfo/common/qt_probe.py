@@ -1,13 +1,16 @@
 """Find out whether a window can open, without loading Qt into this process."""
 
 import os
-import platform
 import subprocess
 import sys
 
+from mimo_cfo.common import system
+from mimo_cfo.common.installing import qt_advice
+
 _TIMEOUT_S = 15
 _TRY_QT = (
-    "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0));"
+    "import sys; sys.path[:] = sys.argv[1:];"
+    "from mimo_cfo.common.system import limit_process; limit_process(CORE=0);"
     "from PyQt5.QtWidgets import QApplication; QApplication(['probe'])"
 )
 
@@ -20,20 +23,23 @@ def draw_off_screen() -> None:
 def qt_problem() -> str | None:
     """Why the dashboard cannot open, with the fix; None if it can.
 
-    Qt is tried in a child process, because it aborts when it cannot start.
+    Qt is tried in a child process, because it aborts when it cannot start. On Wayland with no
+    Xwayland, this also tells Qt to use Wayland, which under GNOME or conda it would not try.
     """
-    named = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")))
-    if sys.platform != "darwin" and not named:
+    if os.environ.get("WAYLAND_DISPLAY") and not os.environ.get("DISPLAY"):
+        os.environ["QT_QPA_PLATFORM"] = os.environ.get("QT_QPA_PLATFORM") or "wayland"
+    named = any(map(os.environ.get, ("DISPLAY", "QT_QPA_PLATFORM")))
+    if system.NAME == "Linux" and not named:
         return "There is no display: for the dashboard, use a desktop or connect with `ssh -X`."
     try:
         child = subprocess.run(
-            [sys.executable, "-c", _TRY_QT],
+            [sys.executable, "-c", _TRY_QT, *map(str, sys.path)],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             errors="replace",
             timeout=_TIMEOUT_S,
-            start_new_session=True,  # Ctrl-C is for us, and would look like a broken Qt.
+            **system.DETACHED,  # Ctrl-C is for us, and would look like a broken Qt.
         )
     except subprocess.TimeoutExpired:
         return f"Qt did not start within {_TIMEOUT_S} s: check that the display responds."
@@ -44,24 +50,23 @@ def qt_problem() -> str | None:
 
 def _explain(complaint: str) -> str:
     if "No module named" in complaint:
-        if sys.platform == "linux" and platform.machine() != "x86_64":  # PyPI has no wheel.
-            return (
-                "PyQt5 is missing: install it with `sudo apt install python3-pyqt5`. Then run "
-                "scripts/setup, or make an environment with `--system-site-packages`."
-            )
-        return "PyQt5 is missing: install it with `pip install PyQt5`."
+        return f"PyQt5 is missing: {qt_advice('PyQt5')}."
+    if "Failed to create wl_display" in complaint:
+        return (
+            f"The Wayland display {os.environ.get('WAYLAND_DISPLAY', '')!r} does not answer: set "
+            "WAYLAND_DISPLAY to one that does."
+        )
     if "could not connect to display" in complaint:
         return (
             f"The display {os.environ.get('DISPLAY', '')!r} does not answer: set DISPLAY to one "
             "that does, or connect with `ssh -X`."
         )
     plugin = os.environ.get("QT_QPA_PLATFORM")
+    if plugin == "wayland" and "Qt platform plugin" in complaint:
+        return f"Qt cannot load its plugin for Wayland: {qt_advice('Wayland')}."
     if plugin and "Could not find the Qt platform plugin" in complaint:
         return f"Qt has no platform called {plugin!r}: unset QT_QPA_PLATFORM."
     lines = [line.strip() for line in complaint.splitlines() if line.strip()]
     telling = [line for line in lines if "Error" in line or "plugin" in line] or lines
     cause = telling[0].removeprefix("qt.qpa.plugin: ").rstrip(".") if telling else "it crashed"
-    return (
-        f"Qt cannot start ({cause}): install its system libraries with scripts/setup, or on "
-        "Debian and Ubuntu with `sudo apt install libqt5gui5`."
-    )
+    return f"Qt cannot start ({cause}): {qt_advice('libraries')}."

@@ -237,6 +237,14 @@ class ThreadSlot:
         self.set = ctypes.PYFUNCTYPE(None, ctypes.c_size_t, ctypes.c_void_p)((names[1], library))
 
 
+def find_libraries_in(*folders: Path) -> None:
+    """Windows looks for a DLL's own DLLs only where it is told. Elsewhere a library says where."""
+    if sys.platform == "win32":
+        for folder in filter(Path.is_dir, folders):
+            os.add_dll_directory(str(folder))  # for Python's extensions
+            os.environ["PATH"] = f"{folder}{os.pathsep}{os.environ.get('PATH', '')}"  # for the rest
+
+
 def library_file(extension: str, function: str) -> str:
     """The file of the C library from which a loaded Python extension takes this function."""
     if sys.platform == "win32":  # It does not search the libraries that a library has loaded.

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.installing import driver_advice
 from mimo_cfo.common.qt_probe import qt_problem
 from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.jit.choice import TESTED_NUMBA, choose_compiler
 from mimo_cfo.radio.soapy.drivers import driver_class
 from mimo_cfo.radio.soapy.opening import load_drivers
 
-_INSTALL = "`scripts/setup --drivers` (or `sudo apt install soapysdr-module-all`)"
+_WITH_APT = "Run `scripts/setup --drivers` (or `sudo apt install soapysdr-module-all`)."
 _NO_HARDWARE = {"remote", "null"}
 
 
@@ -32,10 +33,12 @@ def check_soapy(driver: str | None) -> Iterator[Check]:
     listed = ", ".join(f"{name} {version}".strip() for name, version in drivers.items())
     installed = f"Installed: {listed or 'none'}."
     if driver and driver not in drivers:
-        text = f"No driver is called {driver!r}. {installed} {driver_class(driver).installing}"
-        yield Check("Drivers", "fail", text)
+        advice = driver_advice(driver, driver_class(driver).installing)
+        yield Check("Drivers", "fail", f"No driver is called {driver!r}. {installed} {advice}")
     elif not driver and not set(drivers) - _NO_HARDWARE:
-        text = f"{installed} A radio on this computer needs its own: run {_INSTALL}."
+        text = (
+            f"{installed} A radio on this computer needs its own. {driver_advice(None, _WITH_APT)}"
+        )
         yield Check("Drivers", "warn", text)
     else:
         yield Check("Drivers", "pass", installed)

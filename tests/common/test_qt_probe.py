@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from mimo_cfo.common.qt_probe import draw_off_screen, qt_problem
@@ -22,7 +24,15 @@ def test_a_qt_that_aborts_is_explained(monkeypatch):
 
 def test_a_missing_library_is_named_with_its_fix(monkeypatch, tmp_path):
     (tmp_path / "PyQt5.py").write_text("raise ImportError('libGL.so.1: cannot open')")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
     draw_off_screen()
     problem = qt_problem()
     assert "libGL.so.1" in problem and "scripts/setup" in problem
+
+
+def test_with_no_xwayland_qt_is_sent_to_wayland_even_under_gnome(monkeypatch, tmp_path):
+    variables = {"XDG_CURRENT_DESKTOP": "GNOME", "XDG_SESSION_TYPE": "wayland"}
+    for name, value in (variables | {"WAYLAND_DISPLAY": str(tmp_path / "none")}).items():
+        monkeypatch.setenv(name, value)
+    assert "Wayland" in qt_problem()
+    assert os.environ["QT_QPA_PLATFORM"] == "wayland"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mimo_cfo.common import system
 from mimo_cfo.jit.foreign import c_function, link
 from mimo_cfo.jit.kernel import kernel
 from mimo_cfo.radio.soapy.api import CALL_TIMEOUT_US, END_ABRUPT, HAS_TIME, Code
@@ -127,11 +128,11 @@ class Gatherer:
         self, device: Any, stream: Any, n_channels: int, stamp_rate_hz: float, *, borrow: bool
     ) -> None:
         """`stamp_rate_hz` is the sample rate, or 0 to ignore timestamps."""
-        library = ctypes.CDLL(sys.modules["_SoapySDR"].__file__)
+        library = ctypes.CDLL(system.library_file(str(sys.modules["_SoapySDR"].__file__), _READ))
         self._last_error = library.SoapySDRDevice_lastError
         self._last_error.restype = ctypes.c_char_p
         link(library, _READ, _ACQUIRE, _RELEASE)
-        link(ctypes.CDLL(None), "memcpy")
+        link(system.c_library, "memcpy")
         # The objects to call, and behind them room for what the calls return.
         self._handles = np.zeros(6 + n_channels, np.int64)
         self._handles[:2] = int(device.this), int(stream)

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.installing import driver_advice
 from mimo_cfo.hw_profiles.profile import Direction, Profile
 from mimo_cfo.radio.soapy import api, messages
 from mimo_cfo.radio.soapy.binding import load_soapy
@@ -50,8 +51,8 @@ def open_device(profile: Profile) -> Any:
         if name not in installed:
             advice = (
                 f"SoapySDR has no driver called {name!r} (installed: "
-                f"{', '.join(installed) or 'none'}). {driver_class(name).installing}"
-            )
+                f"{', '.join(installed) or 'none'}). "
+            ) + driver_advice(name, driver_class(name).installing)
         elif profile.is_remote:
             advice = "Check that SoapySDRServer runs on that host and finds the radio there."
         else:

@@ -13,7 +13,7 @@ def run_python(code, prefix=None):
     """Run without site-packages, so that the binding can come only from the system's folders."""
     start = "import sys, pathlib; from mimo_cfo.radio.soapy import binding\n"
     if prefix:
-        start += f"binding.SYSTEM_PREFIXES = [pathlib.Path({str(prefix)!r})]\n"
+        start += f"binding.installing.soapy_prefixes = lambda: [pathlib.Path({str(prefix)!r})]\n"
     root = sys.modules["mimo_cfo"].__path__[0] + "/.."
     command = [sys.executable, "-S", "-E", "-c", start + code]
     return subprocess.run(command, capture_output=True, text=True, cwd=root, timeout=60)
