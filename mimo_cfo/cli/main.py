@@ -13,8 +13,6 @@ _RUN_UNTIL_STOPPED = ("rx", "tx")
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = sys.argv[1:] if arguments is None else arguments
-    if sys.platform == "win32":
-        sys.exit("Error: mimo-cfo does not run on Windows. Use Linux, such as Ubuntu under WSL 2.")
     try:
         from mimo_cfo.cli.process import tune_process
 

@@ -4,13 +4,12 @@ import os
 import pickle
 import subprocess
 import sys
-from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from tests.support.random_links import FRAMES, TROUBLES, random_link
+from tests.support.same_results import assert_same_results
 
 SEEDS = range(2 * len(TROUBLES))
 SMALL = {"largest_fft": 200, "most_antennas": 3, "most_symbols": 4}
@@ -41,20 +40,4 @@ def test_interpreted_kernels_give_the_compiled_results(outcomes):
     compiled, interpreted = outcomes
     assert sum(map(len, compiled)) > len(SEEDS) * FRAMES / 2
     for seed, fast, slow in zip(SEEDS, compiled, interpreted, strict=True):
-        assert [r.start_sample for r in slow] == [r.start_sample for r in fast], seed
-        for one, other in zip(fast, slow, strict=True):
-            for name, value in asdict(one).items():
-                # Sums of float32 round differently when the compiler reorders them.
-                np.testing.assert_allclose(
-                    np.array(getattr(other, name), float),
-                    np.array(value, float),
-                    rtol=1e-3,
-                    atol=_tolerance(name, one),
-                    err_msg=f"{name}, seed {seed}",
-                )
-
-
-def _tolerance(name, result):
-    if name.endswith("_hz"):
-        return 0.05 * result.cfo_std_hz
-    return {"db": 0.1, "ppm": 0.1, "urad": 100, "rad": 1e-3}.get(name.rpartition("_")[2], 1e-4)
+        assert_same_results(fast, slow, f"seed {seed}")
