@@ -42,11 +42,11 @@ def trial(function: Callable[[], None]) -> Callable[[], None]:
     return function
 
 
-def run(*words: Word, cwd: Path = WORK, **variables: Word) -> None:
+def run(*words: Word, **variables: Word) -> None:
     environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "DISPLAY")}
     environment |= {"XDG_CACHE_HOME": str(HOME / "cache"), "XDG_CONFIG_HOME": str(WORK / "config")}
     environment |= {name: str(value) for name, value in variables.items()}
-    subprocess.run(words, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, check=True)
+    subprocess.run(words, cwd=WORK, env=environment, stdin=subprocess.DEVNULL, check=True)
 
 
 def pytest(python: Sequence[Word], tests: Sequence[str], **variables: Word) -> None:
@@ -54,9 +54,9 @@ def pytest(python: Sequence[Word], tests: Sequence[str], **variables: Word) -> N
 
 
 def made_once(name: str, make: Callable[[Path], None], *recipe: object) -> Path:
-    """The folder that `make` fills. It is kept while the dependencies and the `recipe` stay."""
+    """The folder that `make` fills. It is kept while the `recipe` stays the same."""
     folder, stamp = HOME / name, HOME / f"{name}.made"
-    wanted = repr((dependencies(), recipe))
+    wanted = repr(recipe)
     if not stamp.exists() or stamp.read_text() != wanted:
         stamp.unlink(missing_ok=True)
         shutil.rmtree(folder, ignore_errors=True)
@@ -73,14 +73,15 @@ def wheel() -> Path:
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "mimo_cfo", source / "mimo_cfo", ignore=ignored)
     shutil.copytree(ROOT / "tests", WORK / "tests", ignore=ignored)
+    (WORK / "tests/conftest.py").unlink()  # It is for Linux, and keeps windows off the screen.
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     shutil.copy(ROOT / "pyproject.toml", WORK)  # for pytest's settings
     author = ["-c", "user.name=trial", "-c", "user.email=trial@localhost"]
     for step in (["init", "-q"], ["add", "."], [*author, "commit", "-qm", "Trial"]):
-        run("git", *step, cwd=source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", WORK, source]
-    subprocess.run(build, capture_output=True, check=True)
+        run("git", "-C", source, *step)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", "source"]
+    subprocess.run(build, cwd=WORK, capture_output=True, check=True)
     reference = [sys.executable, "-m", "tests.platforms.tour"]
     subprocess.run(reference, cwd=WORK, env=os.environ | {"PYTHONPATH": str(source)}, check=True)
     return next(WORK.glob("*.whl"))
@@ -100,8 +101,8 @@ def tool(name: str) -> Path:
     return made_once("tools", make) / "bin" / name
 
 
-def uv_install(*words: Word) -> None:
-    run(tool("uv"), "pip", "install", "-q", *words)
+def uv_install(*words: Word, **variables: Word) -> None:
+    run(tool("uv"), "pip", "install", "-q", *words, **variables)
 
 
 def environment(name: str, *pins: str, python_version: str | None = None) -> Path:
@@ -115,7 +116,7 @@ def environment(name: str, *pins: str, python_version: str | None = None) -> Pat
         run(tool("uv"), "venv", "-q", "--python", base, folder / "venv")
         uv_install("--python", folder / "venv", *dependencies(), *pins, "pytest")
 
-    python = made_once(name, make, pins, python_version) / "venv/bin/python"
+    python = made_once(name, make, dependencies(), pins, python_version) / "venv/bin/python"
     uv_install("--python", python, "--no-deps", "--reinstall", wheel())
     return python
 
@@ -172,7 +173,7 @@ def try_install() -> None:
         shutil.rmtree(folder, ignore_errors=True)
         places = {"PIPX_HOME": folder, "UV_TOOL_DIR": folder / "tools"}
         places |= dict.fromkeys(["PIPX_BIN_DIR", "UV_TOOL_BIN_DIR"], folder / "bin")
-        run(tool(name), *words, "-q", *python, cwd=WORK, **places)
+        run(tool(name), *words, "-q", *python, **places)
         command = shlex.quote(str(folder / "bin/mimo-cfo"))
         steps = (
             f"{command} doctor | grep 'ok.*SoapySDR'",
@@ -192,7 +193,7 @@ def try_conda() -> None:
         run(*MICROMAMBA, folder, *packages)
         run(folder / "bin/python", "-m", "pip", "install", "-q", wheel(), "pytest")
 
-    folder = made_once("conda", make, packages)
+    folder = made_once("conda", make, dependencies(), packages)
     python = folder / "bin/python"
     run(python, "-m", "pip", "install", "-q", "--no-deps", "--force-reinstall", wheel())
     (installer,) = folder.glob("lib/python3.12/site-packages/numba-*/INSTALLER")
@@ -233,7 +234,7 @@ def _foreign_site(name: str, platform: str, python_version: str, *more: str) -> 
     def make(folder: Path) -> None:
         uv_install("--target", folder, *target, "--no-build", *dependencies(), "pytest", *more)
 
-    site = made_once(name, make, target, more)
+    site = made_once(name, make, dependencies(), target, more)
     uv_install("--target", site, *target, "--no-deps", "--reinstall", wheel())
     return site
 
@@ -243,7 +244,8 @@ def try_macos() -> None:
     """Only that every dependency has a wheel for Apple's processors and for Intel's."""
     for processor in ("aarch64", "x86_64"):
         target = ["--python-platform", f"{processor}-apple-darwin", "--python-version", "3.12"]
-        uv_install("--dry-run", "--target", WORK / "macos", "--no-build", *target, wheel())
+        words = ["--dry-run", "--target", "macos", "--no-build", *target]
+        uv_install(*words, wheel(), MACOSX_DEPLOYMENT_TARGET="14.0")  # pyFFTW's wheels need it.
 
 
 @trial
@@ -264,11 +266,12 @@ def try_wine() -> None:
         shutil.rmtree(folder / "python/lib")  # micromamba's Linux layout, which would hide Lib
         (folder / "python/DLLs/_wmi.pyd").unlink()  # Wine 8 aborts in it, and Python does without.
         configure = "wine winecfg -v win10 && wineserver -w"
-        run(*OFFLINE, "sh", "-c", configure, cwd=WORK, **settings)
+        run(*OFFLINE, "sh", "-c", configure, **settings)
 
     python = made_once("wine", make) / "python/python.exe"
-    # Later releases of pydantic call ProcessPrng, which Wine 8 lacks.
-    site = _foreign_site("wine-site", "windows", "3.12", "pydantic==2.7.0")
+    # Later releases of pydantic call ProcessPrng, which Wine 8 lacks. NumPy 2.5.5's `eigh` crashes
+    # under it, also with none of our code.
+    site = _foreign_site("wine-site", "windows", "3.12", "pydantic==2.7.0", "numpy<2.5")
     (python.parent / "Lib/site-packages/trial.pth").write_text(f"Z:{site}")
     pytest([*wine, python], [*TOUR, "tests/jit/test_kernel.py"], **settings)
 
@@ -317,7 +320,8 @@ def main(names: Sequence[str]) -> int:
         try:
             TRIALS[name]()
         except (subprocess.SubprocessError, OSError) as error:
-            outcome = f"FAILED: {error}"
+            print(error, flush=True)
+            outcome = "FAILED"
         if (picture := WORK / "window.png").exists():
             picture.replace(HOME / f"{name}.png")
         outcomes[name] = f"{time.monotonic() - began_s:5.0f} s  {outcome}"

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from mimo_cfo.cli.process import check_address_space, out_of_memory
 from mimo_cfo.cli.terminal import say
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.common.version import VERSION
@@ -41,26 +42,45 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _install_desktop_entry(wanted: bool) -> None:
+    if wanted:
+        from mimo_cfo.common.desktop_entry import install_desktop_entry
+
+        for path in install_desktop_entry():
+            say(f"Wrote {path}")
+        raise typer.Exit
+
+
 def _root(
     _version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
+    _desktop_entry: Annotated[
+        bool,
+        typer.Option(
+            "--install-desktop-entry",
+            callback=_install_desktop_entry,
+            help="Add the dashboard to a Linux desktop's applications.",
+        ),
+    ] = False,
 ) -> None:
     """Measure carrier frequency offset and link quality of MIMO-OFDM on software-defined radios."""
     gc.enable()
+    check_address_space()
 
 
 def _app(arguments: Sequence[str]) -> typer.Typer:
     """With only the command that is named, if one is: setting up all of them slows every start."""
+    named = [name for name in _COMMANDS if name in arguments[:1]]
     app = typer.Typer(
         cls=_Group,
         callback=_root,
         no_args_is_help=True,
-        add_completion=False,
+        add_completion=not named,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
+    for name in named or _COMMANDS:
         app.command(cls=_Command)(getattr(import_module(f"mimo_cfo.cli.{name}"), name))
     return app
 
@@ -86,4 +106,7 @@ def run(arguments: Sequence[str]) -> int:
     except MimoCfoError as error:
         say(f"Error: {error}")
         status = error.exit_status
+    except MemoryError:
+        say(f"Error: {out_of_memory()}")
+        status = 1
     return status

@@ -60,7 +60,7 @@ def test_a_log_is_kept_until_it_is_forced_and_makes_a_report():
     assert len(records(Path("run.jsonl"))) == 20
     run("report", "run.jsonl", "--output", "run.html")
     assert "<svg" in Path("run.html").read_text("utf-8")
-    assert sorted(os.listdir()) == ["run.html", "run.json", "run.jsonl"]
+    assert sorted(map(str, Path().iterdir())) == ["run.html", "run.json", "run.jsonl"]
 
 
 def test_every_output_is_written_twice_and_the_recording_replays():
@@ -125,7 +125,7 @@ def test_a_receiver_goes_on_in_a_spawned_worker():
 
 def test_the_window_opens_on_a_real_display(monkeypatch):
     pytest.importorskip("PyQt5")
-    monkeypatch.delenv("QT_QPA_PLATFORM")
+    monkeypatch.delenv("QT_QPA_PLATFORM", raising=False)
     picture = REFERENCE.with_name("window.png")  # It stays, to be looked at.
     flags = ["--frames", 100, "--summary", "run.json", "--screenshot", picture, "--force"]
     assert "display" not in run("rx", *LINK, *flags)
@@ -168,7 +168,7 @@ main(["rx", *{LINK}, "--no-gui", "--log", "run.jsonl", "--summary", "run.json"])
 
 @on_windows
 def test_the_binding_of_pothos_sdr_is_found_and_explained(monkeypatch):
-    monkeypatch.setenv("PROGRAMFILES", os.getcwd())
+    monkeypatch.setenv("PROGRAMFILES", str(Path.cwd()))
     folder = soapy_prefixes()[-1] / "lib/python3.9/site-packages"
     folder.mkdir(parents=True)
     (folder / "_SoapySDR.pyd").touch()
