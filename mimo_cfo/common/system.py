@@ -4,6 +4,7 @@ This module is imported at every start, so each function imports what only it ne
 """
 
 import ctypes
+import errno
 import io
 import os
 import signal
@@ -68,6 +69,8 @@ class _HasDescriptor(Protocol):
 
 _Pipe = TypeVar("_Pipe", bound=_HasDescriptor)
 _PEEK_INTERVAL_S = 0.001
+# Windows's FilePipeLocalInformation, the index of its NamedPipeState, and FILE_PIPE_CLOSING_STATE.
+_PIPE_FACTS, _PIPE_STATE, _PIPE_CLOSING = 24, 8, 4
 
 
 def open_pipe(path: Path | None, buffer_bytes: int) -> int:
@@ -104,6 +107,29 @@ def readable(pipes: Sequence[_Pipe], wait_s: float) -> list[_Pipe]:
     import select
 
     return select.select(pipes, [], [], wait_s)[0]
+
+
+def reader_has_gone(pipe: int, wait_s: float) -> bool:
+    """Whether nobody reads what is written to this pipe any more. It waits `wait_s` at most."""
+    if sys.platform == "win32":
+        from msvcrt import get_osfhandle
+
+        time.sleep(wait_s)
+        status, facts = (ctypes.c_void_p * 2)(), (ctypes.c_uint32 * 10)()
+        ctypes.WinDLL("ntdll").NtQueryInformationFile(
+            ctypes.c_void_p(get_osfhandle(pipe)), status, facts, ctypes.sizeof(facts), _PIPE_FACTS
+        )
+        return facts[_PIPE_STATE] == _PIPE_CLOSING
+    import select
+
+    poller = select.poll()
+    poller.register(pipe, select.POLLERR | select.POLLHUP)
+    return bool(poller.poll(1000 * wait_s))
+
+
+def is_broken_pipe(error: OSError) -> bool:
+    """Whether a write failed because the reader has gone. Windows calls that a bad argument."""
+    return error.errno == errno.EPIPE or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def write_utf8_to_pipes() -> None:
