@@ -50,7 +50,7 @@ def run(*words: Word, **variables: Word) -> None:
 
 
 def pytest(python: Sequence[Word], tests: Sequence[str], **variables: Word) -> None:
-    run(*OFFLINE, *python, "-m", "pytest", "-q", "--tb=short", *tests, **variables)
+    run(*OFFLINE, *python, "-m", "pytest", *tests, **variables)
 
 
 def made_once(name: str, make: Callable[[Path], None], *recipe: object) -> Path:
@@ -76,7 +76,7 @@ def wheel() -> Path:
     (WORK / "tests/conftest.py").unlink()  # It is for Linux, and keeps windows off the screen.
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    shutil.copy(ROOT / "pyproject.toml", WORK)  # for pytest's settings
+    (WORK / "pytest.ini").write_text("[pytest]\naddopts = --import-mode=importlib -q --tb=short\n")
     author = ["-c", "user.name=trial", "-c", "user.email=trial@localhost"]
     for step in (["init", "-q"], ["add", "."], [*author, "commit", "-qm", "Trial"]):
         run("git", "-C", source, *step)

@@ -59,7 +59,7 @@ def test_a_log_is_kept_until_it_is_forced_and_makes_a_report():
     run(*command, "--frames", 20, "--force")
     assert len(records(Path("run.jsonl"))) == 20
     run("report", "run.jsonl", "--output", "run.html")
-    assert "<svg" in Path("run.html").read_text("utf-8")
+    assert "<img" in Path("run.html").read_text("utf-8")
     assert sorted(map(str, Path().iterdir())) == ["run.html", "run.json", "run.jsonl"]
 
 
