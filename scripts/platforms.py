@@ -186,8 +186,8 @@ def try_install() -> None:
 
 @trial
 def try_conda() -> None:
-    """conda-forge's Numba, pyFFTW, Qt and SoapySDR, which pip must leave as they are."""
-    packages = ["python=3.12", "pip", "numba", "pyfftw", "pyqt", "soapysdr"]
+    """conda-forge's Numba, Qt and SoapySDR, which pip must leave as they are."""
+    packages = ["python=3.12", "pip", "numba", "pyqt", "soapysdr"]
 
     def make(folder: Path) -> None:
         run(*MICROMAMBA, folder, *packages)

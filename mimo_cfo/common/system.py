@@ -141,6 +141,8 @@ def write_utf8_to_pipes() -> None:
 
 # Processes and threads
 
+MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
+"""In one pool of processes. Windows cannot wait for more at once."""
 _LOWEST_PRIORITY = 19
 _IDLE_PRIORITY_CLASS = 0x40
 _CTRL_C_EVENT, _CTRL_BREAK_EVENT = 0, 1
@@ -272,7 +274,10 @@ def find_libraries_in(*folders: Path) -> None:
 
 
 def library_file(extension: str, function: str) -> str:
-    """The file of the C library from which a loaded Python extension takes this function."""
+    """The file of the C library from which a loaded Python extension takes this function.
+
+    Raises `AttributeError` if there is none.
+    """
     if sys.platform == "win32":  # It does not search the libraries that a library has loaded.
         modules, used = (ctypes.c_void_p * 4096)(), ctypes.c_uint()
         size, name = ctypes.sizeof(modules), ctypes.create_unicode_buffer(32_768)
@@ -281,7 +286,7 @@ def library_file(extension: str, function: str) -> str:
             if hasattr(ctypes.CDLL(extension, handle=module.value), function):
                 _kernel32.GetModuleFileNameW(module, name, len(name))
                 return name.value
-        return extension
+        raise AttributeError(function)
     found = (ctypes.c_char_p * 4)()  # a `Dl_info`, which begins with the file's name
     c_library.dladdr(ctypes.CDLL(extension)[function], found)
     return os.fsdecode(found[0] or extension)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from mimo_cfo.common.errors import MimoCfoError
-from mimo_cfo.common.system import children_deaf_to_ctrl_c
+from mimo_cfo.common.system import MOST_WORKERS, children_deaf_to_ctrl_c
 from mimo_cfo.common.system import usable_cores as usable_cores
 from mimo_cfo.jit.choice import chosen_compiler
 
@@ -38,7 +38,7 @@ class Workers:
 
     def __init__(self, count: int) -> None:
         chosen_compiler()  # Here once, or each worker would run the self-check.
-        self._count = count
+        self._count = count = min(count, MOST_WORKERS)
         self._strangers = set(multiprocessing.active_children())
         self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
 

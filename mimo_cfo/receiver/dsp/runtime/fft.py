@@ -27,7 +27,8 @@ _WISDOM = f"wisdom_{fftw.LIBRARY_KEY}"
 
 _execute = c_function("fftwf_execute_dft", 3)
 link(fftw.library, "fftwf_execute_dft")
-fftw.library.fftwf_plan_dft_1d.restype = ctypes.c_void_p
+# Where FFTW is linked into pyFFTW's core, as in conda's, it has only the planner that pyFFTW uses.
+fftw.library.fftwf_plan_guru_dft.restype = ctypes.c_void_p
 _planner_lock = system.lock_across_forks()
 _plans: dict[int, tuple[int, int]] = {}
 """The size and direction of each plan."""
@@ -65,7 +66,9 @@ def _plan(size: int, direction: int, effort: int) -> int:
     addresses = ctypes.c_void_p(source.ctypes.data), ctypes.c_void_p(target.ctypes.data)
     # Every other row of an odd length starts 8 bytes off FFTW's 16-byte alignment.
     flags = effort | (_UNALIGNED if size % 2 else 0)
-    return int(fftw.library.fftwf_plan_dft_1d(size, *addresses, direction, flags) or 0)
+    axis = (ctypes.c_int * 3)(size, 1, 1)  # its length, and its strides in and out
+    handle = fftw.library.fftwf_plan_guru_dft(1, axis, 0, None, *addresses, direction, flags)
+    return int(handle or 0)
 
 
 @kernel

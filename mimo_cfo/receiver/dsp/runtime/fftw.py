@@ -18,6 +18,7 @@ from pathlib import Path
 from types import ModuleType
 
 from mimo_cfo.common import system
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.jit import cache
 
 _CORE = "pyfftw.pyfftw"
@@ -36,8 +37,15 @@ def _load_core() -> ModuleType:
     return core
 
 
-def _load_library(shared: Path) -> tuple[ctypes.CDLL, str]:
+def _load_library(core_file: str) -> tuple[ctypes.CDLL, str]:
     """The copy, or the shared library itself if no copy can be stored or loaded."""
+    try:
+        shared = Path(system.library_file(core_file, "fftwf_execute_dft"))
+    except AttributeError:
+        raise MimoCfoError(
+            "This build of pyFFTW hides FFTW's own functions. Install PyPI's, with "
+            "`pip install --force-reinstall --no-deps pyfftw`."
+        ) from None
     content = shared.read_bytes()
     name = f"fftw_{sha256(content).hexdigest()[:24]}"
     if copy := cache.as_file(f"{name}.lib", content):
@@ -47,7 +55,7 @@ def _load_library(shared: Path) -> tuple[ctypes.CDLL, str]:
 
 
 _core = _load_core()
-library, LIBRARY_KEY = _load_library(Path(system.library_file(str(_core.__file__), "fftwf_malloc")))
+library, LIBRARY_KEY = _load_library(str(_core.__file__))
 """FFTW's own C functions, and a name that differs for each build of them."""
 byte_align = _core.byte_align
 zeros_aligned = _core.zeros_aligned
