@@ -238,6 +238,11 @@ def lock_across_forks() -> "threading.RLock":
     """A lock that a fork waits for, so that no child finds it held by a thread that it lacks."""
     lock = threading.RLock()
     if sys.platform != "win32":
+        # A fork takes the newest locks first. These modules have such locks, which the holder of
+        # ours may need, so ours must be newer.
+        import concurrent.futures.thread  # noqa: F401
+        import logging  # noqa: F401
+
         release = lock.release
         os.register_at_fork(before=lock.acquire, after_in_parent=release, after_in_child=release)
     return lock

@@ -129,6 +129,25 @@ while ours.is_alive():
     run(program, XDG_CACHE_HOME=str(tmp_path))
 
 
+def test_a_fork_waits_for_another_thread_to_finish_compiling(tmp_path):
+    program = """
+import faulthandler, os, threading
+from mimo_cfo.jit import progress
+from mimo_cfo.receiver.dsp.runtime.vectors import energy
+faulthandler.dump_traceback_later(60, exit=True)
+values, begun = np.ones(3, np.complex64), threading.Event()
+def compile_it():
+    with progress.watching(lambda _: begun.set()):
+        energy(values)
+threading.Thread(target=compile_it).start()
+begun.wait()
+if not os.fork():
+    os._exit(int(energy(values)))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run(program, XDG_CACHE_HOME=str(tmp_path), MIMO_CFO_COMPILER="own").strip() == b"3"
+
+
 def test_greenlets_may_measure_in_turn(stream):
     program = """
 import gc
