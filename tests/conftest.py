@@ -32,5 +32,4 @@ def soapy_driver():
 @pytest.fixture(autouse=True)
 def _no_memory_of_other_tests_radios():
     yield
-    transmitters.forbidden.clear()
-    transmitters._in_doubt.clear()
+    transmitters.forget()

@@ -19,10 +19,17 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         tune_process()
         gc.disable()  # Until the command begins: collections during imports free nothing.
         from mimo_cfo.cli.app import run
-        from mimo_cfo.cli.terminal import guarded_output
+        from mimo_cfo.cli.standard_output import guarded_output, stop_waiting_for_readers
 
         with guarded_output() as failures:
-            status = run(words)
+            try:
+                status = run(words)
+            except KeyboardInterrupt:
+                status = _INTERRUPTED
+            if status == _INTERRUPTED:
+                stop_waiting_for_readers()
+            if not _confirm_silence():
+                status = 1
         status = status or (1 if failures else 0)
     except KeyboardInterrupt:
         status = _INTERRUPTED
@@ -30,11 +37,29 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         gc.enable()
     if status == _INTERRUPTED and words and words[0] in _RUN_UNTIL_STOPPED:
         status = 0
-    for thread in threading.enumerate():
-        if thread.name == "dsp":
-            thread.join(0.1)
-            if thread.is_alive():  # Inside the compiler, which would crash a normal exit.
-                os._exit(status)
+    if _exit_would_crash():
+        os._exit(status)
     if arguments is None:
         gc.freeze()  # The process ends here, and a last collection would only cost time.
     sys.exit(status)
+
+
+def _confirm_silence() -> bool:
+    """Silence whatever still sends, and tell the user if that is not sure."""
+    from mimo_cfo.cli.terminal import say
+    from mimo_cfo.radio.soapy import transmitters
+
+    transmitters.silence_all()
+    if doubt := transmitters.doubt():
+        say(f"Error: {doubt}")
+    transmitters.forget()
+    return doubt is None
+
+
+def _exit_would_crash() -> bool:
+    """Whether a thread is still inside the compiler or a driver, which a normal exit tears down."""
+    busy = [thread for thread in threading.enumerate() if thread.name in ("dsp", "radio errand")]
+    for thread in busy:
+        thread.join(0.1)
+    crashes = sys.modules.get("mimo_cfo.radio.soapy.crashes")
+    return any(thread.is_alive() for thread in busy) or bool(crashes and crashes.happened)

@@ -29,5 +29,5 @@ def profiles(
         )
         rows.append((profile.name, rate, frequency, profile.description))
     for row in rows:
-        show("{:<11}{:<12}{:<11}{}".format(*row))
+        show("{:<14}{:<12}{:<11}{}".format(*row))
     show("\nTo start your own: mimo-cfo profiles b210 > my-radio.toml")

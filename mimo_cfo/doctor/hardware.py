@@ -1,7 +1,6 @@
 """Check a radio against its profile. The TX side is only asked about, never set up."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.units import format_si
@@ -9,26 +8,24 @@ from mimo_cfo.doctor import read_back
 from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.radio.soapy.drivers import recognise
 from mimo_cfo.radio.soapy.drivers.base import Driver
-from mimo_cfo.radio.soapy.opening import choose_channels, open_device
+from mimo_cfo.radio.soapy.opening import ask_radio, choose_channels
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.radio.soapy.side import Side
 
 
 def check_transmitter(profile: Profile, n_tx: int | None) -> Check:
     """`n_tx` None takes what the radio has. Raises `InputError` if the radio does not open."""
-    device, facts = open_device(profile), {}
-    try:
-        driver = recognise(device, profile)
+
+    def check(driver: Driver) -> Check:
         facts = {"radio": read_back.identity(driver)}
-        status, text = _judge_transmitter(driver, n_tx)
-    except (InputError, RuntimeError) as error:
-        status, text = "fail", f"{error} Correct the profile's [tx] or the flag."
-    finally:
-        with suppress(RuntimeError):
-            device.close()
-    return Check("Transmitter", status, text, facts)
+        try:
+            status, text = _judge_transmitter(driver, n_tx)
+        except (InputError, RuntimeError) as error:
+            status, text = "fail", f"{error} Correct the profile's [tx] or the flag."
+        return Check("Transmitter", status, text, facts)
+
+    return ask_radio(profile, check)
 
 
 def _judge_transmitter(driver: Driver, n_tx: int | None) -> tuple[Status, str]:

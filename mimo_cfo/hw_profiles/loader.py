@@ -108,14 +108,14 @@ def _read(name: str | Path) -> Profile:
 
 
 @cache
-def _known_radio(driver: str | None) -> Profile | None:
-    """The first built-in profile that uses `driver`."""
-    profiles = map(_read, builtin_names() if driver else ())
-    return next((profile for profile in profiles if profile.driver == driver), None)
+def known_radio(driver: str | None, kind: str | None = None) -> Profile | None:
+    """The built-in profile for `driver`: of this `type` if there is one, and best with two RX."""
+    profiles = [p for p in map(_read, builtin_names() if driver else ()) if p.driver == driver]
+    return min(profiles, key=lambda p: (p.device.get("type") != kind, p.n_rx != 2), default=None)
 
 
 def _with_driver_habits(profile: Profile) -> Profile:
-    known = _known_radio(profile.driver)
+    known = known_radio(profile.driver)
     if known is None:
         return profile
     habits = known.habits.model_copy(update=profile.habits.model_dump(exclude_unset=True))
@@ -130,7 +130,7 @@ def _for_device(arguments: dict[str, str]) -> Profile:
         "description": bare.device_string,
         "device": arguments,
     }
-    if known := _known_radio(bare.driver):
+    if known := known_radio(bare.driver, arguments.get("remote:type", arguments.get("type"))):
         table |= known.model_dump(include={"sample_rate_hz", "frequency_hz"})
         if known.n_rx == 1:
             table |= known.model_dump(include={"n_rx"})

@@ -71,7 +71,7 @@ def test_with_no_radio_named_nothing_is_opened_or_searched_for(doctor, monkeypat
         ([], {"absent_while": __file__}, "FAIL Radio", "plugged in"),
         ([], {"overflow_at": 30_000}, "FAIL Stream", "1 reported gap. Lower --sample-rate"),
         ([], {"quiet_at": 0}, "FAIL Stream", "no samples"),
-        ([], {"rate_after_setup": 0.9e6}, "WARN Receiver", "900 kS/s"),
+        ([], {"rate_after_setup": 0.9e6}, "FAIL Radio", "900 kS/s"),
         ([], {"noise_dbfs": 0}, "WARN Stream", "lower --rx-gain"),
         (
             ["--profile", "rtlsdr", "--n-tx", 1],

@@ -26,12 +26,13 @@ public:
     explicit Controls(const SoapySDR::Kwargs &args) : model(args), agc(model.number("agc")) {
         if (model.has("log")) logFile.open(model.text("log"), std::ios::app);
         gains[SOAPY_SDR_TX] = gainRange(SOAPY_SDR_TX).maximum();  // Left high by the last user.
-        log("open");
+        log("open", {}, model.text("uri"));
         SoapySDR::log(SOAPY_SDR_INFO, "Opening the test driver");
     }
 
     std::string getDriverKey() const override { return model.text("key"); }
     std::string getHardwareKey() const override { return "test driver"; }
+    SoapySDR::Kwargs getHardwareInfo() const override { return {{"hw_serial", model.text("true_serial")}}; }
     size_t getNumChannels(int d) const override { return std::stoi(model.text(side(d) + "_channels")); }
     bool getFullDuplex(int, size_t) const override { return model.is("duplex", "full"); }
 
@@ -42,7 +43,10 @@ public:
         log("antenna_" + side(d), {{"channel", channel}}, name);
     }
 
-    bool hasGainMode(int d, size_t) const override { return d == SOAPY_SDR_RX; }
+    bool hasGainMode(int d, size_t channel) const override {
+        if (channel >= model.number("board_channels", INFINITY)) throw std::out_of_range("vector::at");
+        return d == SOAPY_SDR_RX;
+    }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     SoapySDR::Range getGainRange(int d, size_t) const override { return gainRange(d); }
     double getGain(int d, size_t) const override { return cachedGains[d]; }
@@ -54,20 +58,27 @@ public:
         log("gain_" + side(d), {{"channel", channel}, {"db", gains[d]}});
     }
 
+    // The XTRX's RX stages, of which only the sum matters here.
+    double getGain(int, size_t, const std::string &name) const override { return stageGains.at(name); }
+    void setGain(int d, size_t channel, const std::string &name, double db) override {
+        stageGains[name] = db;
+        setGain(d, channel, stageGains["LNA"] + stageGains["PGA"]);
+    }
+
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {model.range("band")}; }
     Names listFrequencies(int, size_t) const override { return model.names("tuning_elements"); }
     double getFrequency(int d, size_t) const override { return cachedFrequencies[d]; }
     void setFrequency(int d, size_t channel, double hz, const SoapySDR::Kwargs &args) override {
         requirePluggedIn();
+        if (hz == model.number("crash_tuning_hz")) std::terminate();
+        if (hz < model.item("true_band", 0) || hz > model.item("true_band", 1, INFINITY)) return;
         cachedFrequencies[d] = frequencies[d] = hz + model.number("tuning_error_hz");
         tunedAt = monotonicSeconds();
         const double offset = args.count("OFFSET") ? std::stod(args.at("OFFSET")) : 0;
         log("frequency_" + side(d), {{"channel", channel}, {"hz", hz}, {"offset_hz", offset}});
     }
 
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
-        return {{model.item("rates", 0), model.number("advertised_rate", model.item("rates", 1))}};
-    }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {model.range("rates")}; }
     double getSampleRate(int, size_t) const override { return rate; }
     void setSampleRate(int, size_t, double hz) override {
         if (hz < model.item("rates", 0) || hz > model.item("rates", 1))
@@ -98,9 +109,8 @@ public:
     void setTimeSource(const std::string &name) override { log("time_source", {}, timeSource = name); }
     void setReferenceClockRate(double hz) override { log("reference_clock", {{"hz", referenceHz = hz}}); }
     double getReferenceClockRate() const override { return model.number("reads_reference") * referenceHz; }
-    double getMasterClockRate() const override {
-        return model.has("auto_clock") ? autoClock : model.number("master_clock_rate");
-    }
+    double getMasterClockRate() const override { return model.number("master_clock_rate"); }
+    void setHardwareTime(long long, const std::string &when) override { log("set_time", {}, when); }
 
     Names listSensors() const override { return model.names("sensors"); }
     std::string readSensor(const std::string &key) const override {
@@ -121,13 +131,6 @@ protected:
     std::atomic<bool> unplugged{false};
     double frequencies[2] = {}, bandwidths[2] = {};
 
-    // A B210 halves its highest master clock for two channels, and then resets its filters.
-    void fitClockTo(size_t channels) {
-        if (!model.has("auto_clock") || channels < 2 || autoClock <= 30.72e6) return;
-        autoClock = rate * std::floor(30.72e6 / rate);
-        bandwidths[0] = bandwidths[1] = autoClock;
-    }
-
     static std::string side(int d) { return d == SOAPY_SDR_RX ? "rx" : "tx"; }
     SoapySDR::Range gainRange(int d) const { return model.range(side(d) + "_gains"); }
 
@@ -147,8 +150,9 @@ protected:
 
 private:
     bool agc;
-    double cachedFrequencies[2] = {}, cachedGains[2] = {};  // What reads back, true or not.
-    double autoClock = 61.44e6, referenceHz = 0, tunedAt = 0, clockChosenAt = 0;
+    double cachedFrequencies[2] = {2.4e9, 2.4e9}, cachedGains[2] = {};  // What reads back, true or not.
+    std::map<std::string, double> stageGains;
+    double referenceHz = 0, tunedAt = 0, clockChosenAt = 0;
     std::string antennas[2], clockSource, timeSource;
     std::mutex logMutex;
     std::ofstream logFile;

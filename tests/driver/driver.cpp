@@ -7,7 +7,9 @@
 
 #include <climits>
 #include <condition_variable>
+#include <csignal>
 #include <set>
+#include <thread>
 #include <utility>
 
 using Lock = std::unique_lock<std::mutex>;
@@ -37,7 +39,7 @@ public:
     bool hasHardwareTime(const std::string &) const override { return !model.is("timestamps", "none"); }
     long long getHardwareTime(const std::string &) const override {
         requirePluggedIn();
-        return toNs(now());
+        return model.has("standing_time") ? 0 : toNs(now());
     }
 
     SoapySDR::Stream *setupStream(int d, const std::string &format, const std::vector<size_t> &channels,
@@ -50,8 +52,9 @@ public:
         if (model.number("equal_channels") && !other.channels.empty() &&
             other.channels.size() != channels.size())
             throw std::runtime_error("2 RX 1 TX and 1 RX 2 TX configurations are not possible");
+        if (channels.size() > model.number("stream_channels", INFINITY))
+            throw std::runtime_error("setupStream invalid channel selection");
         rate = model.number("rate_after_setup", rate);
-        fitClockTo(channels.size());
         streams[d].channels = channels;
         log("setup_" + side(d), {{"channels", channels.size()}}, SoapySDR::KwargsToString(args));
         return reinterpret_cast<SoapySDR::Stream *>(&streams[d]);
@@ -77,7 +80,7 @@ public:
         if (!timed && model.is("timed_start", "required") && rx.channels.size() > 1)
             throw std::runtime_error("stream now on multiple channels will fail to time align");
         const long long tick = now();
-        lateUntold = missedStart = timed && (lateRx-- > 0 || toTicks(timeNs) < tick);
+        lateUntold = missedStart = timed && (lateRx-- > 0 || toTicks(timeNs) < tick || model.has("standing_time"));
         rxTick = rxStart = timed && paced ? toTicks(timeNs) : tick;
         rx.active = true;
         log("activate_rx", {{"timed", timed}, {"lead_s", timed ? timeNs / 1e9 - tick / rate : 0},
@@ -90,6 +93,7 @@ public:
     int deactivateStream(SoapySDR::Stream *handle, int, long long) override {
         Lock lock(mutex);
         streams[direction(handle)].active = false;
+        if (model.has("stops_together")) rx.active = tx.active = false;
         if (direction(handle) == SOAPY_SDR_RX) {
             log("deactivate_rx", {{"overflows", overflows}, {"reads", reads}, {"status_polls", rx.polls}});
         } else {
@@ -113,6 +117,8 @@ public:
         reads++;
         if (due("unplug_at")) unplugged = true;
         requirePluggedIn();
+        if (due("crash_at")) lock.unlock(), crash(), lock.lock();
+        if (rxTick >= model.number("errors_at", INFINITY)) return SOAPY_SDR_STREAM_ERROR;
         if (due("hang_at")) waitUntil(lock, monotonicSeconds() + model.number("hang_s", 3));
         if (due("late_restart_at")) lateUntold = missedStart = true;
         if (std::exchange(lateUntold, false)) return model.number("late_code");
@@ -202,7 +208,7 @@ public:
         if (!model.number(side(d) + "_status")) return SOAPY_SDR_NOT_SUPPORTED;
         if (!streams[d].status.empty()) {
             const int code = streams[d].status.front();
-            streams[d].status.pop_front();
+            if (!model.has("repeats_status")) streams[d].status.pop_front();
             return code;
         }
         if (d == SOAPY_SDR_TX && ackPending && model.number("burst_ack") && (!paced || txTick <= now())) {
@@ -259,6 +265,12 @@ private:
     }
     void waitUntil(Lock &lock, double until) {
         while (monotonicSeconds() < until) waitOnce(lock, until);
+    }
+
+    void crash() const {
+        const auto fail = [number = int(model.number("crash_signal", SIGABRT))] { raise(number); };
+        if (model.has("crash_own_thread")) std::thread(fail).detach();
+        else fail();
     }
 
     void lose(long long n) {
@@ -360,7 +372,11 @@ private:
 // Found only by name, so that it never answers a search for real radios.
 static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     const bool named = args.count("driver") && args.at("driver") == "cfotest";
-    return named ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
+    if (!named) return {};
+    if (!args.count("finds")) return {args};
+    SoapySDR::KwargsList found;  // As a Pluto's search, these pay no heed to what was asked for.
+    for (const auto &address : split(args.at("finds"))) found.push_back({{"uri", "usb:" + address}});
+    return found;
 }
 
 static SoapySDR::Device *make(const SoapySDR::Kwargs &args) {

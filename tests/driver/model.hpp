@@ -32,28 +32,38 @@ inline SoapySDR::Kwargs withDefaults(const SoapySDR::Kwargs &given) {
     static const std::string uhd =
         "timed_start=required, late_code=-2, mtu=2040, rx_antennas=TX/RX:RX2, tx_antennas=TX/RX,"
         "clocks=internal:external:gpsdo, times=none:internal:external:gpsdo, reads_reference=0,";
+    static const std::string lime =
+        "mtu=1020, loss=inside, burst_ack=0, rx_status=1, setup_first=1, rx_gains=-12:61,"
+        "tx_gains=-12:64, band=1e5:3.8e9, bandwidths=5e6:130e6, clocks=, times=,"
+        "rx_antennas=NONE:LNAH:LNAL:LNAW:LB1:LB2, tx_antennas=NONE:BAND1:BAND2,";
     static const std::string basic =
         "rx_channels=1, tx_channels=1, reads=mtu, writes=mtu, timestamps=none, burst_ack=0,"
         "clocks=, times=, sensors=, reads_reference=0, tuning_elements=RF,";
     static const std::map<std::string, std::string> modes = {
         {"generic", ""},
         {"b210", uhd + "key=b200, equal_channels=1, rx_gains=0:76, tx_gains=0:89.75,"
-                       "band=70e6:6e9, rates=1e4:30.72e6, advertised_rate=16e6, auto_clock=1"},
+                       "band=70e6:6e9, rates=1e4:30.72e6"},
         {"x310", uhd + "key=x300, master_clock_rate=200e6, rx_gains=0:31.5, tx_gains=0:31.5,"
                        "rx_stream_args=recv_buff_size"},
         {"n310", uhd + "key=n3xx, master_clock_rate=125e6, rx_channels=4, tx_channels=4,"
                        "rx_gains=0:75, tx_gains=0:65, bandwidth_resets=1"},
-        {"limesdr", "key=FX3, mtu=1020, loss=inside, burst_ack=0, rx_status=1, setup_first=1,"
-                    "rx_gains=-12:61, tx_gains=-12:64, band=1e5:3.8e9, bandwidths=5e6:130e6,"
-                    "rx_antennas=NONE:LNAH:LNAL:LNAW:LB1:LB2, tx_antennas=NONE:BAND1:BAND2,"
-                    "clocks=, times="},
+        {"x310-pair", uhd + "key=x300, master_clock_rate=200e6, rx_gains=0:31.5, tx_gains=0:31.5,"
+                            "rx_channels=4, tx_channels=4, board_channels=2"},
+        {"x410", uhd + "key=x4xx, master_clock_rate=245.76e6, rx_channels=4, tx_channels=4,"
+                       "rx_antennas=TX/RX0:RX1, tx_antennas=TX/RX0, bandwidths=4e8:4e8"},
+        {"limesdr", lime + "key=FX3"},
+        {"limesdr-mini", lime + "key=FT601, rx_channels=1, tx_channels=1, band=1e7:3.5e9"},
+        {"limesuiteng", lime + "key=limesuiteng, stops_together=1, repeats_status=1"},
+        {"xtrx", "key=xtrxsoapy, standing_time=1, loss=inside, burst_ack=0, rx_gains=-12:61,"
+                 "tx_gains=0:52, band=3e7:3.8e9, sensors=, times="},
+        {"usdr", basic + "key=usdrsoapy, reads=fill, loss=silent, rx_gains=-12:61"},
         {"bladerf2", "key=bladeRF, reads=mtu, writes=mtu, timed_start=ignored, loss=silent,"
                      "timestamps=constant, equal_channels=1, whole_buffers=1, agc=1,"
                      "rx_gains=-15:60, tx_gains=-23.75:66, band=70e6:6e9, rates=521e3:61.44e6,"
                      "clocks=internal:ref_in, times=, sensors=, tuning_elements=RF"},
         {"pluto", basic + "key=PlutoSDR, timed_start=refused, loss=silent, tx_status=0, mtu=65536,"
                           "whole_buffers=1, agc=1, rx_gains=0:73, tx_gains=0:89, band=70e6:6e9,"
-                          "rx_antennas=A_BALANCED, tx_antennas=A, unplugged_write=3"},
+                          "true_band=325e6:3.8e9, rx_antennas=A_BALANCED, tx_antennas=A, unplugged_write=3"},
         {"hackrf", basic + "key=HackRF, duplex=half, timed_start=ignored, mtu=131072,"
                            "whole_buffers=1, rx_gains=0:116, tx_gains=0:61, rates=1e6:20e6,"
                            "rx_antennas=TX/RX, tx_antennas=TX/RX"},

@@ -21,7 +21,8 @@ def run_profiles(*arguments):
 def test_the_command_lists_every_profile():
     listed = [line.split()[0] for line in run_profiles().splitlines()[1:-2]]
     assert " ".join(listed) == (
-        "b210 bladerf2 hackrf limesdr n310 pluto rtlsdr sim-air sim-cable x310"
+        "b200 b205mini b210 bladerf2 hackrf limesdr limesdr-mini n310 pluto rtlsdr sim-air "
+        "sim-cable usdr x310 x310-pair x410 xtrx"
     )
 
 
@@ -116,7 +117,7 @@ def test_a_profile_moves_behind_soapyremote(device):
     [
         ("b201", None, {}, "Did you mean 'b210'"),
         ("lime", None, {}, "Did you mean 'limesdr'"),
-        ("", None, {}, "Choose from b210, "),
+        ("", None, {}, "Choose from b200, "),
         ("x" * 5000, None, {}, "No profile or file"),
         ("no/such.toml", None, {}, "does not exist"),
         ("/", None, {}, "Is a directory"),

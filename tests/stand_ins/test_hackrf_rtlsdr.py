@@ -2,7 +2,6 @@
 
 import re
 import signal
-import time
 
 import numpy as np
 import pytest
@@ -42,12 +41,11 @@ def test_ctrl_c_cuts_the_queue_short_and_counts_only_what_left(tmp_path, edited)
     process = hackrf.start("tx", "--profile", profile, "--n-tx", 1, "--sample-rate", "1M")
     wait_until(lambda: hackrf.capture.exists() and hackrf.capture.stat().st_size > 1.5e6)
     process.send_signal(signal.SIGINT)
-    interrupted_s = time.monotonic()
     printed = process.communicate(timeout=60)[0]
     reported, left = int(re.search(r"Sent (\d+)", printed)[1]), whole_frames(hackrf.capture)
     assert 0 < reported <= left
-    # Draining the queue would have taken 2.7 s.
-    assert hackrf.events("stop")[0]["monotonic_s"] < interrupted_s + 2
+    # A queue that had drained would have ended in zeros.
+    assert np.fromfile(hackrf.capture, "i1")[-2 * Waveform().frame_period :].any()
 
 
 def test_frames_from_the_hackrf_give_the_rtlsdr_the_right_cfo_and_no_bit_errors(tmp_path):

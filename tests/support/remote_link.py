@@ -43,10 +43,9 @@ def run_link(log: str) -> np.ndarray:
     device = f"{DEVICE},paced=0,log={log}"
     profile = resolve_profile("b210", device, sample_rate_hz=2e6, rx_gain_db=38, tx_gain_db=0)
     # The comparison is exact, and a busy computer drops UDP packets even on loopback.
-    tcp = {"stream_args": {"remote:prot": "tcp"}}
-    sides = {name: getattr(profile, name).model_copy(update=tcp) for name in ("rx", "tx")}
-    profile = profile.model_copy(update=sides)
-    with Radio(profile, n_rx=2, n_tx=2) as radio:
+    rx = profile.rx.model_copy(update={"stream_args": {"remote:prot": "tcp"}})
+    with Radio(profile.model_copy(update={"rx": rx}), n_rx=2, n_tx=2) as radio:
+        assert radio.stream_arguments[api.TX]["remote:prot"] == "tcp"
         source, sender = radio.source(), Sender(radio.sink(), frame_stream(Waveform(), N_FRAMES))
         source.start()
         sender.start()

@@ -67,6 +67,7 @@ class StandIn:
         headers = [SOURCES / "common.h", *SOURCES.glob(f"{name}/*.hpp")]
         library = build_library(compiler, SOURCES / source, headers, libraries)
         switches = {"log": self.log, "capture": self.capture} | switches
+        self.log = switches["log"]
         variables = only_modules(module) | {"LD_PRELOAD": library}
         if name == "b210":
             variables["UHD_IMAGES_DIR"] = _blank_images(folder / "images")

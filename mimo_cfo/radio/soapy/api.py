@@ -10,6 +10,8 @@ CS16_BYTES = 4
 CALL_TIMEOUT_US = 100_000
 QUIET_LIMIT_S = 2.5
 """A radio that moves no samples for this long is lost."""
+STRAY_LIMIT = 20e-6
+"""A carrier or rate that reads back further off than a poor crystal is not the one asked for."""
 START_LEADS_S = (0.1, 0.2, 0.4)
 """How far ahead of the hardware's clock each attempt at a timed start aims."""
 STREAM_CLOSE_S, SILENCE_S, RADIO_CLOSE_S = 0.9, 1.6, 1.8

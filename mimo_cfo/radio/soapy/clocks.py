@@ -36,6 +36,7 @@ def set_clocks(driver: Driver) -> Iterator[str]:
         if (in_use := device.getTimeSource()) != profile.time_source:
             yield f"The time source is {in_use}, not {profile.time_source}."
     yield from _await_reference(device)
+    yield from driver.start_together()
 
 
 def _check_reference_frequency(driver: Driver) -> Iterator[str]:

@@ -3,14 +3,18 @@
 import atexit
 import os
 import sys
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
 
 _LEVELS = ("fatal", "critical", "error", "warning", "notice", "info", "debug", "trace")
 """SoapySDR's levels 1 to 8. Level 9 is for marks such as `O` and `U`, which we count ourselves."""
 _WARNING = 4
+_LOG_DELAY_S = 0.1
+"""UHD hands its messages over from a thread of its own."""
 
 recent: deque[str] = deque(maxlen=200)
 """The latest messages of every level, for a bug report."""
@@ -26,6 +30,27 @@ def route_messages(soapy: ModuleType) -> None:
     os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
     soapy.registerLogHandler(_handle)
     atexit.register(soapy.registerLogHandler, None)  # A driver's thread can outlive Python.
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Yield a list that gains each warning and error."""
+    said: list[str] = []
+    listeners.append(said.append)
+    try:
+        yield said
+    finally:
+        listeners.remove(said.append)
+
+
+def explain(said: list[str], *errors: str) -> str:
+    """The last of what is being `collected`, and these errors, as sentences.
+
+    A failure's cause is often only in the log, as when UHD finds no firmware and so no radio.
+    """
+    time.sleep(_LOG_DELAY_S)
+    texts = [*list(dict.fromkeys(said))[-2:], *errors]
+    return " ".join(f"{' '.join(text.split()).rstrip('.')}." for text in texts)
 
 
 def _handle(level: int, message: str) -> None:

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.radio.soapy.opening import open_device
+from mimo_cfo.radio.soapy.opening import ask_radio
 
 Ranges = tuple[tuple[float, float], ...]
 """Pairs of lowest and highest. Empty where the driver does not say."""
@@ -38,13 +37,7 @@ def read_offers(device: Any) -> Offers:
 
 def ask_offers(profile: Profile) -> Offers:
     """Open the radio, read what it offers and close it."""
-    device = open_device(profile)
-    try:
-        return read_offers(device)
-    except RuntimeError as error:
-        raise MimoCfoError(f"{profile.name} does not respond: {error}") from None
-    finally:
-        device.close()
+    return ask_radio(profile, lambda driver: read_offers(driver.device))
 
 
 def _side(device: Any, direction: int) -> SideOffers:

@@ -1,19 +1,22 @@
 """Open the device a profile names, and check that it can do what is asked before any streaming."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.installing import driver_advice
 from mimo_cfo.hw_profiles.profile import Direction, Profile
-from mimo_cfo.radio.soapy import api, messages
+from mimo_cfo.radio.soapy import api, crashes, identity, messages, remote
 from mimo_cfo.radio.soapy.binding import load_soapy
-from mimo_cfo.radio.soapy.drivers import driver_class
+from mimo_cfo.radio.soapy.drivers import driver_class, recognise
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
-_SMALLEST_WINDOW_BYTES = 1 << 16
+_Answer = TypeVar("_Answer")
+_in_use: dict[int, str] = {}
+"""The driver's name for each open device."""
 
 
 def load_drivers() -> tuple[ModuleType, dict[str, str], list[str]]:
@@ -34,34 +37,86 @@ def load_drivers() -> tuple[ModuleType, dict[str, str], list[str]]:
     return soapy, dict(sorted(versions.items())), broken
 
 
-def open_device(profile: Profile) -> Any:
-    """Open by argument string: some builds of the binding mishandle a dictionary."""
+def forget_searches(soapy: ModuleType) -> None:
+    """Load again each module that would answer from an earlier search, unless it is in use."""
+    for path in soapy.listModules():
+        names = set(soapy.getLoaderResult(path).keys())
+        if driver_class(*names).remembers_search and not names & set(_in_use.values()):
+            soapy.unloadModule(path)
+            soapy.loadModule(path)
+
+
+def check_is_radio(profile: Profile) -> None:
     if profile.link is not None:
         raise InputError(f"The profile {profile.name} is a simulation, not a radio.")
+
+
+def open_driver(profile: Profile, n_rx: int = 0, n_tx: int = 0) -> tuple[Driver, str | None]:
+    """The radio that the profile names, and its serial number. End with `close_device`."""
     soapy, installed, _ = load_drivers()
-    arguments = driver_class(profile.driver).opening_arguments(profile) | profile.device
-    said: list[str] = []
-    messages.listeners.append(said.append)
+    forget_searches(soapy)
+    known = driver_class(profile.driver)
+    arguments = known.opening_arguments(profile, n_rx, n_tx)
+    with messages.collected() as said:
+        try:
+            found = [dict(answer) for answer in soapy.Device.enumerate(_as_text(arguments))]
+            identity.check_first_found(profile, found)
+            if crashes.happened and found and not profile.is_remote:
+                arguments = arguments | known.reopening_arguments(found[0])
+            device = soapy.Device(_as_text(arguments))
+        except (RuntimeError, IndexError) as error:
+            raise _cannot_open(profile, installed, messages.explain(said, str(error))) from None
+    _in_use[id(device)] = profile.device["driver"]
     try:
-        return soapy.Device(profile.model_copy(update={"device": arguments}).device_string)
+        driver = recognise(device, profile)
+        return driver, identity.confirm_serial(driver, found)
+    except BaseException:
+        close_device(device)
+        raise
+
+
+def close_device(device: Any) -> None:
+    device.__closed__ = True  # Or else the binding would try again after a failure.
+    with suppress(RuntimeError):
+        type(device).unmake(device)
+    _in_use.pop(id(device), None)
+
+
+def ask_radio(profile: Profile, question: Callable[[Driver], _Answer]) -> _Answer:
+    """Open the radio, put a question that changes nothing, and close it again."""
+
+    def ask() -> _Answer:
+        driver, _ = open_driver(profile)
+        try:
+            return question(driver)
+        finally:
+            close_device(driver.device)
+
+    check_is_radio(profile)
+    load_drivers()
+    try:
+        return crashes.survive(ask)
     except RuntimeError as error:
-        name = profile.device["driver"]
-        # The cause is often only in the log, as when UHD finds no firmware and so no radio.
-        problem = " ".join(f"{text.strip().rstrip('.')}." for text in [*said[-2:], str(error)])
-        if name not in installed:
-            advice = (
-                f"SoapySDR has no driver called {name!r} (installed: "
-                f"{', '.join(installed) or 'none'}). "
-            ) + driver_advice(name, driver_class(name).installing)
-        elif profile.is_remote:
-            advice = "Check that SoapySDRServer runs on that host and finds the radio there."
-        else:
-            advice = driver_class(name).opening_advice(problem)
-        raise InputError(
-            f"Cannot open the radio {profile.device_string}: {problem} {advice}"
-        ) from None
-    finally:
-        messages.listeners.remove(said.append)
+        raise RadioLostError(f"{profile.name} does not respond: {error}") from None
+
+
+def _as_text(arguments: dict[str, str]) -> str:
+    """Some builds of the binding mishandle a dictionary."""
+    return ",".join(f"{key}={value}" for key, value in arguments.items())
+
+
+def _cannot_open(profile: Profile, installed: Collection[str], problem: str) -> InputError:
+    name = profile.device["driver"]
+    if name not in installed:
+        advice = (
+            f"SoapySDR has no driver called {name!r} (installed: "
+            f"{', '.join(installed) or 'none'}). "
+        ) + driver_advice(name, driver_class(name).installing)
+    elif profile.is_remote:
+        advice = "Check that SoapySDRServer runs on that host and finds the radio there."
+    else:
+        advice = driver_class(name).opening_advice(problem)
+    return InputError(f"Cannot open the radio {profile.device_string}: {problem} {advice}")
 
 
 def choose_channels(driver: Driver, n_rx: int, n_tx: int) -> tuple[list[int], list[int]]:
@@ -77,6 +132,12 @@ def choose_channels(driver: Driver, n_rx: int, n_tx: int) -> tuple[list[int], li
             )
         if driver.habits.equal_channels:
             n_rx = n_tx = max(n_rx, n_tx)
+            if min(len(rx), len(tx)) < n_rx:
+                raise InputError(
+                    f"In full duplex this radio needs as many TX as RX channels, and it offers "
+                    f"{len(tx)} TX and {len(rx)} RX. Use one of each, or remove rx_subdev and "
+                    "tx_subdev from its device arguments."
+                )
     driver.check_use(rx[:n_rx], tx[:n_tx])
     return rx[:n_rx], tx[:n_tx]
 
@@ -114,9 +175,8 @@ def open_stream(
     if arguments is None and "buffer_s" in settings.model_fields_set:
         warn(f"This driver's buffers cannot be sized with {side}.buffer_s.")
     arguments = arguments or {}
-    if profile.is_remote and direction == api.TX:  # SoapyRemote would queue seconds of samples.
-        n_bytes = n_samples * len(channels) * api.CS16_BYTES
-        arguments["remote:window"] = str(max(n_bytes, _SMALLEST_WINDOW_BYTES))
+    if profile.is_remote and direction == api.TX:
+        arguments |= remote.tx_arguments(profile, len(channels), n_samples)
     for key in driver.ignored_arguments(direction, settings.stream_args):
         warn(f"This driver ignores {key!r} in {side}.stream_args.")
     arguments |= settings.stream_args
@@ -125,6 +185,8 @@ def open_stream(
     except RuntimeError as error:
         if "invalid channel selection" not in str(error):
             raise
+        in_order = channels == list(range(len(channels)))
+        advice = f"Use `n_{side}=1`." if in_order else "List them from 0 upward."
         raise InputError(
-            f"This driver cannot stream the {side}.channels {channels}. List them from 0 upward."
+            f"This driver cannot stream the {side}.channels {channels} together. {advice}"
         ) from None

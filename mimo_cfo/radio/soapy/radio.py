@@ -5,16 +5,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.conditions import Conditions
-from mimo_cfo.radio.soapy import api, clocks, messages, transmitters
-from mimo_cfo.radio.soapy.closing import Closer, Errand, finish_within
-from mimo_cfo.radio.soapy.drivers import recognise
-from mimo_cfo.radio.soapy.opening import choose_channels, open_device, open_stream
+from mimo_cfo.radio.soapy import api, clocks, crashes, messages, transmitters
+from mimo_cfo.radio.soapy.calls import Closer, DriverLock, Errand, finish_within
+from mimo_cfo.radio.soapy.opening import (
+    check_is_radio,
+    choose_channels,
+    close_device,
+    load_drivers,
+    open_driver,
+    open_stream,
+)
 from mimo_cfo.radio.soapy.settings import apply_settings, follow_master_clock, read_sample_rate
 from mimo_cfo.radio.soapy.side import Side
 from mimo_cfo.radio.soapy.sink import RadioSink
@@ -22,6 +29,7 @@ from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import SourceInfo
 
 LOCK_CHECK_PERIOD_S = 1.0
+_AFTER_CRASH_S = 0.2
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
 _Answer = TypeVar("_Answer")
 
@@ -44,30 +52,28 @@ class Radio:
         """Whether the last `silence` or `close` made sure that the radio sends nothing."""
         self.sides: dict[int, Side] = {}
         self.stream_arguments: dict[int, dict[str, str]] = {}
-        self._control, self._reporting = threading.RLock(), threading.RLock()
+        self._control, self._reporting = DriverLock(), threading.RLock()
         self._streams: dict[int, Any] = {}
         self._source: RadioSource | None = None
         self._sink: RadioSink | None = None
         self._identity = Conditions(driver=profile.driver)
+        self._silencing: list[Errand[Any]] = []
         self._closed = threading.Event()
         self._close = Closer(self._release, api.RADIO_CLOSE_S)
+        self._device: Any = None
+        self._crashed = False
+        check_is_radio(profile)
+        load_drivers()
         messages.listeners.append(self._hear_driver)
+        crashes.watch(self._hear_of_crash)
         try:
-            self._device = open_device(profile)
-        except BaseException:
-            messages.listeners.remove(self._hear_driver)
-            raise
-        try:
-            self.driver = recognise(self._device, profile)
-            self._configure()
+            self._control_safely(self._open)
             if n_tx:
                 transmitters.add(self)
                 self.set_tx_gain(profile.tx.gain_db)
-                self._warn(*self.sides[api.TX].differences())
-        except BaseException as error:
+                self._warn(*self.ask(lambda _: list(self.sides[api.TX].differences())))
+        except BaseException:
             self.close()
-            if isinstance(error, RuntimeError | ValueError) and not isinstance(error, InputError):
-                raise InputError(f"{profile.name} refused its settings: {error}") from None
             raise
 
     def __enter__(self) -> "Radio":
@@ -149,33 +155,33 @@ class Radio:
                     n_channels=self.n_tx,
                     n_stream_channels=len(side.channels),
                     sample_rate_hz=self.sample_rate_hz,
+                    stays_active=self.driver.stops_together and self.n_rx > 0,
                 )
             if transmitters.forbidden.is_set():
                 self._sink.interrupt()
             return self._sink
 
     def set_tuning(self, tuning: Tuning) -> Tuning:
-        """Retune both directions from any thread, and return the tuning. The source marks a gap."""
-        with self._controlling():
-            self._retune(tuning)
-            return self.tuning
+        """Retune both directions from any thread, and return the tuning. The source marks a gap.
+
+        A carrier that the radio does not take raises `InputError`, and leaves the old one in use.
+        """
+        return self._control_safely(lambda: self._retune(tuning))
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every RX channel's gain from any thread, and return the gain in use."""
-        with self._controlling():
-            self._side(api.RX).set_gain(gain_db)
-            self._update_info(conditions=self.conditions)
-            return self.rx_gain_db
+        in_use_db = self._control_safely(lambda: self._side(api.RX).set_gain(gain_db))
+        self._update_info(conditions=self.conditions)
+        return in_use_db
 
     def set_tx_gain(self, gain_db: float | None) -> float:
         """Set every TX channel's gain from any thread, and return it. None is the lowest."""
-        with self._controlling():
-            return self._side(api.TX).set_gain(None if transmitters.forbidden.is_set() else gain_db)
+        side, forbidden = self._side(api.TX), transmitters.forbidden
+        return self._control_safely(lambda: side.set_gain(None if forbidden.is_set() else gain_db))
 
     def ask(self, question: Callable[[Any], _Answer]) -> _Answer:
         """Call `question` with the SoapySDR device, from any thread. It must change nothing."""
-        with self._controlling():
-            return question(self._device)
+        return self._control_safely(lambda: question(self._device))
 
     def silence(self) -> bool:
         """Stop the TX stream and set the lowest TX gain, within 2 s and from any thread.
@@ -192,17 +198,20 @@ class Radio:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
         self._closed.set()
         self._close()
+        transmitters.restore_signals()
 
     def _silence(self) -> bool:
         if api.TX not in self._streams:
             return True
         deadline_s = time.monotonic() + api.SILENCE_S
-        sink, errands = self._sink, []
+        sink = self._sink
+        errands: list[Errand[Any]] = []
         if sink is not None:
             sink.close()
             if not sink.stopped:
                 errands.append(Errand(sink.deactivate))
         errands.append(Errand(self._lower_tx_gain))
+        self._silencing = errands
         self.silent = (
             finish_within(deadline_s - time.monotonic(), *errands)
             and self.sides[api.TX].gain_is_lowest
@@ -216,38 +225,78 @@ class Radio:
     def _lower_tx_gain(self) -> None:
         """At a high gain the LO leaks even with no samples."""
         with self._control, suppress(RuntimeError, InputError):
-            if self._streams and not self.sides[api.TX].gain_is_lowest:
+            if not self.sides[api.TX].gain_is_lowest:
                 self.sides[api.TX].set_gain(None)
 
-    def _retune(self, tuning: Tuning) -> None:
+    def _retune(self, tuning: Tuning) -> Tuning:
+        before = self._first_side.tuning
         for side in self.sides.values():
             side.check_frequency(tuning)
         with self._source.retuning() if self._source else nullcontext():
             try:
-                for side in self.sides.values():
-                    side.tune(tuning)
-                    side.restore_gain()
-                self._read_back()
-            finally:  # RX may have moved although TX then failed.
+                self._tune(tuning)
+            except (InputError, RuntimeError):  # One side may have moved, or gone astray.
+                self._return_to(before)
+                raise
+            finally:
                 if self._source is not None:
                     self._source.tuning = self.tuning
                     self._update_info(frequency_hz=self.frequency_hz, conditions=self.conditions)
+        return self.tuning
+
+    def _tune(self, tuning: Tuning) -> None:
+        for side in self.sides.values():
+            side.tune(tuning)
+            side.confirm_carrier()
+            side.restore_gain()
+        self._read_back()
+
+    def _return_to(self, tuning: Tuning) -> None:
+        """A radio that cannot go back is on no known carrier, and may neither send nor measure."""
+        try:
+            self._tune(tuning)
+        except (InputError, RuntimeError) as error:
+            self.driver.fault = RadioLostError(
+                f"{self.profile.name} failed to retune, and then to go back to its carrier: {error}"
+            )
+            Errand(self._silence)
+            raise self.driver.fault from None
 
     def _release(self) -> None:
+        """Each step is an errand of its own, so that a crash in one leaves out no other."""
         self._silence()
         transmitters.remove(self)
+        self._await(*self._silencing, Errand(self._await_control))
+        # Stopping waits for a call that hangs, since closing a stream under it would crash.
+        steps = [stream.stop for stream in (self._sink, self._source) if stream is not None]
+        steps += [partial(self._device.closeStream, stream) for stream in self._streams.values()]
+        if self._device is not None:
+            steps.append(partial(close_device, self._device))
+        for step in steps:
+            self._await(Errand(step))
         messages.listeners.remove(self._hear_driver)
-        if self._sink is not None:
-            self._sink.stop()  # Closing a stream under a write that hangs would crash the driver.
+        crashes.unwatch(self._hear_of_crash)
+
+    def _await_control(self) -> None:
+        """A call may be under way, even the opening."""
         with self._control:
-            if self._source is not None:
-                self._source.stop()
-            streams, self._streams = self._streams, {}
-            for stream in streams.values():
-                with suppress(RuntimeError):
-                    self._device.closeStream(stream)
-            with suppress(RuntimeError):
-                self._device.close()
+            pass
+
+    def _await(self, *errands: Errand[Any]) -> None:
+        """After a crash only briefly: they may be waiting for a lock of the parked thread's."""
+        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crashed:
+            pass
+
+    def _open(self) -> None:
+        self.driver, serial = open_driver(self.profile, self.n_rx, self.n_tx)
+        self._device = self.driver.device
+        self._identity = replace(self._identity, serial=serial)
+        try:
+            self._configure()
+        except InputError:
+            raise
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise InputError(f"{self.profile.name} refused its settings: {error}") from None
 
     def _configure(self) -> None:
         device, driver, profile = self._device, self.driver, self.profile
@@ -267,12 +316,10 @@ class Radio:
             self._streams[direction], self.stream_arguments[direction] = opened
         if device.getMasterClockRate() != master_clock_hz:
             follow_master_clock(sides)
+        for side in sides:
+            side.confirm_carrier()
         self._read_back()
-        self._identity = Conditions(
-            driver=profile.driver,
-            serial=self._read_serial(),
-            clock_source=device.getClockSource() or None,
-        )
+        self._identity = replace(self._identity, clock_source=device.getClockSource() or None)
         self.sample_rate_hz = read_sample_rate(sides, profile.sample_rate_hz, self._warn)
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
         unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
@@ -283,11 +330,6 @@ class Radio:
             )
         if clocks.senses_reference(device):
             threading.Thread(target=self._watch_locks, name="lock watcher", daemon=True).start()
-
-    def _read_serial(self) -> str | None:
-        told = dict(self._device.getHardwareInfo())
-        serials = [value for key, value in told.items() if key.lower().endswith("serial")]
-        return next(iter(serials), self.profile.device.get("serial"))
 
     def _read_back(self) -> None:
         self._check_locks(clocks.LO_WAIT_S)
@@ -304,7 +346,15 @@ class Radio:
             with suppress(RadioLostError), self._controlling():  # The streams tell of a lost radio.
                 self._check_locks(0)
 
+    def _hear_of_crash(self, reason: str) -> None:
+        self._crashed = True
+        if self._device is not None and self.driver.fault is None:
+            advice = self.driver.lost_advice
+            self.driver.fault = RadioLostError(f"{self.profile.name} is lost: {reason}. {advice}")
+
     def _hear_driver(self, text: str) -> None:
+        if self._device is not None and any(words in text for words in self.driver.chatter):
+            return
         if sum(w.startswith(_DRIVER_SAYS) for w in self.warnings) < _MOST_DRIVER_WARNINGS:
             self._warn(_DRIVER_SAYS + text)
 
@@ -331,12 +381,29 @@ class Radio:
             if self._source is not None:
                 self._source.info = replace(self._source.info, **changes)
 
+    def _control_safely(self, step: Callable[[], _Answer]) -> _Answer:
+        """On another thread, so that the caller outlives a crash in the driver."""
+
+        def controlled() -> _Answer:
+            with self._controlling():
+                return step()
+
+        try:
+            return Errand(controlled).outcome.result()
+        except RuntimeError as error:
+            raise self._lost(error) from None
+
     @contextmanager
     def _controlling(self) -> Iterator[None]:
         with self._control:
             if self._closed.is_set():
                 raise RadioLostError(f"{self.profile.name} is closed.")
+            if self._device is not None and self.driver.fault:
+                raise self.driver.fault
             try:
                 yield
             except RuntimeError as error:
-                raise RadioLostError(f"{self.profile.name} does not respond: {error}") from None
+                raise self._lost(error) from None
+
+    def _lost(self, error: RuntimeError) -> RadioLostError:
+        return RadioLostError(f"{self.profile.name} does not respond: {error}")

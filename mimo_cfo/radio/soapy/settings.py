@@ -60,9 +60,11 @@ def read_sample_rate(
             f"Asked for {asked}, the radio's channels run at {listed}. Choose another "
             "`sample_rate_hz`."
         )
-    if not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
-        warn(
-            f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the {asked} asked for. "
-            "The other end of the link must use the same rate."
+    if not math.isclose(rates_hz[0], asked_hz, rel_tol=api.STRAY_LIMIT):
+        raise InputError(
+            f"This radio cannot run at {asked}. It offers {format_si(rates_hz[0], 'S/s', 9)} "
+            f"instead: give both ends of the link `sample_rate_hz={rates_hz[0]:.0f}`."
         )
+    if not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
+        warn(f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the {asked} asked for.")
     return rates_hz[0]

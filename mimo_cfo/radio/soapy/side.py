@@ -93,14 +93,11 @@ class Side:
 
     def set_front_end(self) -> None:
         """Choose the antenna, switch AGC off and automatic DC removal on."""
-        device = self._device
         for channel in self.channels:
             if self.settings.antenna is not None:
-                device.setAntenna(self.direction, channel, self.settings.antenna)
-            if self.direction == api.RX and device.hasGainMode(api.RX, channel):
-                device.setGainMode(api.RX, channel, False)
-            if self.direction == api.RX and device.hasDCOffsetMode(api.RX, channel):
-                device.setDCOffsetMode(api.RX, channel, True)
+                self._device.setAntenna(self.direction, channel, self.settings.antenna)
+            if self.direction == api.RX:
+                self._driver.set_automatic_controls(channel)
 
     def tune(self, tuning: Tuning) -> None:
         offset_hz, self.gain_is_lowest = self.settings.lo_offset_hz, False
@@ -108,6 +105,17 @@ class Side:
         self.tuning = tuning
         self.frequency_hz = self._read_frequency_hz(self.channels[0])
         self.gain_range_db = self.read_gain_range_db()
+
+    def confirm_carrier(self) -> None:
+        """Refuse a carrier that reads back far off: some drivers hide that a tuning failed."""
+        asked_hz = self.tuning.frequency_hz or 0.0
+        for got_hz in map(self._read_frequency_hz, self.channels):
+            if abs(got_hz - asked_hz) > api.STRAY_LIMIT * asked_hz:
+                raise InputError(
+                    f"Asked for {format_si(asked_hz, 'Hz', 10)}, this radio's {self.label} is at "
+                    f"{format_si(got_hz, 'Hz', 10)}. It may cover less than its driver claims. "
+                    "Choose another `frequency_hz`."
+                )
 
     def set_gain(self, gain_db: float | None) -> float:
         """Return the gain in use. None is the middle of the range on RX, and the lowest on TX."""

@@ -1,9 +1,9 @@
 """A radio's TX stream as a `Sink`: one long burst that always ends in zeros."""
 
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.backlog import Backlog
-from mimo_cfo.radio.soapy.closing import Closer
+from mimo_cfo.radio.soapy.calls import CallTimer, Closer, DriverLock, spare_main_thread
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
 _STATUS_PERIOD_S = 0.05
 _MAX_STATUS_READS = 1000
 """UHD queues this many reports, and makes one for every packet that is late."""
+_MAX_LATE_BURSTS = 8
 _FLUSH_S = 0.6
 """The longest that closing spends on the zeros and on waiting for the queue to empty."""
 _LINGER_S = 0.1
@@ -41,7 +42,9 @@ class RadioSink:
         n_channels: int,
         n_stream_channels: int,
         sample_rate_hz: float,
+        stays_active: bool,
     ) -> None:
+        """With `stays_active` only the burst ends, because deactivating would stop RX too."""
         self.underflows = 0
         """How often the radio said that it ran out of samples, lost some or got them late."""
         self.reports_underflows = driver.tx_status
@@ -52,21 +55,23 @@ class RadioSink:
         self.stopped = True
         """False from the first write until the driver has confirmed the end of the stream."""
         self._driver, self._device, self._stream = driver, driver.device, stream
-        self._name = driver.profile.name
+        self._name, self._stays_active = driver.profile.name, stays_active
         self._n_channels, self._n_stream_channels = n_channels, n_stream_channels
-        self._buffer = driver.whole_buffer_samples or max(1, int(self._device.getStreamMTU(stream)))
+        known_samples = driver.whole_buffer_samples or driver.tx_buffer_samples
+        self._buffer = known_samples or max(1, int(self._device.getStreamMTU(stream)))
         timed = driver.habits.timed_start and n_stream_channels > 1
         self._leads_s = list(api.START_LEADS_S) if timed and self._device.hasHardwareTime() else []
         self._zeros = np.zeros(self._buffer + _MIN_ZEROS, np.complex64)
         queue_samples = driver.profile.tx.buffer_s * sample_rate_hz
         self._longest_write = max(_MIN_ZEROS, round(queue_samples / _WRITES_PER_QUEUE))
         self._backlog = Backlog(sample_rate_hz, driver.tx_delay_samples)
-        self._in_driver = threading.Lock()
+        self._in_driver = DriverLock()
         self._close = Closer(self.stop, api.STREAM_CLOSE_S)
         self._deadline_s: float | None = None
         self._active = self._in_burst = self._timed_burst = False
         self._next_status_s = 0.0
-        self._write_began_s: float | None = None
+        self._call = CallTimer()
+        self._n_late_bursts = 0
         # Counts of samples: all that the driver took, the zeros at their end, the caller's own in
         # this burst, and the caller's own that have left in the bursts that are over.
         self._n_written = self._n_padding = self._n_in_burst = self._n_aired = 0
@@ -80,13 +85,9 @@ class RadioSink:
 
     @property
     def fault(self) -> RadioLostError | None:
-        """Why sending has failed, if a write hangs in the driver and so cannot raise it."""
-        began_s = self._write_began_s
-        if began_s is None or time.monotonic() - began_s < api.QUIET_LIMIT_S:
-            return None
-        time.sleep(2e-6 * api.CALL_TIMEOUT_US)  # The whole process may just have been suspended.
-        if self._write_began_s != began_s:
-            return None
+        """Why sending has failed, if a write has hung or crashed, and so cannot raise it."""
+        if self._driver.fault or not self._call.hangs():
+            return self._driver.fault
         return RadioLostError(
             f"{self._name} has taken no samples for {api.QUIET_LIMIT_S:g} s (its driver does not "
             "return from a write). Check its cable and power."
@@ -101,23 +102,12 @@ class RadioSink:
             raise ValueError(f"expected {self._n_channels} channels, got shape {samples.shape}")
         # The binding passes bare addresses and checks neither type, stride nor length.
         rows = [np.ascontiguousarray(row, np.complex64) for row in samples]
-        with self._using_driver():
-            if self.closed or not samples.size:
-                return
-            self._activate()
-            self.stalls += self._in_burst and not self._backlog.samples
-            for count in self._send(rows):
-                self._n_in_burst += count
-                self._n_padding = 0
-            if time.monotonic() >= self._next_status_s:
-                self._attend_to_status()
+        if samples.size:
+            self._use_driver(lambda: self._write(rows))
 
     def drain(self) -> None:
         """End the burst and wait until it has left, however long that takes, or `interrupt`."""
-        with self._using_driver():
-            if self._in_burst and not self.closed:
-                self._finish_burst()
-                time.sleep(0 if self.closed else _LINGER_S)
+        self._use_driver(self._drain)
 
     def interrupt(self) -> None:
         """Make a `write` or `drain` in another thread return."""
@@ -132,9 +122,10 @@ class RadioSink:
             self._active = False
             self._deadline_s = time.monotonic() + _FLUSH_S
             with suppress(RuntimeError, RadioLostError):
-                self._finish_burst()
+                if not self._driver.fault:
+                    self._finish_burst()
             self._n_aired, self._n_in_burst = self.samples_aired, 0
-            self.stopped = self.deactivate()
+            self.stopped = (self._stays_active and not self._in_burst) or self.deactivate()
 
     def deactivate(self) -> bool:
         """Stop the stream at once, even under a write that hangs. Return whether that worked."""
@@ -146,13 +137,32 @@ class RadioSink:
         self.closed = True
         self._close()
 
-    @contextmanager
-    def _using_driver(self) -> Iterator[None]:
-        with self._in_driver:
-            try:
-                yield
-            except RuntimeError as error:
-                raise RadioLostError(f"{self._name} stopped transmitting: {error}") from None
+    def _use_driver(self, step: Callable[[], None]) -> None:
+        def locked_step() -> None:
+            with self._in_driver:
+                if self._driver.fault:
+                    raise self._driver.fault
+                if not self.closed:
+                    step()
+
+        try:
+            spare_main_thread(locked_step)
+        except RuntimeError as error:
+            raise RadioLostError(f"{self._name} stopped transmitting: {error}") from None
+
+    def _write(self, rows: list[np.ndarray]) -> None:
+        self._activate()
+        self.stalls += self._in_burst and not self._backlog.samples
+        for count in self._send(rows):
+            self._n_in_burst += count
+            self._n_padding = 0
+        if time.monotonic() >= self._next_status_s:
+            self._attend_to_status()
+
+    def _drain(self) -> None:
+        if self._in_burst:
+            self._finish_burst()
+            time.sleep(0 if self.closed else _LINGER_S)
 
     def _may_go_on(self) -> bool:
         """An interruption ends all waiting, and closing then allows a little more."""
@@ -206,13 +216,10 @@ class RadioSink:
         if self._leads_s and not self._in_burst:
             flags, lead_s = flags | api.HAS_TIME, self._leads_s[0]
             time_ns = self._device.getHardwareTime() + round(lead_s * 1e9)
-        self._write_began_s = time.monotonic()
-        try:
+        with self._call:
             result = self._device.writeStream(
                 self._stream, rows, n_samples, flags, time_ns, api.CALL_TIMEOUT_US
             )
-        finally:
-            self._write_began_s = None
         code = self._driver.write_result(result.ret, n_samples)
         if code > 0:
             if not self._in_burst:
@@ -246,10 +253,13 @@ class RadioSink:
             return
         first = not self._next_status_s
         self._next_status_s = time.monotonic() + _STATUS_PERIOD_S
-        codes = self._read_status()
+        errors = self._read_status()
         if first and self._driver.whole_buffer_samples:
             return  # Its library has been idling on zeros while the first buffer was filled.
-        n_breaks, late = sum(code in _BREAKS for code in codes), Code.TIME_ERROR in codes
+        # Each channel reports a break for itself.
+        breaks = Counter(channels for code, channels in errors if code in _BREAKS)
+        n_breaks = max(breaks.values(), default=0)
+        late = any(code == Code.TIME_ERROR for code, _ in errors)
         self.underflows += n_breaks + late
         if self._timed_burst and (late or (n_breaks and self._driver.underflow_skews)):
             # The channels start together again only in a new burst.
@@ -257,20 +267,32 @@ class RadioSink:
             if not self._in_burst and not self._backlog.samples:
                 self._n_aired, self._n_in_burst = self.samples_aired, 0
                 self._read_status()
-            del self._leads_s[: int(late)]
+            self._aim_next_burst(late)
 
-    def _read_status(self) -> list[int]:
-        """Take in every report that waits, and return the errors among them."""
-        codes = []
+    def _aim_next_burst(self, late: bool) -> None:
+        """Further ahead after a late one. Never untimed, since the channels would start apart."""
+        self._n_late_bursts = self._n_late_bursts + 1 if late else 0
+        if self._n_late_bursts == _MAX_LATE_BURSTS:
+            raise RadioLostError(
+                f"{self._name} missed the start time of {_MAX_LATE_BURSTS} bursts in a row. "
+                "Check its link to this computer and its time source."
+            )
+        if late and len(self._leads_s) > 1:
+            del self._leads_s[0]
+
+    def _read_status(self) -> list[tuple[int, int]]:
+        """Take in every report that waits. Returns each error's code and mask of channels."""
+        errors = []
         for _ in range(_MAX_STATUS_READS if self.reports_underflows else 0):
-            status = self._device.readStreamStatus(self._stream, timeoutUs=0)
+            with self._call:
+                status = self._device.readStreamStatus(self._stream, timeoutUs=0)
             if status.ret in (Code.NOT_SUPPORTED, Code.TIMEOUT):
                 self.reports_underflows = status.ret == Code.TIMEOUT
                 break
             if status.ret == Code.TIME_ERROR and self._timed_burst:
                 self._n_in_burst = 0  # A late burst is dropped, in part or whole.
             if status.ret:
-                codes.append(status.ret)
+                errors.append((status.ret, status.chanMask))
             elif status.flags & api.END_BURST and not self._in_burst:
                 self._backlog.clear()
-        return codes
+        return errors

@@ -1,6 +1,5 @@
 """A radio's RX stream as a `Source`: starting it, riding out its faults, noticing its loss."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +12,7 @@ from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.api import Code
 from mimo_cfo.radio.soapy.block_memory import BlockMemory
-from mimo_cfo.radio.soapy.closing import Closer
+from mimo_cfo.radio.soapy.calls import CallTimer, Closer, DriverLock, spare_main_thread
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.gather import Gathered, Gatherer
 from mimo_cfo.radio.soapy.timeline import Timeline
@@ -72,9 +71,10 @@ class RadioSource(Source):
         self._max_samples = whole or max(1, round(MAX_BLOCK_S * rate_hz))
         self._usual_samples = self._n_samples = whole or min(BLOCK_SAMPLES, self._max_samples)
         self._timed = habits.timed_start and n_stream_channels > 1
-        self._n_late_starts = 0
-        self._in_driver = threading.Lock()
-        self._active = self._awaiting_timed_start = False
+        self._n_stream_channels, self._n_late_starts = n_stream_channels, 0
+        self._late_reports: list[int] = []
+        self._in_driver, self._call = DriverLock(), CallTimer()
+        self._active = self._awaiting_timed_start = self._has_streamed = False
         self._retunes_begun = self._retunes_done = self._retunes_seen = 0
         self._unproven_jumps = self._n_fragments = self._n_since_overflow = 0
         self._quiet_since_s: float | None = None
@@ -85,12 +85,25 @@ class RadioSource(Source):
         """Whether the driver's timestamps have been seen to count its samples."""
         return self._gatherer.timestamps_proven
 
+    @property
+    def fault(self) -> RadioLostError | None:
+        """Why the radio is lost, if a read has hung or crashed, and so cannot raise it."""
+        if self._driver.fault or not self._call.hangs():
+            return self._driver.fault
+        return self._lost_to_quiet("its driver does not return from a read")
+
     def start(self) -> None:
         with self._in_driver:
             if not self._active and not self.closed:
                 self._activate()
 
     def read(self) -> Block | None:
+        try:
+            return spare_main_thread(self._read)
+        except RuntimeError as error:
+            raise self._driver.fault or error from None
+
+    def _read(self) -> Block | None:
         if not self._active:
             self.start()
         timeline = self._timeline
@@ -98,6 +111,8 @@ class RadioSource(Source):
         while not self.closed:
             if timeline.ready:
                 return timeline.ready.popleft()
+            if self._driver.fault:
+                raise self._driver.fault
             if time.monotonic() > deadline_s:
                 nothing = np.empty((self.info.n_channels, 0), np.complex64)
                 return Block(nothing, max(timeline.position, 0), False, timeline.tuning)
@@ -154,7 +169,8 @@ class RadioSource(Source):
     def _read_once(self) -> None:
         began_s = time.monotonic()
         block = self._memory.take(self._n_samples)
-        got = self._gatherer.read(block)
+        with self._call:
+            got = self._gatherer.read(block)
         now_s = time.monotonic()
         samples, timeline = block[: self.info.n_channels], self._timeline
         if self._retunes_seen != self._retunes_begun:
@@ -171,12 +187,15 @@ class RadioSource(Source):
         if got.n_good or got.n_odd:
             self._fit_block_size(got.n_good + got.n_odd, now_s - self._last_samples_s)
             self._last_samples_s, self._quiet_since_s = now_s, None
-            self._awaiting_timed_start, self._n_late_starts = False, 0
+            self._awaiting_timed_start, self._n_late_starts, self._has_streamed = False, 0, True
+            self._late_reports.clear()
             self._n_since_overflow += got.n_good + got.n_odd
         else:
             self._note_quiet(got.code, began_s, now_s)
         if got.code not in (0, Code.TIMEOUT):
             self._recover(got.code)
+        if self._has_missed_start(got.code):
+            self._start_again()
 
     def _recover(self, code: int) -> None:
         if not self._awaiting_timed_start:
@@ -187,14 +206,42 @@ class RadioSource(Source):
         # too, it gives the same error as for our own late start, and then stays quiet.
         late = code == Code.STREAM_ERROR and not self._gatherer.driver_message()
         if (self._timed and late) or (self._awaiting_timed_start and code == Code.TIME_ERROR):
-            self._deactivate()
-            self._n_late_starts += self._awaiting_timed_start
-            if self._n_late_starts == len(api.START_LEADS_S):
-                raise RadioLostError(
-                    f"{self.info.name} missed its start time {self._n_late_starts} times. "
-                    "Check its link to this computer and its time source."
-                )
-            self._activate()
+            self._late_reports.append(code)
+
+    def _has_missed_start(self, code: int) -> bool:
+        """Believe a report of a missed start only when no samples follow it.
+
+        Each channel makes its own, and UHD holds the second's back until the first has samples.
+        """
+        most_reports = self._n_stream_channels * len(api.START_LEADS_S)
+        n_reports = len(self._late_reports)
+        return n_reports > most_reports or (n_reports > 0 and code == Code.TIMEOUT)
+
+    def _start_again(self) -> None:
+        code, self._late_reports = self._late_reports[0], []
+        self._deactivate()
+        self._n_late_starts += self._awaiting_timed_start
+        if self._n_late_starts == len(api.START_LEADS_S):
+            raise self._lost_to_late_starts(code)
+        self._activate()
+
+    def _lost_to_late_starts(self, code: int) -> RadioLostError:
+        if self._has_streamed:
+            return RadioLostError(
+                f"{self.info.name} stopped streaming ({api.describe(code)}), and would not start "
+                "again. Check its cable and power."
+            )
+        return RadioLostError(
+            f"{self.info.name} missed its start time {self._n_late_starts} times. Check its link "
+            "to this computer and its time source. If its driver has no running clock, set "
+            "habits.timed_start to false in the profile."
+        )
+
+    def _lost_to_quiet(self, reason: str) -> RadioLostError:
+        return RadioLostError(
+            f"{self.info.name} has sent no samples for {api.QUIET_LIMIT_S:g} s ({reason}). "
+            "Check its cable and power."
+        )
 
     def _count_fragment(self) -> None:
         n_samples, self._n_since_overflow = self._n_since_overflow, 0
@@ -244,10 +291,6 @@ class RadioSource(Source):
         if self._quiet_since_s is None:
             self._quiet_since_s = now_s
         elif now_s - self._quiet_since_s > api.QUIET_LIMIT_S:
-            reason = self._gatherer.driver_message() or api.describe(code)
-            raise RadioLostError(
-                f"{self.info.name} has sent no samples for {api.QUIET_LIMIT_S:g} s ({reason}). "
-                "Check its cable and power."
-            )
+            raise self._lost_to_quiet(self._gatherer.driver_message() or api.describe(code))
         elif now_s - began_s < 0.001:
             time.sleep(0.005)  # Some drivers fail at once rather than wait out the timeout.

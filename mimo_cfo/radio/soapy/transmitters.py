@@ -1,11 +1,16 @@
 """Every open transmitter of this process, so that all can be silenced when it must stop."""
 
 import atexit
+import os
+import signal
+import sys
 import threading
+from contextlib import suppress
 from typing import Protocol
 
+from mimo_cfo.common import signals, system
 from mimo_cfo.radio.soapy import api
-from mimo_cfo.radio.soapy.closing import Errand, finish_within
+from mimo_cfo.radio.soapy.calls import Errand, finish_within
 
 
 class Transmitter(Protocol):
@@ -19,11 +24,24 @@ _in_doubt: dict[str, None] = {}
 
 
 def add(transmitter: Transmitter) -> None:
+    """From now on it is silenced at exit, and by any signal that the program leaves unhandled."""
     _open.add(transmitter)
+    system.hear_console_close()
+    with suppress(ValueError):  # Only the main thread may set a handler.
+        for number in signals.unclaimed(signals.ENDING | signals.SUSPENDING):
+            signal.signal(number, silence_and_obey)
 
 
 def remove(transmitter: Transmitter) -> None:
     _open.discard(transmitter)
+
+
+def restore_signals() -> None:
+    """Give the program its signals back, if no transmitter is open and this is its main thread."""
+    with suppress(ValueError):
+        for number in () if _open else signals.ENDING | signals.SUSPENDING:
+            if signal.getsignal(number) is silence_and_obey:
+                signal.signal(number, signal.SIG_DFL)
 
 
 def any_open() -> bool:
@@ -54,4 +72,30 @@ def doubt() -> str | None:
     )
 
 
-atexit.register(silence_all)
+def forget() -> None:
+    """Start afresh: in a forked child, or once a command has told the user of any doubt."""
+    _open.clear()
+    _in_doubt.clear()
+    forbidden.clear()
+
+
+def silence_and_obey(number: int, _frame: object = None) -> None:
+    """Silence all, and then let the signal end or suspend the process."""
+    was_forbidden = forbidden.is_set()
+    forbidden.set()
+    _silence_and_tell()
+    signals.act_by_default(number)
+    if not was_forbidden:
+        forbidden.clear()
+
+
+def _silence_and_tell() -> None:
+    silence_all()
+    if message := doubt():
+        with suppress(OSError, RuntimeError):
+            print(f"Error: {message}", file=sys.stderr, flush=True)
+
+
+atexit.register(_silence_and_tell)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=forget)

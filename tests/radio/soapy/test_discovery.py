@@ -27,6 +27,8 @@ def test_a_real_module_lists_its_radio_which_then_opens(tmp_path):
     [
         ({"driver": "uhd", "type": "x300", "addr": "192.0.2.1"}, "x310"),
         ({"driver": "uhd", "type": "b200", "serial": "31A2B3C"}, "b210"),
+        ({"driver": "uhd", "type": "x4xx", "addr": "192.0.2.1"}, "x410"),
+        ({"driver": "lime", "serial": "1D3A"}, "limesdr"),
         ({"driver": "uhd", "type": "e3xx", "serial": "1"}, "uhd"),
         ({"driver": "airspy", "serial": "2"}, "airspy"),
     ],
@@ -35,3 +37,29 @@ def test_a_found_radio_gets_its_models_profile_and_no_other(answer, name):
     found = describe_radio(answer | {"label": "A radio, new", "product": "x"})
     assert (found.label, found.profile.name) == ("A radio, new", name)
     assert answer.items() <= found.profile.device.items() and "label" not in found.profile.device
+
+
+def test_a_limesdr_mini_is_told_from_a_limesdr():
+    assert describe_radio({"driver": "lime", "name": "LimeSDR Mini"}).profile.name == "limesdr-mini"
+
+
+@pytest.mark.parametrize(("model", "name"), [("B210", "b210"), ("B205mini", "b205mini")])
+def test_uhd_lists_each_model_with_the_profile_of_its_channels(tmp_path, model, name):
+    n = "2" if model == "B210" else "1"
+    assert StandIn("b210", tmp_path, model=model).python(_SEARCH).split() == [name, "True", n, n]
+
+
+_FAILED_SEARCH = """
+from mimo_cfo.radio.soapy.discovery import find_radios
+try:
+    find_radios()
+except Exception as error:
+    print(error)
+"""
+
+
+def test_a_usrp_that_the_search_passes_over_is_explained(tmp_path):
+    assert "udev rule" in StandIn("b210", tmp_path, no_access=1).python(_FAILED_SEARCH)
+    radio = StandIn("b210", tmp_path)
+    (tmp_path / "images" / "usrp_b200_fw.hex").unlink()
+    assert "uhd_images_downloader" in radio.python(_FAILED_SEARCH)

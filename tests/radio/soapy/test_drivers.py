@@ -1,4 +1,4 @@
-"""Habits of the modules that cannot run without hardware, UHD's and the Pluto's, as imitated."""
+"""Habits of the drivers and radios that have no stand-in, as imitated."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,9 @@ def test_an_n310_is_truly_at_its_frequency_and_gains_after_both_bandwidths(
     open_radio, write_profile, log
 ):
     sides = "[rx]\nbandwidth_hz = 20e6\ngain_db = 40\n[tx]\nbandwidth_hz = 25e6\ngain_db = 25"
-    radio = open_radio(profile=write_profile(sides), mode="n310", n_tx=2)
+    radio = open_radio(
+        profile=write_profile(f"sample_rate_hz = 25e6\n{sides}"), mode="n310", n_tx=2
+    )
     radio.sink().write(TONE)
     radio.source().start()
     (tx,), (rx,) = read_events(log, "burst"), read_events(log, "activate_rx")
@@ -30,16 +32,11 @@ def test_an_n310_is_not_started_again_for_a_bandwidth_that_nobody_asked_for(open
     assert not read_events(log, "bandwidth_rx") + read_events(log, "bandwidth_tx")
 
 
-def test_a_b210_keeps_its_filter_when_two_channels_change_its_clock(open_radio, write_profile, log):
-    text = "sample_rate_hz = 5e6\nrx.lo_offset_hz = 4e6"
-    open_radio(profile=write_profile(text), mode="b210").source().start()
-    assert read_events(log, "activate_rx")[0]["bandwidth_hz"] == 5e6 + 2 * 4e6
-
-
 @pytest.mark.parametrize(
     ("mode", "text", "words"),
     [
-        ("b210", "sample_rate_hz = 10e6\nrx.lo_offset_hz = 12e6", "shift back by 10 MHz at most"),
+        ("xtrx", 'rx.antenna = "RX"', "chooses its ports by the frequency"),
+        ("limesuiteng", "rx.lo_offset_hz = 1e6", "ignores lo_offset_hz"),
         ("x310", 'rx.antenna = "TX/RX"', "cannot receive on TX/RX while it transmits"),
         ("pluto", "tx.lo_offset_hz = 1e6", "cannot use tx.lo_offset_hz"),
     ],
@@ -61,11 +58,20 @@ def test_a_usrp_on_ethernet_gets_a_socket_that_holds_the_time_asked_for(
 
 @pytest.mark.parametrize(("rate_hz", "holds_s"), [(250e3, 0.1), (5e6, 0.1), (20e6, 0.039)])
 def test_a_b210_s_tx_queue_holds_100_ms_where_usb_memory_allows(rate_hz, holds_s):
-    arguments = Uhd.opening_arguments(resolve_profile("b210", None, sample_rate_hz=rate_hz))
+    arguments = Uhd.opening_arguments(resolve_profile("b210", None, sample_rate_hz=rate_hz), 2, 2)
     n_rx, n_tx = int(arguments["num_recv_frames"]), int(arguments["num_send_frames"])
     assert n_tx * 2040 / 2 / rate_hz == pytest.approx(holds_s, rel=0.03)
     assert (n_rx + n_tx) * 8192 < 16 * 2**20
-    assert Uhd.opening_arguments(resolve_profile("x310", None)) == {}
+    assert "num_recv_frames" not in Uhd.opening_arguments(resolve_profile("x310", None), 2, 2)
+
+
+@pytest.mark.parametrize(("protocol", "packet_samples"), [("tcp", 2040), ("udp", 178)])
+def test_a_remote_b210_s_tx_queue_is_sized_by_the_packet_on_the_network(protocol, packet_samples):
+    profile = resolve_profile("b210", "remote=192.0.2.1", sample_rate_hz=500e3)
+    tx = profile.tx.model_copy(update={"stream_args": {"remote:prot": protocol}})
+    arguments = Uhd.opening_arguments(profile.model_copy(update={"tx": tx}), 0, 2)
+    held_s = int(arguments["num_send_frames"]) * packet_samples / 2 / 500e3
+    assert held_s == pytest.approx(0.1, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -143,3 +149,64 @@ def test_a_driver_s_warnings_reach_the_user_and_nothing_reaches_the_terminal(ope
 def test_what_a_driver_only_logs_is_part_of_the_failure_to_open(open_radio, tmp_path):
     with pytest.raises(InputError, match=r"No firmware image\. no radio found"):
         open_radio(warns="No firmware image", absent_while=tmp_path)
+
+
+def test_a_read_error_after_good_streaming_is_not_blamed_on_a_start_time(open_radio):
+    source = open_radio("x310", errors_at=500_000).source()
+    with pytest.raises(RadioLostError, match=r"stopped streaming \(stream error\)"):
+        while True:
+            source.read()
+
+
+def test_a_transmitter_that_is_always_late_is_given_up_and_never_starts_untimed(open_radio, log):
+    sink = open_radio("x310", n_rx=0, n_tx=2, late_bursts=99).sink()
+    with pytest.raises(RadioLostError, match="missed the start time of 8 bursts"):
+        for _ in range(100_000):
+            sink.write(TONE)
+    assert [event["timed"] for event in read_events(log, "burst")] == [1] * 8
+
+
+def test_ganged_usrps_all_get_the_sources_and_their_time_at_a_pps(open_radio, log):
+    arguments = Uhd.opening_arguments(resolve_profile("x310-pair", None), 4, 4)
+    assert (arguments["clock_source"], arguments["time_source"]) == ("external", "external")
+    radio = open_radio("x310-pair", n_rx=4, serial0="31A", serial1="31B")
+    radio.source().start()
+    steps = [e["event"] for e in read_events(log) if "time" in e["event"] or "activ" in e["event"]]
+    assert steps == ["time_source", "set_time", "activate_rx"]
+    assert read_events(log, "set_time")[0]["text"] == "UNKNOWN_PPS"
+    assert radio.conditions.serial == "31A+31B"
+
+
+def test_ganged_usrps_on_their_own_clocks_are_refused(open_radio):
+    with pytest.raises(InputError, match="must share one 10 MHz"):
+        open_radio("x310", addr0="192.0.2.1", addr1="192.0.2.2")
+
+
+def test_an_xtrx_starts_untimed_whatever_its_profile_says(open_radio, log):
+    assert open_radio(mode="xtrx").source().read().samples.size
+    assert [event["timed"] for event in read_events(log, "activate_rx")] == [0]
+
+
+def test_a_usdr_does_not_transmit(open_radio):
+    with pytest.raises(InputError, match="can only receive"):
+        open_radio("usdr", n_rx=0, n_tx=1)
+
+
+def test_limesuiteng_receives_on_when_tx_stops_and_its_repeated_status_counts_nothing(
+    open_radio, log
+):
+    overrides = {"sample_rate_hz": 1e6}
+    radio = open_radio(mode="limesuiteng", n_tx=2, paced=1, underflow_at=0, overrides=overrides)
+    source, sink = radio.source(), radio.sink()
+    source.start()
+    sink.write(TONE)
+    assert radio.silence()
+    while source.read().end_sample < 500_000:
+        pass
+    assert (sink.underflows, sink.reports_underflows) == (0, False)
+    assert [event["timed"] for event in read_events(log, "burst")] == [0]
+
+
+def test_a_driver_that_streams_one_channel_at_a_time_gets_the_right_advice(open_radio):
+    with pytest.raises(InputError, match=r"\[0, 1\] together\. Use `n_rx=1`"):
+        open_radio(stream_channels=1)

@@ -13,8 +13,9 @@ from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.soapy import read_events, was_silenced_and_closed
 
-RADIOS = [name for name in builtin_names() if load_profile(name).link is None]
-FULL_DUPLEX = [name for name in RADIOS if name not in ("hackrf", "rtlsdr")]
+NOT_IMITATED = ("b200", "b205mini", "sim-air", "sim-cable")
+RADIOS = [name for name in builtin_names() if name not in NOT_IMITATED]
+FULL_DUPLEX = [name for name in RADIOS if name not in ("hackrf", "rtlsdr", "usdr")]
 CABLE_DELAY = 32
 
 
@@ -48,10 +49,9 @@ def test_every_profile_is_applied_to_its_radio_and_receives(open_radio, log, nam
     assert (info.sample_rate_hz, info.frequency_hz, gain_db, info.n_channels) == (
         profile.sample_rate_hz, profile.frequency_hz, profile.rx.gain_db, profile.n_rx,
     )  # fmt: skip
-    assert [e["text"] for e in read_events(log, "antenna_rx")] == [
-        profile.rx.antenna
-    ] * profile.n_rx
-    assert len(radio.warnings) == (name in ("bladerf2", "pluto"))
+    antennas = [profile.rx.antenna] * profile.n_rx if profile.rx.antenna else []
+    assert [e["text"] for e in read_events(log, "antenna_rx")] == antennas
+    assert len(radio.warnings) == (name in ("bladerf2", "pluto", "usdr", "x310-pair"))
 
 
 @pytest.mark.parametrize("name", FULL_DUPLEX)
@@ -155,16 +155,60 @@ def test_a_simulated_profile_is_not_opened():
         Radio(load_profile("sim-air"), n_rx=2, n_tx=0)
 
 
-def test_the_rate_in_use_is_the_one_the_master_clock_allows(open_radio):
+@pytest.mark.parametrize("name", ["n310", "x410"])
+def test_a_rate_that_the_master_clock_does_not_allow_is_refused_with_one_that_it_does(
+    open_radio, name
+):
     """https://github.com/EttusResearch/uhd/issues/156"""
-    radio = open_radio("n310", overrides={"sample_rate_hz": 20e6})
-    assert radio.source().info.sample_rate_hz == 122.88e6 / 6
-    assert "20.48 MS/s, not the 20 MS/s" in radio.warnings[0]
+    with pytest.raises(InputError, match=r"cannot run at 20 MS/s.*`sample_rate_hz=20480000`"):
+        open_radio(name, overrides={"sample_rate_hz": 20e6})
 
 
-def test_the_rate_is_read_after_stream_setup_and_may_exceed_the_advertised_range(open_radio):
-    """https://github.com/AlexandreRouma/SDRPlusPlus/issues/1422"""
-    assert open_radio("b210", advertised_rate=16e6, rate_after_setup=19e6).sample_rate_hz == 19e6
+def test_a_rate_that_is_only_rounded_is_used_as_read_back_after_stream_setup(open_radio):
+    radio = open_radio(rate_after_setup=20e6 + 100)
+    assert radio.source().info.sample_rate_hz == 20e6 + 100
+    assert "20.0001 MS/s, not the 20 MS/s" in radio.warnings[0]
+
+
+@pytest.mark.parametrize(("n_rx", "n_tx"), [(1, 0), (0, 1)])
+def test_a_carrier_that_the_radio_did_not_take_is_refused_with_the_gain_down(
+    open_radio, log, n_rx, n_tx
+):
+    with pytest.raises(InputError, match=r"Asked for 5\.8 GHz, this radio's .X is at 2\.4 GHz"):
+        open_radio("pluto", n_rx=n_rx, n_tx=n_tx, overrides={"frequency_hz": 5.8e9})
+    assert [event["db"] for event in read_events(log, "gain_tx")] == [0] * n_tx
+
+
+def test_a_retune_that_the_radio_did_not_take_leaves_both_sides_on_the_old_carrier(open_radio, log):
+    radio = open_radio("pluto", n_rx=1, n_tx=1)
+    source = radio.source()
+    radio.set_tuning(Tuning(915e6))
+    with pytest.raises(InputError, match="is at 915 MHz"):
+        radio.set_tuning(Tuning(5.8e9))
+    assert radio.frequency_hz == source.info.frequency_hz == 915e6
+    assert [read_events(log, f"frequency_{side}")[-1]["hz"] for side in ("rx", "tx")] == [915e6] * 2
+    assert not any("frequency" in warning for warning in radio.warnings)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"finds": "1.4:1.5", "uri": "usb:1.5"}, "uri=usb:1.5, the driver chooses .* uri=usb:1.4"),
+        ({"finds": "1.4", "hostname": "pluto"}, "hostname=pluto, the driver chooses"),
+        ({"finds": "1.4", "serial": "10a4", "true_serial": "22b7"}, "the one with serial=22b7"),
+        ({"finds": "1.4:1.5", "serial": "10a4"}, "finds 2 radios, and cannot tell them apart"),
+    ],
+)
+def test_another_radio_than_the_one_named_is_never_set_up(open_radio, log, arguments, words):
+    with pytest.raises(InputError, match=words):
+        open_radio("pluto", n_rx=0, n_tx=1, **arguments)
+    assert [event["event"] for event in read_events(log)] in ([], ["open", "close"])
+
+
+def test_the_serial_recorded_is_the_radio_s_own_in_full(open_radio):
+    assert (
+        open_radio(finds="1.4", serial="0x0A4", true_serial="0010a4").conditions.serial == "0010a4"
+    )
 
 
 def test_settings_that_did_not_take_are_warned_of(open_radio, write_profile):

@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -71,3 +72,10 @@ def test_nothing_goes_on_air_while_the_process_is_stopping(radio_with, log):
     transmitters.forbidden.set()
     assert send(radio).wait(60)
     assert not read_events(log, "activate_tx") and is_silent(log)
+
+
+def test_closing_gives_the_program_its_signals_back(radio_with):
+    before = signal.getsignal(signal.SIGQUIT)
+    with radio_with():
+        assert signal.getsignal(signal.SIGQUIT) is transmitters.silence_and_obey
+    assert signal.getsignal(signal.SIGQUIT) == before

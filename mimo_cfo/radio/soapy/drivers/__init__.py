@@ -6,12 +6,13 @@ from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.drivers.base import Driver
 from mimo_cfo.radio.soapy.drivers.bladerf import BladeRf
 from mimo_cfo.radio.soapy.drivers.hackrf import HackRf
-from mimo_cfo.radio.soapy.drivers.lime import Lime
+from mimo_cfo.radio.soapy.drivers.lime import Lime, LimeNg
 from mimo_cfo.radio.soapy.drivers.pluto import Pluto
 from mimo_cfo.radio.soapy.drivers.rtlsdr import RtlSdr
 from mimo_cfo.radio.soapy.drivers.uhd import Uhd
+from mimo_cfo.radio.soapy.drivers.xtrx import Usdr, Xtrx
 
-_KNOWN = (BladeRf, HackRf, Lime, Pluto, RtlSdr, Uhd)
+_KNOWN = (BladeRf, HackRf, Lime, LimeNg, Pluto, RtlSdr, Uhd, Usdr, Xtrx)
 
 
 def driver_class(*names: str | None) -> type[Driver]:

@@ -1,8 +1,9 @@
 """A driver that follows the SoapySDR API. Each known driver overrides what it does otherwise."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.units import format_si
 from mimo_cfo.hw_profiles.profile import Habits, Profile
 from mimo_cfo.radio.soapy import api
@@ -19,10 +20,22 @@ class Driver:
     )
     reference_advice: ClassVar[str] = "Remove it from the profile."
     """The way out when the driver cannot take the clock source or reference asked for."""
+    lost_advice: ClassVar[str] = "Check its cable and power."
+    fixed_habits: ClassVar[Mapping[str, bool]] = {}
+    """Habits that hold whatever the profile says."""
+    chatter: ClassVar[tuple[str, ...]] = ()
+    """Parts of messages that it logs as warnings or errors, though nothing is wrong."""
+    has_serial: ClassVar[bool] = True
+    remembers_search: ClassVar[bool] = False
+    """Whether the module gives its first search's answers for as long as it is loaded."""
+    stops_together: ClassVar[bool] = False
+    """Whether deactivating one stream stops the other too."""
     tuning_step_hz: ClassVar[float] = 10.0
     """A frequency that reads back closer than this to the request is no news."""
     whole_buffer_samples: ClassVar[int] = 0
     """If not 0, the driver streams only in buffers of this size, and each read takes one."""
+    tx_buffer_samples: ClassVar[int] = 0
+    """If not 0, TX holds samples back until it has so many, which is more than its MTU says."""
     aligned_writes: ClassVar[bool] = False
     """Whether a write must stop at the end of the driver's buffer."""
     tx_delay_samples: ClassVar[int] = 0
@@ -34,11 +47,22 @@ class Driver:
 
     def __init__(self, device: Any, profile: Profile) -> None:
         self.device, self.profile = device, profile
+        self.fault: RadioLostError | None = None
+        """Set once the radio cannot be trusted any more, as after a crash in a driver."""
 
     @staticmethod
-    def opening_arguments(profile: Profile) -> dict[str, str]:
-        """Device arguments to add where the profile has none of its own."""
+    def opening_arguments(profile: Profile, n_rx: int, n_tx: int) -> dict[str, str]:
+        """The device arguments for a radio that is to stream so many channels."""
+        return profile.device
+
+    @staticmethod
+    def reopening_arguments(found: dict[str, str]) -> dict[str, str]:
+        """What to add to open this radio from the search, after the driver has crashed."""
         return {}
+
+    @staticmethod
+    def prepare_search(soapy: Any) -> None:
+        """Make the driver's messages about the radios that it passes over reach our log."""
 
     @staticmethod
     def opening_advice(problem: str) -> str:
@@ -47,7 +71,7 @@ class Driver:
 
     @property
     def habits(self) -> Habits:
-        return self.profile.habits
+        return self.profile.habits.model_copy(update=self.fixed_habits)
 
     def reports_loss(self, n_rx: int) -> bool:
         return self.habits.reports_loss
@@ -67,6 +91,10 @@ class Driver:
     def reference_hz(self) -> float:
         """The frequency that the radio expects of an external reference; 0 if it does not say."""
         return float(self.device.getReferenceClockRate())
+
+    def start_together(self) -> Iterator[str]:
+        """Give ganged radios one time, once their sources are set. Yields warnings."""
+        yield from ()
 
     def lo_locked(self, direction: int, channel: int) -> bool:
         """True also where there is no sensor."""
@@ -110,6 +138,18 @@ class Driver:
             )
 
     # Gain
+
+    def set_automatic_controls(self, channel: int) -> None:
+        """Switch an RX channel's AGC off, and its automatic DC removal on."""
+        device, asked = self.device, self._channel_to_ask(channel)
+        if device.hasGainMode(api.RX, asked):
+            device.setGainMode(api.RX, channel, False)
+        if device.hasDCOffsetMode(api.RX, asked):
+            device.setDCOffsetMode(api.RX, channel, True)
+
+    def _channel_to_ask(self, channel: int) -> int:
+        """The channel that answers for this one about the controls that it has."""
+        return channel
 
     def set_gain(self, direction: int, channel: int, gain_db: float) -> None:
         self.device.setGain(direction, channel, gain_db)

@@ -1,4 +1,6 @@
-"""SoapyLMS7, of LimeSuite 20.10 to 23.11."""
+"""SoapyLMS7 of LimeSuite 20.10 to 23.11, and its successor in LimeSuiteNG of October 2024."""
+
+from typing import ClassVar
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.soapy import api
@@ -67,3 +69,20 @@ class Lime(Driver):
 
     def ignored_arguments(self, direction: int, arguments: dict[str, str]) -> list[str]:
         return self._unlisted(direction, arguments, "latency")
+
+
+class LimeNg(Driver):
+    """It tunes right by itself, and fails on the calls with which `Lime` does it."""
+
+    names = ("limesuiteng",)
+    installing = "Build github.com/myriadrf/LimeSuiteNG, or use driver=lime."
+    fixed_habits: ClassVar = {"timed_start": False, "gap_inside_read": True}
+    tuning_step_hz = Lime.tuning_step_hz
+    tx_status = False  # After one underflow, every status tells of it again.
+    stops_together = True
+
+    def check_offset(self, direction: int, channel: int) -> None:
+        raise InputError(
+            "LimeSuiteNG's module ignores lo_offset_hz. Remove it from the profile, or use "
+            "driver=lime."
+        )

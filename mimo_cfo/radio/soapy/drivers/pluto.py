@@ -16,6 +16,7 @@ class Pluto(Driver):
     )
     aligned_writes = True  # Then none is short, and a count of three can only be that failure.
     tx_status = False
+    remembers_search = True
 
     def write_result(self, code: int, n_offered: int) -> int:
         if code == _FAILED_WRITE and n_offered != _FAILED_WRITE:
