@@ -9,6 +9,8 @@ from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
+from tests.support import radio_flaws as flaws
+from tests.support.radio_flaws import amplitude
 from tests.support.signals import noise, stretched, through
 
 LEAD_SAMPLES = 700
@@ -66,6 +68,34 @@ class Bench:
     lost_samples: int = 0
     """Cut from every third frame, with no word."""
     level_dbfs: float = -26.0
+    bits: int | None = None
+    inject_cfo_hz: float = 0.0
+    """Put into the samples before the TX's flaws. `cfo_hz` is the oscillators' own offset."""
+    q_lags: tuple[float, float] = (0.0, 0.0)
+    """Samples by which Q is late, at the TX and at the RX."""
+    rx_lo_offset: float = 0.0
+    """How far the RX's mixer is tuned from its digital centre, over the sample rate."""
+    amplifier_memory: float = 0.0
+    second_order: float = 0.0
+    tx_spur: tuple[float, float] | None = None
+    """Each sideband's dBc, and its offset over the sample rate."""
+    rx_spur: tuple[float, float] | None = None
+    tx_filter: tuple[int, float] | None = None
+    """A Butterworth filter's order, and its corner over the sample rate."""
+    rx_filter: tuple[int, float] | None = None
+    notch: float = 0.0
+    """The corner of the RX's DC blocker, over the sample rate."""
+    tx_gain_change: tuple[str, float, float] | None = None
+    """The arguments of `radio_flaws.gain_course`: shape, dB and samples."""
+    rx_gain_change: tuple[str, float, float] | None = None
+    tx_wrap: float | None = None
+    """The value at which I and Q wrap around, over the signal's rms."""
+    rx_wrap: float | None = None
+    delays: tuple[float, ...] = ()
+    """Each RX cable's, in samples."""
+    crosstalk_db: float | None = None
+    mirrored: tuple[str, int] | None = None
+    """The end and the antenna that has I and Q swapped."""
 
     def samples(self):
         """`(n_rx, n)`, clipped at full scale."""
@@ -76,25 +106,27 @@ class Bench:
         if self.second_sender:
             level_db, cfo_hz, delay = self.second_sender
             other = np.roll(replace(self, seed=self.seed + 1)._received(), delay, axis=1)
-            y += _amplitude(level_db) * other * self._turns([cfo_hz], y.shape[1])
+            y += amplitude(level_db) * other * self._turns([cfo_hz], y.shape[1])
         if self.interferer:
             y += self._interference(y.shape[1])
         if self.rx_offsets_hz:
             y *= self._turns(self.rx_offsets_hz, y.shape[1])
-        y = _late(y, self.rx_lags) + _amplitude(self.snr_db, -1) * noise(self._rng(0), y.shape)
-        y = (_unbalanced(y, *self.rx_iq) + _amplitude(self.dc_dbc)) * _amplitude(self.level_dbfs)
+        y = self._through_receiver(_late(y, self.rx_lags)) * amplitude(self.level_dbfs)
         period, length = self.waveform.frame_period, self.waveform.frame_samples
         cuts = np.arange(1, self.frames, 3) * period + LEAD_SAMPLES
         cuts += self._rng(1).integers(length * 3 // 10, length * 8 // 10, cuts.size)
         y = np.delete(y, (cuts[:, None] + np.arange(self.lost_samples)).ravel(), axis=1)
-        return np.clip(np.ascontiguousarray(y, "c8").view("f4"), -1, 1).view("c8")
+        return flaws.converted(y, self.bits)
 
     def diagnosis(self):
-        return diagnose(self.waveform, self.samples(), self.rate_hz)
+        return diagnose(
+            self.waveform, self.samples(), self.rate_hz, inject_cfo_hz=self.inject_cfo_hz
+        )
 
-    def taps_at_reference(self):
-        """The channel in the first frame's reference symbol."""
-        time_s = (LEAD_SAMPLES + 1.5 * self.waveform.symbol_samples) / self.rate_hz
+    def taps_at_reference(self, frame=0):
+        """The channel in a frame's reference symbol."""
+        start = LEAD_SAMPLES + frame * self.waveform.frame_period
+        time_s = (start + 1.5 * self.waveform.symbol_samples) / self.rate_hz
         return sum(taps * np.exp(2j * np.pi * hz * time_s) for taps, hz in self._rays())
 
     def _taps(self):
@@ -105,6 +137,7 @@ class Bench:
             taps = np.exp(-2j * np.pi * np.hypot(self.distance_m, across) / 0.1224)[..., None]
         elif self.spread_samples is None:
             taps = (np.arange(self.n_rx)[:, None] % n_tx == np.arange(n_tx))[..., None] + 0j
+            taps[taps == 0] = 1j * amplitude(self.crosstalk_db)
         else:
             profile = np.exp(-np.arange(int(7 * self.spread_samples) + 2) / self.spread_samples)
             taps = noise(self._rng(2), (self.n_rx, n_tx, profile.size)) * np.sqrt(profile)
@@ -120,16 +153,54 @@ class Bench:
     def _sent(self):
         burst = frame_burst(self.sent_waveform or self.waveform) / ANTENNA_RMS
         x = np.pad(burst, ((0, 0), (0, self.waveform.frame_period - burst.shape[1])))
-        x = _unbalanced(x, *self.tx_iq) + _amplitude(self.leakage_dbc)
-        if self.back_off_db is not None:  # Rapp's amplifier, with a smoothness of 3
-            x = x / (1 + (np.abs(x) / _amplitude(self.back_off_db)) ** 6) ** (1 / 6)
         x = np.roll(x, LEAD_SAMPLES, axis=1)
-        x = np.tile(stretched(x, self.clock_error_ppm) if self.clock_error_ppm else x, self.frames)
+        if self.inject_cfo_hz:
+            x = np.tile(x, self.frames)
+            x *= self._turns([self.inject_cfo_hz], x.shape[1])
+        x = self._through_transmitter(x)
+        x = stretched(x, self.clock_error_ppm) if self.clock_error_ppm else x
+        x = x if self.inject_cfo_hz else np.tile(x, self.frames)
+        x = self._with_gain_change(x, self.tx_gain_change)
+        x = flaws.with_spur(x, *self.tx_spur) if self.tx_spur else x
         for row, gain_db in zip(x, self.tx_gains_db, strict=False):
-            row *= _amplitude(gain_db)
+            row *= amplitude(gain_db)
         if self.tx_offsets_hz:
             x *= self._turns(self.tx_offsets_hz, x.shape[1])
         return _late(x, self.tx_lags)
+
+    def _through_transmitter(self, x):
+        x = flaws.wrapped(x, self.tx_wrap) if self.tx_wrap else x
+        x = self._with_mirror(x, "tx")
+        x = flaws.low_pass(x, *self.tx_filter) if self.tx_filter else x
+        x = flaws.unbalanced(x, *self.tx_iq, self.q_lags[0]) + amplitude(self.leakage_dbc)
+        if self.back_off_db is not None:
+            x = flaws.amplified(x, self.back_off_db, self.amplifier_memory)
+        return x
+
+    def _through_receiver(self, y):
+        y = flaws.with_spur(y, *self.rx_spur) if self.rx_spur else y
+        if self.snr_db is not None:
+            y = y + amplitude(-self.snr_db) * noise(self._rng(0), y.shape)
+        y = flaws.low_pass(y, *self.rx_filter) if self.rx_filter else y
+        mixer = self._turns([self.rx_lo_offset * self.rate_hz], y.shape[1])
+        y = flaws.unbalanced(y * mixer, *self.rx_iq, self.q_lags[1]) * mixer.conj()
+        y = y + self.second_order * np.abs(y) ** 2 + amplitude(self.dc_dbc)
+        y = self._with_gain_change(y, self.rx_gain_change)
+        y = flaws.dc_blocked(y, self.notch) if self.notch else y
+        y = flaws.wrapped(y, self.rx_wrap) if self.rx_wrap else y
+        return self._with_mirror(y, "rx")
+
+    def _with_gain_change(self, x, change):
+        if not change:
+            return x
+        shape, db, samples = change
+        since_start = (np.arange(x.shape[1]) - LEAD_SAMPLES) % self.waveform.frame_period
+        return x * flaws.gain_course(shape, db, since_start, samples)
+
+    def _with_mirror(self, x, end):
+        if self.mirrored and self.mirrored[0] == end:
+            x[self.mirrored[1]] = 1j * x[self.mirrored[1]].conj()
+        return x
 
     def _rays(self):
         """Each ray's taps and Doppler shift. A moving channel has eight, from all directions."""
@@ -143,7 +214,8 @@ class Bench:
 
     def _received(self):
         x = self._sent()
-        return sum(_filtered(x, taps) * self._turns([hz], x.shape[1]) for taps, hz in self._rays())
+        y = sum(_filtered(x, taps) * self._turns([hz], x.shape[1]) for taps, hz in self._rays())
+        return flaws.delayed(y, self.delays) if self.delays else y
 
     def _phase(self, count):
         white = self._rng(4).standard_normal(count)
@@ -158,7 +230,7 @@ class Bench:
         rng, it = self._rng(5), self.interferer
         inside = np.abs(np.fft.fftfreq(count)) <= it.bandwidth / 2
         signal = np.fft.ifft(np.fft.fft(noise(rng, (count,))) * inside)
-        signal *= _amplitude(it.level_db) / np.sqrt(np.mean(np.abs(signal) ** 2))
+        signal *= amplitude(it.level_db) / np.sqrt(np.mean(np.abs(signal) ** 2))
         # One burst at a random place in each slot keeps the duty exact.
         slot = round(it.burst_samples / it.duty)
         starts = rng.integers(0, slot - it.burst_samples, count // slot + 1, endpoint=True)
@@ -168,9 +240,9 @@ class Bench:
         return (phases * signal * self._turns([it.centre * self.rate_hz], count)).astype("c8")
 
 
-def diagnose(waveform, samples, rate_hz=20e6, block_samples=65536):
+def diagnose(waveform, samples, rate_hz=20e6, block_samples=65536, inject_cfo_hz=0.0):
     receiver = StreamReceiver(waveform, len(samples), rate_hz)
-    diagnoser = Diagnoser(receiver, rate_hz)
+    diagnoser = Diagnoser(receiver, rate_hz, inject_cfo_hz)
     for start in range(0, samples.shape[1], block_samples):
         block = Block(samples[:, start : start + block_samples], start)
         diagnoser.feed(block, receiver.process(block).results)
@@ -180,17 +252,6 @@ def diagnose(waveform, samples, rate_hz=20e6, block_samples=65536):
 
 def causes(diagnosis):
     return [finding.cause for finding in diagnosis.findings]
-
-
-def _amplitude(db, sign=1):
-    return 0.0 if db is None else float(10 ** (sign * db / 20))
-
-
-def _unbalanced(x, gain_db, angle_deg):
-    return (
-        x.real
-        + np.complex64(1j * _amplitude(gain_db) * np.exp(1j * np.radians(angle_deg))) * x.imag
-    )
 
 
 def _late(x, lags):

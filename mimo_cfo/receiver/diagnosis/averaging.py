@@ -38,8 +38,8 @@ def average_budget(sample: Sequence[tuple[Evidence, float]]) -> ErrorBudget | No
     return ErrorBudget(
         len(fits),
         tuple(streams),
-        _iq_errors([fit.tx_image for fit in fits]),
-        _iq_errors([fit.rx_image for fit in fits]),
+        _iq_errors([fit.images["tx"] for fit in fits]),
+        _iq_errors([fit.images["rx"] for fit in fits]),
         tuple(
             None if value is None else _db(abs(value) ** 2)
             for value in _combined([fit.leakage for fit in fits])
@@ -52,13 +52,20 @@ def _db(power_ratio: float) -> float:
 
 
 def _iq_errors(images: list[Estimates]) -> tuple[IqError | None, ...]:
-    return tuple(None if one is None else IqError.of_image(one) for one in _combined(images))
+    phased = all(frame.phased for frame in images)
+    return tuple(IqError.of_image(one, phased) if one else None for one in _combined(images))
 
 
 def _combined(frames: list[Estimates]) -> list[complex | None]:
     """Each antenna's mean over the frames, or None where it does not stand above its noise."""
-    weights = 1 / np.array([frame.variances for frame in frames])
-    sums = (np.array([frame.values for frame in frames]) * weights).sum(axis=0)
+    values, variances = (
+        np.array([f.values for f in frames]),
+        np.array([f.variances for f in frames]),
+    )
+    if not all(frame.phased for frame in frames):
+        values = np.sqrt(np.maximum(np.abs(values) ** 2 - variances, 0))
+    weights = 1 / variances
+    sums = (values * weights).sum(axis=0)
     return [
         complex(total / weight) if abs(total) ** 2 > _SURE * weight else None
         for total, weight in zip(sums, weights.sum(axis=0), strict=True)

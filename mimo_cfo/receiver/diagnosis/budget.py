@@ -7,12 +7,15 @@ from typing import Any
 
 PART_NAMES = {
     "noise": "Noise",
+    "quantisation": "Quantisation",
     "conditioning": "Channel conditioning",
+    "filter": "Filter",
     "tx_image": "TX IQ image",
     "rx_image": "RX IQ image",
     "either_image": "IQ image, TX or RX",
     "phase_noise": "Phase noise",
     "compression": "Compression",
+    "gain": "Gain change",
     "interference": "Interference",
     "motion": "Channel motion",
     "echoes": "Echoes beyond the prefix",
@@ -35,19 +38,22 @@ class StreamBudget:
 class IqError:
     """One channel's mismatch: it turns I + jQ into I + j g exp(j phi) Q."""
 
-    gain_db: float
-    """20 log10 g: the gain of Q over that of I."""
-    quadrature_deg: float
+    gain_db: float | None
+    """20 log10 g: the gain of Q over that of I. This and the angle are None where the radio's LO
+    is off the signal's centre, as under an injected CFO: the image's phase is then unknown."""
+    quadrature_deg: float | None
     """phi: how far the angle between the I and Q axes exceeds 90 degrees."""
     image_db: float
     """The power of the mirror image over that of the signal."""
 
     @classmethod
-    def of_image(cls, image: complex) -> "IqError":
-        """From the coefficient a in x + a conj(x)."""
+    def of_image(cls, image: complex, phased: bool = True) -> "IqError":
+        """From the coefficient a in x + a conj(x), or from its size alone."""
+        image_db = round(20 * math.log10(abs(image)), 3)
+        if not phased:
+            return cls(None, None, image_db)
         gain, angle = cmath.polar((1 - image) / (1 + image))
-        figures = 20 * math.log10(gain), math.degrees(angle), 20 * math.log10(abs(image))
-        return cls(*(round(figure, 3) for figure in figures))
+        return cls(round(20 * math.log10(gain), 3), round(math.degrees(angle), 3), image_db)
 
 
 @dataclass(frozen=True)

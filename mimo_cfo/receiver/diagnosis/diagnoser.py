@@ -115,6 +115,7 @@ class Diagnoser:
                 self._losses.missed,
                 self._receiver.other_sender,
                 self.underflows,
+                self._run.ber,
             )
             timing = self._timing()
             self._jobs.append(partial(self._judge_run, list(self._run.picks()), stream, timing))
@@ -191,7 +192,7 @@ class Diagnoser:
         self._frames += 1
         self._losses.add(result.start_sample)
         kind = kind_of(result)
-        for_run, for_now = self._run.count(kind), self._recent.count(kind)
+        for_run, for_now = self._run.count(kind, result.ber), self._recent.count(kind)
         if not (for_run or for_now):
             return
         first, end = examined_span(self._waveform, result.start_sample)
@@ -254,10 +255,11 @@ def diagnose_frames(
     """
     picker = RunPicker()
     for detail in details:
-        if picker.count(kind := kind_of(detail.result)):
+        if picker.count(kind := kind_of(detail.result), detail.result.ber):
             picker.keep(
                 kind, Cut(detail.result, detail.samples, detail.first_sample, inject_cfo_hz)
             )
     sample = [(examine(waveform, *cut), count) for cut, count in picker.picks()]
     timing = Timing([detail.result for detail in details], None, inject_cfo_hz)
-    return with_timing(judge(waveform, sample, StreamCounts(), poor_evm_db), waveform, timing)
+    diagnosis = judge(waveform, sample, StreamCounts(ber=picker.ber), poor_evm_db)
+    return with_timing(diagnosis, waveform, timing)

@@ -6,12 +6,14 @@ import numpy as np
 
 from mimo_cfo.receiver.diagnosis.fit.align import align
 from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
+from mimo_cfo.receiver.diagnosis.fit.filters import RadioFilter
 from mimo_cfo.receiver.diagnosis.fit.foreign import Foreign, describe_foreign
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
 from mimo_cfo.receiver.diagnosis.fit.links import LinkFit, delay_profile, describe_links
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
-from mimo_cfo.receiver.diagnosis.fit.split import Split
+from mimo_cfo.receiver.diagnosis.fit.search import End
+from mimo_cfo.receiver.diagnosis.fit.split import BENDS, Split
 from mimo_cfo.receiver.diagnosis.fit.stray import Stray, find_stray
 from mimo_cfo.receiver.diagnosis.fit.symbols import Mismatch, SymbolView
 from mimo_cfo.receiver.dsp.levels import CLIP_LEVEL
@@ -22,8 +24,15 @@ CLIPPED_SHARE = 1e-3
 """More I and Q values at full scale than this is an overdriven input."""
 _LEAST_MISSING, _MISSING_SIGMAS = 0.3, 5.0
 """A dropout takes this share of our signal, and this many times what a burst seems to take."""
-_STEP_BLOCK = 64
-"""Another signal matches ours by chance in one part of this many."""
+_GONE = 0.12
+"""Of the frame's median amplitude. Where it falls below this, the signal is gone, not weaker."""
+_COURSE_BLOCK = 128
+_EARNED = 2.0
+"""A model must remove this many times what all the models leave unexplained."""
+_LOOKED_AT = 4096
+_MOST_STEPS = 200
+"""A signal that spans more steps than this has its rounding noise over 35 dB down."""
+_OFF_STEP = 0.05
 _HEARD = 0.1
 """Of the strongest RX antenna's power. A weaker one is too noisy to judge the radios by."""
 
@@ -42,12 +51,28 @@ class Fit:
     """The power that the model leaves outside bursts, per RX antenna, with full scale 1."""
     links: LinkFit
     foreign: Foreign
-    tx_image: Estimates
-    rx_image: Estimates
+    filter: RadioFilter
+    images: dict[End, Estimates]
+    q_lags: dict[End, np.ndarray]
     leakage: Estimates
-    levels: dict[str, float]
-    """Image, phase noise and compression over the signal, at the RX antenna with the most."""
-    tx_share_of_compression: float | None
+    levels: dict[str, np.ndarray]
+    """Each flaw, and what is `unexplained`, over the signal at each RX antenna that hears well."""
+    ends: dict[str, End | None]
+    """The end to blame for an image, compression or a wrap. None where that cannot be told."""
+    image_cycles: float | None
+    """How an image about an offset LO turns against our carrier, per sample."""
+    sidebands: dict[str, float]
+    """The offset of a spur or a ripple, in cycles per sample."""
+    gain_db: np.ndarray
+    """The signal's level through the frame, at the RX antenna where it changes most."""
+    counts: float | None
+    """The input's rms in steps of the converter, where those are coarse."""
+    lo_offset_hz: float
+    """The CFO without what was injected."""
+
+    def explains(self, level: np.ndarray | float) -> bool:
+        """Whether a model that removed this much took most of the error it could be blamed for."""
+        return bool(np.mean(level) > _EARNED * self.levels["unexplained"].mean())
 
     @property
     def worst_evm(self) -> float:
@@ -71,6 +96,16 @@ def clipped_shares(samples: np.ndarray) -> np.ndarray:
     """`(n_rx,)` share of I and Q values at full scale."""
     values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     return np.mean(np.abs(values) >= CLIP_LEVEL, axis=1)
+
+
+def converter_step(samples: np.ndarray) -> float:
+    """The step between the few values that `(n_rx, n)` samples take; 0 if they are finer."""
+    values = np.unique(samples[0, :: 1 + samples.shape[1] // _LOOKED_AT].real)
+    if not 1 < values.size < _MOST_STEPS:
+        return 0.0
+    gaps = np.diff(values)
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.abs(steps - np.rint(steps)).max() < _OFF_STEP else 0.0
 
 
 def examined_span(waveform: Waveform, start_sample: int) -> tuple[int, int]:
@@ -103,13 +138,29 @@ def examine(
     profile = delay_profile(model)
     if stray := find_stray(model, profile.sum(axis=-1)):
         return Evidence(result, clipped, stray=stray)
-    if result.damaged and _has_dropout(model):
-        return Evidence(result, clipped, dropout=True)
-    if not model.paths.chosen.any() or (result.damaged and _has_gain_step(model)):
+    if not model.paths.chosen.any():
         return Evidence(result, clipped)
-    return Evidence(
-        result, clipped, fit=_summarise(model, profile, result, clipped.max() > CLIPPED_SHARE)
+    course = _gain_course(model)
+    if result.damaged and (course.min() < _GONE or _has_dropout(model)):
+        return Evidence(result, clipped, dropout=True)
+    step = converter_step(samples[:, inside]) / aligned.scale**0.5
+    clipping = bool(clipped.max() > CLIPPED_SHARE)
+    return Evidence(result, clipped, fit=_summarise(model, profile, result, course, step, clipping))
+
+
+def _gain_course(model: LinkModel) -> np.ndarray:
+    """Our signal's amplitude in each block of the frame, over its median."""
+    frame = model.known.frame
+    edges = np.arange(frame.start, frame.stop - _COURSE_BLOCK, _COURSE_BLOCK)
+    changed = len(model.taps) > 1
+    mean = model.paths.output(model.taps[0]) if changed else model.linear
+    now, usual = (
+        np.add.reduceat(power(x[:, : frame.stop]), edges, 1) for x in (model.signal, mean)
     )
+    heard = usual.sum(axis=1) > _HEARD * usual.sum(axis=1).max()
+    courses = np.sqrt(now / (usual + TINY))[heard]
+    course = courses[np.ptp(courses, axis=1).argmax()]
+    return course / (np.median(course) + TINY)
 
 
 def _has_dropout(model: LinkModel) -> bool:
@@ -124,44 +175,46 @@ def _has_dropout(model: LinkModel) -> bool:
     return missing > max(_LEAST_MISSING, _MISSING_SIGMAS * chance)
 
 
-def _has_gain_step(model: LinkModel) -> bool:
-    """Whether the bursts are mostly our own signal, at a gain that the model cannot follow."""
-    places = np.flatnonzero(model.hit & model.aligned.valid)
-    blocks = places[: places.size // _STEP_BLOCK * _STEP_BLOCK].reshape(-1, _STEP_BLOCK)
-    linear, residual = model.linear[:, blocks], model.residual[:, blocks]
-    ours = power(np.sum(residual * linear.conj(), axis=-1)) / (power(linear).sum(axis=-1) + TINY)
-    return bool(ours.sum() > power(residual).sum() / 2)
-
-
-def _summarise(model: LinkModel, profile: np.ndarray, result: FrameResult, clipping: bool) -> Fit:
+def _summarise(
+    model: LinkModel,
+    profile: np.ndarray,
+    result: FrameResult,
+    course: np.ndarray,
+    step: float,
+    clipping: bool,
+) -> Fit:
+    """`step` is the converter's, on the model's scale."""
     evm = 10 ** (np.array(result.evm_db, float) / 10)
-    signal = power(model.linear[:, model.known.frame]).mean(axis=1)
-    split, distortion = Split(model, profile), model.distortion
-    foreign = describe_foreign(model, split.background, result, clipping)
-    spoilt_by = "compression" if clipping else None
+    signal = power(model.signal[:, model.known.frame]).mean(axis=1) + TINY
+    heard = signal > _HEARD * signal.max()
+    links, distortion = describe_links(model, profile, result), model.distortion
+    split = Split(model, profile, links, rounding=step**2 / 6)
+    foreign = describe_foreign(model, split.background, result, split.bursts)
+    spoilt_by = "compression" if clipping and not split.bursts else None
     if foreign.sender_cfo_hz is not None:
         spoilt_by = "interference"
+    rx_lo, tx_lo = model.mixer_cycles
     return Fit(
         evm=evm,
         parts=split.parts(np.nan_to_num(evm), spoilt_by),
         separation_loss=split.separation_loss,
-        snr=float((signal.mean() + TINY) / (split.background.noise.mean() + TINY)),
-        residual=foreign.calm_residual * model.aligned.scale,
-        links=describe_links(model, profile, result, foreign.calm_residual),
+        snr=float(signal.mean() / (split.background.noise.mean() + TINY)),
+        residual=model.left * model.aligned.scale,
+        links=links,
         foreign=foreign,
-        tx_image=distortion.tx_image,
-        rx_image=distortion.rx_image,
+        filter=split.filter,
+        images=distortion.images,
+        q_lags=distortion.q_lags,
         leakage=distortion.leakage,
-        levels=_levels(model, signal, split.phase_noise),
-        tx_share_of_compression=distortion.tx_share_of_compression,
+        levels={kind: (each / signal)[heard] for kind, each in split.levels.items()},
+        ends={
+            "image": distortion.end_of("image"),
+            "compression": distortion.end_of(*BENDS),
+            "wrap": distortion.end_of("wrap"),
+        },
+        image_cycles=model.searched.image_cycles,
+        sidebands=model.searched.sidebands,
+        gain_db=20 * np.log10(course + 1e-6),
+        counts=1 / step if step else None,
+        lo_offset_hz=(tx_lo - rx_lo) * result.sample_rate_hz,
     )
-
-
-def _levels(model: LinkModel, signal: np.ndarray, phase_noise: np.ndarray) -> dict[str, float]:
-    added, heard = model.distortion.signals, signal > _HEARD * signal.max()
-    powers = {"phase_noise": phase_noise}
-    for kind in ("image", "compression"):
-        powers[kind] = power(
-            (added[f"tx_{kind}"] + added[f"rx_{kind}"])[:, model.known.frame]
-        ).mean(axis=1)
-    return {kind: float((each[heard] / signal[heard]).max()) for kind, each in powers.items()}

@@ -9,15 +9,24 @@ from mimo_cfo.receiver.diagnosis.finding import Cause, Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.rules.antennas import antenna_claims
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, percent
 from mimo_cfo.receiver.diagnosis.rules.errors import error_claims
-from mimo_cfo.receiver.diagnosis.rules.run import Sample, StreamCounts, run_claims
+from mimo_cfo.receiver.diagnosis.rules.run import Sample, StreamCounts, run_claims, underflow_claim
 from mimo_cfo.transmitter.waveform import Waveform
 
 _SYMPTOMS: dict[Cause, tuple[Cause, ...]] = {
+    "underflow": (
+        "second_transmitter",
+        "interference",
+        "losing",
+        "gain_change",
+        "other_payload",
+        "undecided",
+    ),
     "second_transmitter": ("interference", "losing", "low_snr", "channel_motion"),
     "clipping": ("compression",),
-    "tuned_apart": ("low_snr", "ill_conditioned"),
+    "tuned_apart": ("low_snr", "ill_conditioned", "narrow_filter"),
     "skew": ("delay_spread",),
     "separate_carriers": ("channel_motion",),
+    "channel_motion": ("gain_change",),
     "tx_unheard": ("ill_conditioned",),
 }
 """What each cause also looks like. A symptom is not listed beside its cause, but adds weight."""
@@ -25,6 +34,8 @@ _MOST = 0.7
 """A finding from a smaller share of the frames says so."""
 _UNEXPLAINED_RATIO = 4.0
 """What a named cause does to the receiver's own estimates can be this many times its own part."""
+_LOSES_BITS = 1e-3
+"""A link with a higher BER always gets a finding."""
 
 
 def judge(
@@ -34,7 +45,8 @@ def judge(
     if not sample:
         return Diagnosis(locked=True)
     claims = [*run_claims(sample, stream, waveform), *_voted(waveform, sample, poor_evm_db)]
-    claims = _without_symptoms(claims) or list(_unexplained_damage(sample))
+    claims += filter(None, [underflow_claim(sample, stream)])
+    claims = _without_symptoms(claims) or _last_word(waveform, sample, stream)
     claims.sort(key=lambda claim: -claim.weight)
     # One signal that swells and fades, as LTE does, is seen both as steady and as bursts.
     for twin in [claim for claim in claims if claim.finding.cause == "interference"][1:]:
@@ -43,7 +55,9 @@ def judge(
     return Diagnosis(findings, average_budget(sample), locked=True)
 
 
-def _voted(waveform: Waveform, sample: Sample, poor_evm_db: float | None) -> Iterator[Claim]:
+def _voted(
+    waveform: Waveform, sample: Sample, poor_evm_db: float | None, erring: bool = False
+) -> Iterator[Claim]:
     """The claims that enough frames make, each in the words of its median frame."""
     whole = [pair for pair in sample if not (pair[0].mismatch or pair[0].dropout)]
     fitted = [pair for pair in whole if pair[0].fit or pair[0].stray]
@@ -54,7 +68,7 @@ def _voted(waveform: Waveform, sample: Sample, poor_evm_db: float | None) -> Ite
     for evidence, count in voters:
         claims = [
             *antenna_claims(evidence, waveform),
-            *error_claims(evidence, waveform, poor_evm_db),
+            *error_claims(evidence, waveform, poor_evm_db, erring),
         ]
         claims.sort(key=lambda claim: claim.weight)  # so that the worst stream speaks
         for key, claim in {(c.finding.cause, c.key): c for c in claims}.items():
@@ -84,12 +98,26 @@ def _without_symptoms(claims: list[Claim]) -> list[Claim]:
     ]
 
 
-def _unexplained_damage(sample: Sample) -> Iterator[Claim]:
+def _last_word(waveform: Waveform, sample: Sample, stream: StreamCounts) -> list[Claim]:
+    """What to say of a link that has no finding, and yet arrives damaged or loses bits."""
+    total = sum(count for _, count in sample)
     damaged = sum(count for one, count in sample if one.result.damaged)
     if damaged > 1:
         advice = (
-            f"In {percent(damaged / sum(count for _, count in sample))} of them, a symbol is not "
-            "what was sent, and the cause is unclear. Samples may be lost silently, a gain may be "
-            "stepping, or the ends may differ in `modulation`, `payload` or `payload_symbols`."
+            f"In {percent(damaged / total)} of them, a symbol is not what was sent, and the cause "
+            "is unclear. Samples may be lost silently, or the ends may differ in `modulation`, "
+            "`payload` or `payload_symbols`."
         )
-        yield Claim(Finding("undecided", "Frames arrive damaged", advice), 0.0)
+        return [Claim(Finding("undecided", "Frames arrive damaged", advice), 0.0)]
+    whole = [(one, count) for one, count in sample if not one.result.damaged]
+    ber = stream.ber or sum((one.result.ber or 0) * count for one, count in whole) / total
+    if ber <= _LOSES_BITS or not whole:
+        return []
+    worst = max(whole, key=lambda pair: pair[0].result.ber or 0)
+    if claims := list(_voted(waveform, [worst], None, erring=True)):
+        return [max(claims, key=lambda claim: claim.weight)]
+    advice = (
+        f"The BER is {ber:.2g}, and no one cause is large enough to name. The error budget has "
+        "what was measured. Try a cable, or a sparser `modulation`."
+    )
+    return [Claim(Finding("undecided", "Bits are lost", advice), 0.0)]

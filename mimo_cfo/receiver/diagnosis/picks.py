@@ -14,8 +14,8 @@ import numpy as np
 from mimo_cfo.receiver.diagnosis.evidence import Evidence
 from mimo_cfo.results.record import FrameResult
 
-Kind = Literal["usual", "interfered", "damaged", "unmeasured"]
-KINDS: tuple[Kind, ...] = ("usual", "interfered", "damaged", "unmeasured")
+Kind = Literal["usual", "interfered", "damaged", "stepped", "unmeasured"]
+KINDS: tuple[Kind, ...] = ("usual", "interfered", "damaged", "stepped", "unmeasured")
 _POOL_FRAMES = 12
 """Held of each kind. A full pool drops every other frame, so it stays spread over the run."""
 _STEADY_DB = 1.5
@@ -43,7 +43,10 @@ def kind_of(result: FrameResult) -> Kind:
         return "damaged"
     if result.evm_db is None:
         return "unmeasured"
-    return "interfered" if result.interfered else "usual"
+    if result.interfered:
+        return "interfered"
+    # The receiver gives no phase for the symbols beyond a step of the gain.
+    return "stepped" if result.phase_symbols_urad is None else "usual"
 
 
 @dataclass
@@ -59,9 +62,17 @@ class RunPicker:
 
     def __init__(self) -> None:
         self._pools = {kind: _Pool() for kind in KINDS}
+        self._ber_sum, self._ber_count = 0.0, 0
 
-    def count(self, kind: Kind) -> bool:
+    @property
+    def ber(self) -> float | None:
+        """The mean of the frames counted. A few picks can miss those that lose the bits."""
+        return self._ber_sum / self._ber_count if self._ber_count else None
+
+    def count(self, kind: Kind, ber: float | None) -> bool:
         """Count a frame, and return whether to `keep` it."""
+        if ber is not None and kind != "damaged":
+            self._ber_sum, self._ber_count = self._ber_sum + ber, self._ber_count + 1
         pool = self._pools[kind]
         pool.count += 1
         return pool.count >= pool.due

@@ -10,6 +10,7 @@ from pytest import approx
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.benches import Bench, Interferer, causes, diagnose
 from tests.support.random_benches import FAULTS, faulty_link
+from tests.support.true_causes import room_causes
 
 SHORT = Bench(frames=3)
 ROOM = replace(SHORT, spread_samples=1.0, seed=3)
@@ -20,14 +21,15 @@ def numbers(text):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_random_link_gets_its_fault_named_and_nothing_else(fault):
-    right = FAULTS[fault][0]
-    assert causes(faulty_link(fault, 0).diagnosis()) == [right] * bool(right)
+def test_a_whole_radio_gets_its_fault_named_and_nothing_untrue(fault):
+    bench = faulty_link([fault], 0, plain=True)
+    first, *others = causes(bench.diagnosis())
+    assert first == FAULTS[fault].cause and set(others) <= room_causes(bench)
 
 
 @pytest.mark.parametrize("seed", range(1, 7))
-def test_sound_real_links_raise_nothing(seed):
-    diagnosis = faulty_link("none", seed).diagnosis()
+def test_sound_whole_radios_raise_nothing(seed):
+    diagnosis = faulty_link([], seed).diagnosis()
     assert (diagnosis.locked, diagnosis.findings) == (True, ())
 
 
@@ -138,7 +140,7 @@ def test_too_few_antennas_and_a_deaf_one_get_their_own_remedies():
 
 def test_what_the_evidence_does_not_decide_is_said():
     (finding,) = replace(SHORT, cfo_hz=0, rx_iq=(2, 0)).diagnosis().findings
-    assert finding.cause == "iq_imbalance" and "TX and RX look alike" in finding.advice
+    assert finding.cause == "iq_imbalance" and "may be either end's" in finding.advice
     (finding,) = Bench(second_sender=(-6, 12005, 5000)).diagnosis().findings
     assert (finding.cause, finding.headline) == ("undecided", "Each frame arrives twice")
 
@@ -155,7 +157,7 @@ def test_a_transmitter_that_stops_inside_a_frame_is_no_fault():
     assert causes(diagnose(Waveform(), samples)) == []
 
 
-@pytest.mark.parametrize(("gain", "cause"), [(0, "losing"), (np.nan, "losing"), (2, "undecided")])
+@pytest.mark.parametrize(("gain", "cause"), [(0, "losing"), (np.nan, "losing"), (2, "gain_change")])
 def test_a_hole_or_a_gain_step_in_a_frame_is_no_interference(gain, cause):
     samples = replace(ROOM, frames=6).samples()
     for frame in (2, 4):

@@ -13,13 +13,15 @@ from mimo_cfo.receiver.diagnosis.fit.bursts import radial
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 
-_FEWEST_SILENT_SAMPLES = 100
 _SILENCE_SIGMAS = 3.0
 _SMOOTHED_BINS = 16
 _FLOOR_QUANTILE = 0.15
 _PASSED = 0.4
 """Bins with less than this share of the signal's upper quartile may lie on a filter's slope."""
 _LINE_SIGMAS = 5.5
+_DC_BINS = 2.5
+_ALIASED = 0.47
+"""Cycles per sample. What a CFO pushes beyond this folds over, which no path can model."""
 _INDEPENDENT = 0.7
 """The least eigenvalue of the antennas' correlation above which their noise counts as their own."""
 
@@ -32,22 +34,29 @@ class Background:
     """`(n_rx,)` share of the residual that is there whether or not the frame is."""
     foreign: np.ndarray
     """`(n_rx, band)` power of steady interference; all 0 if there is none."""
+    unexplained: np.ndarray
+    """`(n_rx,)` power of what comes only with the frame, and is not across it as phase noise is."""
 
 
-def split_background(model: LinkModel, error: np.ndarray, gains: np.ndarray) -> Background:
-    """`error` is the clean residual, and `gains` `(n_rx, band)` the signal's power."""
+def split_background(
+    model: LinkModel, error: np.ndarray, gains: np.ndarray, rounding: float
+) -> Background:
+    """`error` is the clean residual, and `gains` `(n_rx, band)` the signal's power.
+
+    `rounding` is the converter's own noise, which a silence below its first step does not show.
+    """
     known = model.known
     taper = np.hanning(known.waveform.fft_size).astype(np.float32) * np.float32((8 / 3) ** 0.5)
     spectra = known.symbol_spectra(error, known.waveform.prefix // 2, taper)
     clean_share = max(
         float(model.clean[int(known.symbol_middles[0]) : known.frame.stop].mean()), 0.02
     )
-    share = _steady_share(model, error)
+    share, unexplained = _steady_share(model, error, rounding)
     density = power(spectra).mean(axis=0) * share[:, None] / clean_share
     smooth, looks = _smoothed(density), len(spectra) * clean_share
     if share.min() < 0.5:  # Distortion hides the shape of what lies under it.
         flat = np.broadcast_to(density.mean(axis=1, keepdims=True), density.shape)
-        return Background(flat, share, np.zeros_like(density))
+        return Background(flat, share, np.zeros_like(density), unexplained)
 
     passed = gains >= _PASSED * np.quantile(gains, 0.75, axis=1, keepdims=True)
     smoothed_looks = looks * _SMOOTHED_BINS / 2  # The taper ties each bin to its neighbours.
@@ -56,27 +65,31 @@ def split_background(model: LinkModel, error: np.ndarray, gains: np.ndarray) -> 
     ) * (1 + 1 / smoothed_looks**0.5)
     raised = (density > floor * _ceiling(looks)) | (smooth > floor * _ceiling(smoothed_looks))
     noise = np.where(raised, floor, np.minimum(_smoothed(np.where(raised, floor, density)), smooth))
-    foreign = np.where(raised, np.maximum(density - floor, 0), 0)
+    # What lies on a mixer's own frequency is the radio's: its DC, or a notch that rings.
+    distances = np.abs(known.band[:, None] - np.array(model.mixer_cycles) * known.waveform.fft_size)
+    outside = np.abs(known.band / known.waveform.fft_size - model.mixer_cycles[0]) > _ALIASED
+    foreign = raised & (distances.min(axis=1) > _DC_BINS) & ~outside
+    foreign = np.where(foreign, np.maximum(density - floor, 0), 0)
     own = _independent_share(spectra * ~raised.any(axis=0), looks)
-    return Background(noise * own, share, foreign + noise * (1 - own))
+    return Background(noise * own, share, foreign + noise * (1 - own), unexplained)
 
 
-def _steady_share(model: LinkModel, error: np.ndarray) -> np.ndarray:
+def _steady_share(
+    model: LinkModel, error: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `steady_share` and the `unexplained` of `Background`."""
     known, clean = model.known, model.clean
     in_band, inside = known.filtered(error), np.zeros(known.size, bool)
     inside[known.frame] = True
     if not (inside & clean).any():
-        return np.ones(len(error))
+        return np.ones(len(error)), np.zeros(len(error))
     total = power(in_band[:, inside & clean]).mean(axis=1) + TINY
-    steady = 2 * power(radial(in_band, model.linear)[:, inside & clean]).mean(axis=1)
-    guard = known.waveform.prefix  # Filters ring for a while beside the frame.
-    for side in (slice(0, known.training.start - guard), slice(known.frame.stop + guard, None)):
-        silence = in_band[:, side][:, clean[side]]
-        if (count := silence.shape[1]) >= _FEWEST_SILENT_SAMPLES:
-            level = power(silence).mean(axis=1)
-            quieter = level * (1 + _SILENCE_SIGMAS / count**0.5) < steady
-            steady = np.where(quieter, level, steady)
-    return np.minimum(1, steady / total)
+    steady = along = 2 * power(radial(in_band, model.linear)[:, inside & clean]).mean(axis=1)
+    if (silence := model.silence(in_band)) is not None:
+        silence = np.maximum(silence, rounding * known.in_band.mean())
+        count = max(1, min(known.margin, known.silence_samples // 2) - known.waveform.prefix)
+        steady = np.where(silence * (1 + _SILENCE_SIGMAS / count**0.5) < along, silence, along)
+    return np.minimum(1, steady / total), np.maximum(np.minimum(along, total) - steady, 0)
 
 
 def _ceiling(looks: float) -> float:

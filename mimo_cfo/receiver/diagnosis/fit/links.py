@@ -11,6 +11,7 @@ from mimo_cfo.results.record import FrameResult
 
 _CHANGE_NOISE = 6.0
 """A fitted change of one tap carries its own noise, up to this many times when seen from an end."""
+_LEAST_UNSCALED = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,15 @@ class LinkFit:
     """How far the links move from the reference symbol's, over their power."""
     reshaping: float
     """The part of that change which no turn of each link's phase explains."""
+    unscaled: float
+    """The part which no change of each link's gain explains."""
     chance_change: float
-    """What noise in the fit could add to either."""
+    """What noise in the fit could add to any of these."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether the change is motion, which also turns and reshapes the links."""
+        return self.unscaled > _LEAST_UNSCALED * self.change + self.chance_change
 
 
 def delay_profile(model: LinkModel) -> np.ndarray:
@@ -53,10 +61,7 @@ def _without_drift(responses: np.ndarray, band: np.ndarray) -> np.ndarray:
     return responses * phasors(-np.angle(tilts)[:, None, None, None] * band / half)
 
 
-def describe_links(
-    model: LinkModel, profile: np.ndarray, result: FrameResult, left: float
-) -> LinkFit:
-    """`left` is the power that the model leaves unexplained."""
+def describe_links(model: LinkModel, profile: np.ndarray, result: FrameResult) -> LinkFit:
     known, delays = model.known, model.paths.delays
     gains = profile.sum(axis=-1)
     shares = profile / (gains[..., None] + TINY)
@@ -80,6 +85,9 @@ def describe_links(
     angles += np.interp(middles, np.arange(known.size), model.phase_rad)[:, None, None]
     slopes = np.polyfit(middles, angles.reshape(len(middles), -1), 1)[0].reshape(gains.shape)
     sent = float(power(known.samples[:, known.frame]).mean())
+    common = np.exp(-1j * np.angle(overlaps.sum(axis=(1, 2), keepdims=True)))
+    scaled = (overlaps * common).real ** 2 / (energies[0] + TINY)
+    fitted = (len(model.taps) - 1) * model.paths.chosen.sum()
     return LinkFit(
         powers=gains * sent * model.aligned.scale,
         onsets=onsets + model.aligned.lags[:, None],
@@ -87,9 +95,9 @@ def describe_links(
         cfos_hz=result.cfo_hz + slopes / (2 * np.pi) * result.sample_rate_hz,
         change=max(0.0, float(both - 2 * np.abs(overlaps.sum(axis=(1, 2))).sum()) / total),
         reshaping=max(0.0, float(both - 2 * np.abs(overlaps).sum()) / total),
+        unscaled=max(0.0, float(1 - scaled.sum() / total)),
         chance_change=_CHANGE_NOISE
-        * (len(model.taps) - 1)
-        * model.paths.chosen.sum()
-        * left
+        * fitted
+        * model.left
         / (model.paths.energy * float(gains.sum()) + TINY),
     )

@@ -26,3 +26,11 @@ def fft(values: np.ndarray, size: int | None = None, axis: int = -1) -> np.ndarr
 def fast_size(least: int) -> int:
     """A size from `least` up that transforms quickly: a power of two times a small factor."""
     return min(factor << ((least - 1) // factor).bit_length() for factor in (1, 3, 5, 9, 15))
+
+
+def peak_cycles(powers: np.ndarray) -> float:
+    """Where a zero-padded power spectrum peaks, in cycles per sample, to a fraction of a bin."""
+    cell = int(powers.argmax())
+    before, after = np.sqrt(powers[[cell - 1, (cell + 1) % powers.size]] / powers[cell])
+    offset = 0.5 * (after - before) / (2 - before - after + TINY)
+    return float(np.fft.fftfreq(powers.size)[cell] + offset / powers.size)

@@ -1,7 +1,9 @@
-"""Fit the whole model to a frame: paths, their change, common phase, distortion and bursts.
+"""Fit the whole model to a frame: paths, their change, phase, gain, distortion and bursts.
 
 The parts are nearly orthogonal, so each is fitted in turn to what the others leave.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -9,10 +11,11 @@ from numpy.polynomial import legendre
 from mimo_cfo.receiver.diagnosis.fit.align import Aligned
 from mimo_cfo.receiver.diagnosis.fit.antennas import split_between_ends
 from mimo_cfo.receiver.diagnosis.fit.bursts import find_bursts, radial
-from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, fit_distortion
+from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, DistortionFit
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
-from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.paths import Paths
+from mimo_cfo.receiver.diagnosis.fit.search import Searched, View, search
 from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
 
 _MOST_ROUNDS = 5
@@ -32,20 +35,29 @@ _CHANGE_SIGMAS = 5.0
 """A further order must explain this many standard deviations more than noise would."""
 _OWN_CARRIER_TURNS = 0.1
 """Links that part by more turns than this over a frame get a rotation of their own."""
-_PHASE_BLOCK = 128
-_PHASE_BLOCK_SNR = 100.0
-"""Blocks for the common phase are lengthened until each holds this much more signal than noise."""
+_BLOCK = 128
+_BLOCK_SNR = 100.0
+"""Blocks for phase and gain are lengthened until each holds this much more signal than noise."""
+_GAIN_CHANCES = 3.0
+"""A gain is followed once it explains this many times what noise would let it."""
+_FEWEST_SILENT_SAMPLES = 100
+_STRONG_IMAGE = 0.01
+"""Of the signal's power. From here on, an image's curve across the band matters."""
+_WORTH_A_SEARCH = 10**-3.2
+"""Of the signal's power. A smaller error hides no fault that would be named."""
 
 
 class LinkModel:
     """Signals are `(n_rx, size)`, with the common phase and each RX antenna's rotation removed."""
 
     distortion: Distortion
+    misfit: np.ndarray
+    """The `(n_rx,)` power that the model's own errors can reach."""
 
     def __init__(
         self, known: KnownFrame, aligned: Aligned, view: SymbolView, injected_cycles: float
     ) -> None:
-        self.known, self.aligned, self._injected_cycles = known, aligned, injected_cycles
+        self.known, self.aligned = known, aligned
         self._times = np.arange(known.size) - known.symbol_middles[0]
         self.rx_cycles, self.tx_cycles = _own_carriers(known, view)
         """Each antenna's own rotation per sample, with phase 0 in the reference symbol."""
@@ -59,19 +71,52 @@ class LinkModel:
         self.received = aligned.samples * self._turns(-self.rx_cycles)
         self.linear = np.zeros_like(self.received)
         """What the channel alone makes of the frame."""
+        self.gain = np.ones(self.received.shape, np.float32)
+        """What each RX antenna's amplitude does that the channel's slow change does not."""
+        self.mixer_cycles = (-aligned.cycles_per_sample, -injected_cycles)
+        """Where the RX's and the TX's LO lie against the signal's centre, per sample."""
+        self.searched = Searched()
+        self._distortion = DistortionFit(known, self._tx_turns, injected_cycles, self.searched)
         self.hit = aligned.loud & ~view.mostly_ours()  # A fading signal has loud parts too.
         """`(size,)` where a burst of something else lies. The fits leave these samples out."""
         self._distorted = np.zeros_like(self.received)
         self._fit(view.change() > _CLEAR_CHANGE)
 
     @property
+    def signal(self) -> np.ndarray:
+        """The frame as it arrives, but for the distortion."""
+        return self.linear * self.gain
+
+    @property
     def residual(self) -> np.ndarray:
         """What the model does not explain, bursts included."""
-        return (self.received - self.linear - self._distorted) * self.aligned.valid
+        return (self.received - self.signal - self._distorted) * self.aligned.valid
 
     @property
     def clean(self) -> np.ndarray:
         return self.aligned.valid & ~self.hit
+
+    @property
+    def left(self) -> float:
+        """The power that the model leaves outside bursts, at the mean RX antenna."""
+        return self._clean_power(self._error())
+
+    @property
+    def strong_delays(self) -> np.ndarray:
+        """The delays of the paths within 20 dB of the strongest."""
+        strengths = power(self.taps[0]).sum(axis=(0, 1))
+        return self.paths.delays[strengths > 0.01 * strengths.max()]
+
+    def silence(self, error: np.ndarray) -> np.ndarray | None:
+        """The `(n_rx,)` power of an error on the frame's quieter side; None with no silence."""
+        known, levels = self.known, []
+        error = error * self._rx_turns().conj()  # so that the RX's DC is a plain mean
+        guard = known.waveform.prefix  # Filters ring for a while beside the frame.
+        for side in (slice(0, known.training.start - guard), slice(known.frame.stop + guard, None)):
+            silent = error[:, side][:, self.clean[side]]
+            if silent.shape[1] >= _FEWEST_SILENT_SAMPLES:
+                levels.append(silent.var(axis=1))
+        return np.min(levels, axis=0) if levels else None
 
     def taps_at(self, positions: np.ndarray) -> np.ndarray:
         """`(position, n_rx, n_tx, delay)`: the channel at these places on the grid."""
@@ -95,15 +140,15 @@ class LinkModel:
         return legendre.legval(place, [0] * order + [(2 * order + 1) ** 0.5]).astype(np.float32)
 
     def _error(self) -> np.ndarray:
-        return (self.received - self.linear - self._distorted) * self.clean
+        return (self.received - self.signal - self._distorted) * self.clean
 
     def _fit(self, moving: bool) -> None:
         self._fit_paths()
-        if (
-            moving
-        ):  # Otherwise the common phase would take up part of the change, and bend the rest.
+        # Otherwise the common phase would take up part of the change, and bend the rest.
+        if moving:
             self._fit_change()
         self._refine()
+        self._search()
         # Bursts are sought only in a settled fit: what is marked as one is never fitted again.
         for _ in range(_BURST_ROUNDS):
             before, self.hit = self.hit, self._find_bursts()
@@ -112,16 +157,43 @@ class LinkModel:
             if not moving:  # What looked like a slight change may have been the bursts.
                 del self.taps[1:]
                 self.linear = self.paths.output(self.taps[0])
+            self.gain[:] = 1
+            self._refine()
+            self._search()  # The bursts may have hidden something.
+
+    def _search(self) -> None:
+        """Seek further faults if the error is much larger in the frame than in the silence."""
+        known, error = self.known, self._error()
+        silence = self.silence(error)
+        excess = self.left - (0.0 if silence is None else float(silence.mean()))
+        level = self._clean_power(self.signal * self.clean)
+        if self.searched or excess < _WORTH_A_SEARCH * level:
+            return
+        # Compression's terms take up a good part of a wrap.
+        error = error + self.distortion.of("compression") * self.clean
+        responses = self.paths.response(self.taps[0]) * known.in_band
+        matched = (responses.conj() * fft(error)[:, None]).sum(axis=0)
+        back = np.fft.ifft(matched) / (power(responses).sum(axis=0).mean(axis=1)[:, None] + TINY)
+        back = back if self._tx_turns is None else back * self._tx_turns.conj()
+        views = View(known.samples * self.clean, back), View(self.signal * self.clean, error)
+        found = search(*views, self._rx_turns(), [2 * lo for lo in self.mixer_cycles])
+        strong = self._clean_power(self.distortion.of("image")) > _STRONG_IMAGE * level
+        self.searched = replace(found, curved_image=strong)
+        if self.searched:
+            injected = -self.mixer_cycles[1]
+            self._distortion = DistortionFit(known, self._tx_turns, injected, self.searched)
+            self._fit_distortion()
             self._refine()
 
     def _refine(self) -> None:
         for _ in range(_MOST_ROUNDS):
-            before = self._clean_power(self._error())
+            before = self.left
             self._fit_phase()
             self._fit_change()
             self._fit_paths()
             self._fit_distortion()
-            if self._clean_power(self._error()) > _SETTLED * before:
+            self._fit_gain()
+            if self.left > _SETTLED * before:
                 break
 
     def _find_bursts(self) -> np.ndarray:
@@ -129,11 +201,12 @@ class LinkModel:
         changing = sum(power(taps).sum(axis=(1, 2)) for taps in self.taps[1:])
         # Phase noise is what lies across the signal, less what lies along it.
         across = 2 * power(error - radial(error, self.linear)) - power(error)
-        flaws = power(self._distorted[:, frame]).mean(axis=1) + 2 * across[:, frame].mean(axis=1)
-        misfit = _MISFIT * (
+        fitted = self._distorted - self.distortion.of("carrier") + self.signal - self.linear
+        flaws = power(fitted[:, frame]).mean(axis=1) + 2 * across[:, frame].mean(axis=1)
+        self.misfit = _MISFIT * (
             np.maximum(flaws, 0) + _MISFIT * changing * self.paths.energy / self.known.size
         )
-        return find_bursts(self.known, self.residual, self.linear, self.aligned.valid, misfit)
+        return find_bursts(self.known, self.residual, self.linear, self.aligned.valid, self.misfit)
 
     def _clean_power(self, error: np.ndarray) -> float:
         return float(power(error).sum()) / (len(error) * max(1, int(self.clean.sum())))
@@ -171,31 +244,56 @@ class LinkModel:
 
     def _fit_phase(self) -> None:
         """Follow the phase that all antennas share, block by block, and take it out."""
-        error, frame = self._error(), self.known.frame
-        noise = power(error[:, frame]).mean(axis=1, keepdims=True) + 1e-9
-        strength = (power(self.linear) / noise).sum(axis=0) * self.clean
-        products = (error * self.linear.conj() / noise).sum(axis=0) + strength
-        needed = _PHASE_BLOCK_SNR / (float(strength[frame].mean()) + TINY)
-        length = int(np.clip(needed, _PHASE_BLOCK, self.known.waveform.symbol_samples))
-        edges = np.arange(frame.start, frame.stop - length + 1, length)
-        sums = np.add.reduceat(products[: edges[-1] + length], edges)
-        usable = np.add.reduceat(self.clean[: edges[-1] + length], edges, dtype=int) > length // 2
-        if usable.any():
-            middles, angles = edges[usable] + length / 2, np.unwrap(np.angle(sums[usable]))
-            step = np.interp(np.arange(self.known.size), middles, angles)
+        error, signal = self._error(), self.signal
+        noise = power(error[:, self.known.frame]).mean(axis=1, keepdims=True) + 1e-9
+        strength = (power(signal) / noise).sum(axis=0) * self.clean
+        products = (error * signal.conj() / noise).sum(axis=0) + strength
+        middles, (sums,) = self._block_sums(strength, products)
+        if middles.size:
+            step = np.interp(np.arange(self.known.size), middles, np.unwrap(np.angle(sums)))
             self.phase_rad += step
             self.received = self.received * phasors(-step)
 
-    def _fit_distortion(self) -> None:
+    def _fit_gain(self) -> None:
+        """Follow each RX antenna's amplitude block by block, if it moves by more than chance."""
+        for gain, error, linear in zip(self.gain, self._error(), self.linear, strict=True):
+            strength, products = power(linear) * self.clean, (error * linear.conj()).real
+            snr = strength / (power(error[self.known.frame]).mean() + 1e-9)
+            middles, (energies, sums, chances) = self._block_sums(
+                snr, strength, products, products**2
+            )
+            energies = energies + TINY
+            moves = np.sum(sums**2 / energies) > _GAIN_CHANCES * np.sum(chances / energies)
+            if middles.size and (moves or np.ptp(gain)):
+                # Where the signal fades away, its gain says little.
+                steps = sums / np.maximum(energies, 0.1 * energies.mean())
+                gain += np.interp(np.arange(self.known.size), middles, steps)
+
+    def _block_sums(
+        self, snr: np.ndarray, *rows: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The middles of the frame's clean blocks, and the sums of each `(size,)` row over them."""
+        frame = self.known.frame
+        needed = _BLOCK_SNR / (float(snr[frame].mean()) + TINY)
+        length = int(np.clip(needed, _BLOCK, self.known.waveform.symbol_samples))
+        edges = np.arange(frame.start, frame.stop - length + 1, length)
+        end = frame.start + edges.size * length
+        usable = np.add.reduceat(self.clean[:end], edges, dtype=int) > length // 2
+        sums = [np.add.reduceat(row[:end], edges)[usable] for row in rows]
+        return edges[usable] + length / 2, sums
+
+    def _rx_turns(self) -> np.ndarray:
+        """The rotation that each RX antenna's samples have been given."""
         common = 2 * np.pi * self.aligned.cycles_per_sample * np.arange(self.known.size)
         own = 2 * np.pi * self.rx_cycles[:, None] * self._times
-        self.distortion = fit_distortion(
-            self.known,
+        return phasors(-(common + self.phase_rad + own))
+
+    def _fit_distortion(self) -> None:
+        self.distortion = self._distortion.fit(
             self._error() + self._distorted,
-            self.linear,
+            self.signal,
             self.paths.response(self.taps[0]),
-            self._tx_turns,
-            phasors(-(common + self.phase_rad + own)),
+            self._rx_turns(),
         )
         self._distorted = np.sum(list(self.distortion.signals.values()), axis=0)
 

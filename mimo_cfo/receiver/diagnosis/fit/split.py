@@ -3,10 +3,14 @@
 import numpy as np
 
 from mimo_cfo.radio.source import Block
+from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.diagnosis.fit.align import ONSET
 from mimo_cfo.receiver.diagnosis.fit.background import split_background
 from mimo_cfo.receiver.diagnosis.fit.bursts import radial
 from mimo_cfo.receiver.diagnosis.fit.equaliser import Equaliser
+from mimo_cfo.receiver.diagnosis.fit.filters import find_filter
+from mimo_cfo.receiver.diagnosis.fit.foreign import has_foreign_bursts
+from mimo_cfo.receiver.diagnosis.fit.links import LinkFit
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
@@ -25,31 +29,44 @@ _WRECKING_MOTION = 0.1
 """From this EVM on, motion also misleads the receiver's estimates of phase and noise."""
 _MOST_OVERLAP = 1.4
 """Faults that each act alone can add up to this many times what they do together."""
+_RINGING_BAND = 0.15
+"""Late paths with most of their power in less of the band than this are a filter that rings."""
+BENDS = ("compression", "second_order")
 
 
 class Split:
     """A part is the `(n_tx,)` error power, over the signal's, that its cause alone gives."""
 
-    def __init__(self, model: LinkModel, profile: np.ndarray) -> None:
-        """`profile` is each link's power by delay, `(n_rx, n_tx, delay)`."""
+    def __init__(
+        self, model: LinkModel, profile: np.ndarray, links: LinkFit, rounding: float
+    ) -> None:
+        """`profile` is each link's power by delay, `(n_rx, n_tx, delay)`, and `rounding` the power
+        of the converter's rounding noise."""
         self._model, self._known, self._profile = model, model.known, profile
         known = model.known
         self._early = _window_lead(model, profile)
         self._error = model.residual * model.clean
         self._clean_share = max(float(model.clean[known.frame].mean()), 0.02)
-        self._taps = model.taps_at(known.symbol_middles[:1])[0]
+        self._reference = slice(
+            known.frame.start, known.frame.start + known.waveform.symbol_samples
+        )
+        self._first_gain = model.gain[:, self._reference].mean(axis=1, keepdims=True)
+        self._taps = model.taps_at(known.symbol_middles[:1])[0] * self._first_gain[..., None]
         response = model.paths.response(self._taps, known.waveform.fft_size)[..., known.band]
         self._channel = response * known.amplitudes
-        self.background = split_background(model, self._error, power(self._channel).sum(axis=1))
+        gains = power(self._channel).sum(axis=1)
+        self.background = split_background(model, self._error, gains, rounding)
+        self.filter, self.bursts = find_filter(model), has_foreign_bursts(model)
+        self.levels = {"unexplained": self.background.unexplained}
+        """The `(n_rx,)` power of each flaw before the equaliser."""
         self._quiet = self._equaliser(self.background.noise.mean(axis=1))
         self._total = self._level(self._error) / self._clean_share
-        self._parts: dict[str, np.ndarray] = {}
+        self._parts = {name: np.zeros(known.waveform.n_tx) for name in PART_NAMES}
         self._room: dict[str, np.ndarray] = {}
         """How much more each part can do by spoiling the receiver's own estimates."""
-        self.separation_loss = self._add_noise()
+        self.separation_loss = self._add_noise(rounding)
         """`(n_tx,)` factor by which telling the streams apart raises the noise."""
-        self.phase_noise = self._add_phase_noise(self._add_motion())
-        """`(n_rx,)` its power before the equaliser."""
+        self._add_phase_noise(self._add_change(links))
         self._add_distortion()
         self._add_interference()
         self._add_echoes()
@@ -70,8 +87,9 @@ class Split:
         parts = {name: kept * part + taken * room.get(name, 0) for name, part in parts.items()}
         return parts | {"remainder": np.maximum(evm - sum(parts.values()), 0)}
 
-    def _equaliser(self, noise: np.ndarray) -> Equaliser:
-        return Equaliser(self._channel, self._known.amplitudes > 0, noise)
+    def _equaliser(self, noise: np.ndarray, channel: np.ndarray | None = None) -> Equaliser:
+        channel = self._channel if channel is None else channel
+        return Equaliser(channel, self._known.amplitudes > 0, noise)
 
     def _level(self, signal: np.ndarray) -> np.ndarray:
         return power(signal[:, self._known.frame]).mean(axis=1)
@@ -92,46 +110,70 @@ class Split:
         return equaliser.evm_of(self._spectra(signal)) + cross_talk
 
     def _add(self, name: str, part: np.ndarray, room: np.ndarray | None = None) -> None:
-        self._parts[name] = part = np.maximum(part, 0)
-        self._room[name] = _ESTIMATION_LOSS * part if room is None else np.maximum(room, 0)
+        part = np.maximum(part, 0)
+        room = _ESTIMATION_LOSS * part if room is None else np.maximum(room, 0)
+        self._parts[name] += part
+        self._room[name] = self._room.get(name, 0) + room
 
-    def _add_noise(self) -> np.ndarray:
-        """`noise` is what a flat channel with no other stream would leave of it."""
-        quiet, density = self._quiet, self.background.noise
+    def _add_noise(self, rounding: float) -> np.ndarray:
+        """`noise` is what a flat channel with no filter and no other stream would leave of it."""
+        quiet, channel, density = self._quiet, self._channel, self.background.noise
         both = quiet.evm_of_noise(density) + quiet.cross_talk
-        snrs = (power(self._channel) / (density[:, None] + TINY)).sum(axis=0)
+        if self.filter.passed.min() < 1:
+            channel = channel / np.sqrt(self.filter.passed)
+            quiet = self._equaliser(density.mean(axis=1), channel)
+            filtered, both = both, np.minimum(both, quiet.evm_of_noise(density) + quiet.cross_talk)
+            # Where next to nothing arrives, the receiver's estimate of the channel is mostly noise.
+            self._add("filter", filtered - both, np.where(filtered > 2 * both, np.inf, 0))
+        snrs = (power(channel) / (density[:, None] + TINY)).sum(axis=0)
         plain = np.minimum(1 / (quiet.mean(snrs) + TINY), both)
-        self._add("noise", plain)
+        rounded = min(1.0, rounding / (float(density.mean()) + TINY))
+        self._add("quantisation", rounded * plain)
+        self._add("noise", (1 - rounded) * plain)
         self._add("conditioning", both - plain)
         faded = np.minimum(quiet.mean(1 / (snrs + TINY)), both)
         return both / (faded + TINY)
 
-    def _add_motion(self) -> np.ndarray:
-        """The error from holding the reference symbol's channel through the frame.
+    def _add_change(self, links: LinkFit) -> np.ndarray:
+        """The error from holding the reference symbol's channel through the frame. It is motion
+        if the links move, and otherwise a change of gain.
 
         Returns the `(size,)` phase that the links' change has in common, which is the carrier's.
         """
         model, known, phase_rad = self._model, self._known, np.zeros(self._known.size)
+        gained = model.linear * (model.gain - self._first_gain) + model.distortion.of("ripple")
         own_carriers = model.rx_cycles.any() or model.tx_cycles.any()
-        if len(model.taps) == 1 and not own_carriers:
-            self._add("motion", np.zeros(known.waveform.n_tx))
-            return phase_rad
-        still = model.paths.output(self._taps, known.samples)
-        if not own_carriers:
-            frame = known.frame
-            edges = np.arange(frame.start, frame.stop, known.waveform.symbol_samples // 4)
-            sums = np.add.reduceat((model.linear * still.conj()).sum(axis=0)[: frame.stop], edges)
-            middles = (edges + np.append(edges[1:], frame.stop)) / 2
-            phase_rad = np.interp(np.arange(known.size), middles, np.unwrap(np.angle(sums)))
-        moved = self._spectra(model.linear * phasors(-phase_rad))
-        held = known.symbol_spectra(still, self._early)[1:]
+        if len(model.taps) > 1 or own_carriers:
+            still = model.paths.output(self._taps, known.samples)
+            if not own_carriers:
+                frame = known.frame
+                edges = np.arange(frame.start, frame.stop, known.waveform.symbol_samples // 4)
+                products = (model.linear * still.conj()).sum(axis=0)[: frame.stop]
+                middles = (edges + np.append(edges[1:], frame.stop)) / 2
+                angles = np.unwrap(np.angle(np.add.reduceat(products, edges)))
+                phase_rad = np.interp(np.arange(known.size), middles, angles)
+            changed = model.linear * self._first_gain * phasors(-phase_rad)
+            if links.moves or own_carriers:
+                self._add_motion(changed, still)
+            else:
+                # An error in the receiver's clock estimate changes the paths too, but is no gain.
+                moved = self._level(changed - still).sum() + TINY
+                share = links.change * self._level(still).sum() / moved
+                gained = gained + (changed - still) * min(1.0, float(share)) ** 0.5
+        self.levels["gain"] = self._level(gained)
+        if self.levels["gain"].any():
+            part = self._equaliser(self._total).evm_of(self._spectra(gained))
+            self._add("gain", part, part)
+        return phase_rad
+
+    def _add_motion(self, changed: np.ndarray, still: np.ndarray) -> None:
+        moved, held = self._spectra(changed), self._known.symbol_spectra(still, self._early)[1:]
         turn = phasors(-np.angle(np.sum(moved * held.conj(), axis=(1, 2), keepdims=True)))
         # The receiver sets its equaliser in the reference symbol, where motion does not show.
         part = self._equaliser(self._total).evm_of(moved * turn - held)
         self._add("motion", part, np.where(part > _WRECKING_MOTION, np.inf, part / 2))
-        return phase_rad
 
-    def _add_phase_noise(self, common_rad: np.ndarray) -> np.ndarray:
+    def _add_phase_noise(self, common_rad: np.ndarray) -> None:
         """Noise points every way, and phase noise only across the signal: it is the difference."""
         model, known = self._model, self._known
         symbols = (model.phase_rad + common_rad)[known.frame].reshape(len(known.spectra), -1)
@@ -140,23 +182,29 @@ class Split:
         wander = np.zeros(known.size, np.float32)
         wander[known.frame] = (symbols - means[:, None]).ravel()
         along = radial(self._error, model.linear)
-        across = self._error - along + 1j * wander * model.linear * model.clean
+        fitted = 1j * wander * model.signal + model.distortion.of("spur")
+        across = self._error - along + fitted * model.clean
         level = np.maximum(self._level(across) - self._level(along), 0) / self._clean_share
         equaliser, cross_talk = self._facing(level)
         excess = equaliser.evm_of(self._spectra(across)) - equaliser.evm_of(self._spectra(along))
         part = excess / self._clean_share + cross_talk
         # In the reference symbol it leaks each antenna's pilots into its neighbours'.
         self._add("phase_noise", part, part * known.waveform.n_tx / 4)
-        return level
+        self.levels["phase_noise"] = level
 
     def _add_distortion(self) -> None:
-        signals, apart = self._model.distortion.signals, self._model.distortion.images_apart
-        nothing = np.zeros(self._known.waveform.n_tx)
-        for name in ("tx_image", "rx_image"):
-            self._add(name, self._alone(signals[name]) if apart else nothing)
-        both = signals["tx_image"] + signals["rx_image"]
-        self._add("either_image", nothing if apart else self._alone(both))
-        self._add("compression", self._alone(signals["tx_compression"] + signals["rx_compression"]))
+        distortion, signal = self._model.distortion, self._model.signal
+        if "image" in distortion.alike:
+            self._add("either_image", self._alone(distortion.of("image")))
+        else:
+            self._add("tx_image", self._alone(distortion.of("image", end="tx")))
+            self._add("rx_image", self._alone(distortion.of("image", end="rx")))
+        # An amplifier flattens the peaks. A converter with too few steps stretches them.
+        stretch = np.vdot(signal * power(signal), distortion.of("compression")).real
+        kinds = ("wrap", "second_order") if stretch > 0 else ("wrap", *BENDS)
+        self._add("compression", self._alone(distortion.of(*kinds)))
+        for name, added in (("image", ["image"]), ("compression", kinds), ("wrap", ["wrap"])):
+            self.levels[name] = self._level(distortion.of(*added))
 
     def _add_interference(self) -> None:
         model, known, background = self._model, self._known, self.background
@@ -167,13 +215,16 @@ class Split:
             part = equaliser.evm_of(self._spectra(steady)) / self._clean_share + cross_talk
             part = np.maximum(part - equaliser.evm_of_noise(background.noise), 0)
             room = part / 2
-        if model.hit[known.frame].any():
-            reference = slice(known.frame.start, known.frame.start + known.waveform.symbol_samples)
+        if self.bursts:
             equaliser = self._equaliser(self._total)
             bursts = equaliser.evm_of(self._spectra(model.residual * model.hit))
             bursts -= (1 - self._clean_share) * equaliser.evm_of_noise(background.noise)
             part = part + bursts
-            room = room + (np.inf if model.hit[reference].mean() > _REFERENCE_HIT else bursts / 4)
+            wrecked = model.hit[self._reference].mean() > _REFERENCE_HIT
+            room = room + (np.inf if wrecked else bursts / 4)
+        else:
+            spoilt = self._level(model.residual * model.hit)
+            self.levels["unexplained"] = self.levels["unexplained"] + spoilt
         self._add("interference", part, room)
 
     def _add_echoes(self) -> None:
@@ -193,7 +244,16 @@ class Split:
         if np.sum(profile @ (excess > 0) @ sent) > _SMALL * self._total.sum() * waveform.fft_size:
             replayed = self._replayed()
             part = np.where(np.isfinite(replayed), replayed, part)
-        self._add("echoes", part)
+        if self._is_wide(self._taps * (excess > 0)):
+            self._add("echoes", part)
+        elif self.filter.width or self.filter.notch_width:
+            self._add("filter", part)
+
+    def _is_wide(self, taps: np.ndarray) -> bool:
+        """Whether these paths pass the whole band, as echoes do."""
+        response = self._model.paths.response(taps, self._known.waveform.fft_size)
+        gains = np.sort(power(response[..., self._known.band]).sum(axis=(0, 1)))[::-1]
+        return bool(gains[: round(_RINGING_BAND * gains.size)].sum() <= 0.7 * gains.sum())
 
     def _replayed(self) -> np.ndarray:
         """The EVM that the receiver itself makes of the fitted paths alone; NaN if it finds none.

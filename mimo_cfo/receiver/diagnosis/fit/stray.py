@@ -1,10 +1,10 @@
-"""Find an antenna that seems silent only because it is later, or earlier, than the fits reach."""
+"""Find an antenna that only seems silent: it is mirrored, or its delay is out of the fits' reach."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, power
+from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.model import LinkModel
 
 _SILENT = 0.03
@@ -20,6 +20,8 @@ class Stray(NamedTuple):
     tx: int | None
     lag_samples: int
     """Against the others. Negative is early."""
+    mirrored: bool = False
+    """Its I and Q are swapped."""
 
 
 def find_stray(model: LinkModel, powers: np.ndarray) -> Stray | None:
@@ -30,12 +32,24 @@ def find_stray(model: LinkModel, powers: np.ndarray) -> Stray | None:
         return None
     size, payload = 2 * known.size, known.samples.copy()
     payload[:, known.training] = 0
-    residual, sent = fft(model.residual, size), fft(payload, size).conj()
-    best, stray = _CERTAIN, None
-    for rx, tx in np.argwhere(deaf[:, None] | mute).tolist():
-        match = power(np.fft.ifft(residual[rx] * sent[tx]))
-        lag = (int(match.argmax()) + known.size) % size - known.size
-        rise = float(match.max() / (match.mean() + TINY))
-        if rise > best and abs(lag) > model.paths.delays[-1]:
-            best, stray = rise, Stray(rx if deaf[rx] else None, tx if mute[tx] else None, lag)
-    return stray
+    residual, sent = model.residual, fft(payload, size).conj()
+    # A mirror at the RX also turns the CFO round, and one at the TX does not.
+    unturned = residual.conj() * phasors(4 * np.pi * model.mixer_cycles[0] * np.arange(known.size))
+    views = {None: residual, "rx": unturned, "tx": residual.conj()}
+    rises = {}
+    for mirror, view in views.items():
+        spectra = fft(view, size)
+        for rx, tx in np.argwhere(deaf[:, None] | mute).tolist():
+            match = power(np.fft.ifft(spectra[rx] * sent[tx]))
+            lag = (int(match.argmax()) + known.size) % size - known.size
+            if mirror or abs(lag) > model.paths.delays[-1]:
+                rises[mirror, rx, tx, lag] = float(match.max() / (match.mean() + TINY))
+    mirror, rx, tx, lag = best = max(rises, key=lambda key: rises[key])
+    if rises[best] < _CERTAIN:
+        return None
+    # Where either mirror fits, the ends' LOs are too close to tell.
+    ends = {key[0] for key in rises if key[1:3] == (rx, tx) and rises[key] > rises[best] / 2}
+    at_rx, at_tx = deaf[rx] and ends != {"tx"}, mute[tx] and ends != {"rx"}
+    if not (at_rx or at_tx):
+        return None
+    return Stray(rx if at_rx else None, tx if at_tx else None, lag, mirror is not None)

@@ -62,6 +62,12 @@ def _unheard(tx: int, share: float | None) -> Claim:
 def _stray(stray: Stray) -> Claim:
     who = f"TX {stray.tx}" if stray.rx is None else f"RX {stray.rx}"
     either = _EITHER_END.format(f"TX {stray.tx}") if None not in (stray.rx, stray.tx) else ""
+    if stray.mirrored:
+        advice = (
+            f"Its frames arrive, mirrored in frequency. {either}Swap that channel's I and Q, or "
+            "undo its mixer's inversion."
+        )
+        return Claim(Finding("swapped_iq", f"{who} has I and Q swapped", advice), 1.0, who[:2])
     lag = f"{abs(stray.lag_samples):,} samples {'late' if stray.lag_samples > 0 else 'early'}"
     advice = (
         f"That is against the other channels, and too far to line up. {either}{_START_TOGETHER}"
@@ -99,6 +105,8 @@ def _carriers(fit: Fit, waveform: Waveform, result: FrameResult) -> Iterator[Cla
     chance_rad = (6 * fit.residual / (weights[weights > 0].min() * count)) ** 0.5
     parting_rad = max(_LEAST_PARTING_RAD, _CARRIER_SIGMAS * chance_rad)
     if links.reshaping > _MOST_RESHAPING * links.change + links.chance_change:
+        return
+    if not fit.explains(links.change):
         return
     for end in antenna_offsets(links.cfos_hz, weights, parting_rad * rate_hz / (2 * np.pi * count)):
         values = _as_logged(end, result)

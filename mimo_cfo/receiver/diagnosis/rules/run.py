@@ -10,8 +10,10 @@ from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, Evidence
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, named, percent, power_ratio
-from mimo_cfo.receiver.diagnosis.rules.errors import AVOID, against_ours, flaw_limit
+from mimo_cfo.receiver.diagnosis.rules.errors import flaw_limit
+from mimo_cfo.receiver.diagnosis.rules.words import AVOID, against_ours
 from mimo_cfo.receiver.dsp.finder import OtherSender
+from mimo_cfo.results.record import is_clean
 from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -20,7 +22,13 @@ Sample = Sequence[tuple[Evidence, float]]
 
 _GAP_SHARE = 0.01
 """Fewer reported gaps than this per frame are counted in the summary, and are no finding."""
-_SLOWER = "Lower the sample rate, or use a faster port; `mimo-cfo doctor` tests this computer."
+_FAST_FADING = 0.3
+"""Of the channel's power, as its change within a frame."""
+_SAME_PLACES = 0.8
+"""Of the places that bursts hit in any frame, the share that they hit in all."""
+_FRAMES_PER_UNDERFLOW = 4
+"""One underflow can spoil this many frames, since a driver reports a run of them as one."""
+_SLOWER = "Lower `sample_rate_hz`, or use a faster port; `mimo-cfo doctor` tests this computer."
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,8 @@ class StreamCounts:
     other_sender: OtherSender | None = None
     underflows: int = 0
     """How often our own transmitter ran dry."""
+    ber: float | None = None
+    """The mean of all undamaged frames. None leaves it to the frames examined."""
 
 
 def run_claims(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
@@ -51,8 +61,8 @@ def _clipping(sample: Sample) -> Iterator[Claim]:
         shares = np.max([one.clipped for one, _ in clipped], axis=0)
         advice = (
             f"On {named('RX', np.flatnonzero(shares > CLIPPED_SHARE))}, up to "
-            f"{percent(shares.max())} of a frame's values are at full scale. Lower the gain, or "
-            "add an attenuator."
+            f"{percent(shares.max())} of a frame's values are at full scale. Lower `rx_gain_db`, "
+            "or add an attenuator."
         )
         weight = shares.max() * _total(clipped) / _total(sample)
         yield Claim(Finding("clipping", "The input is clipping", advice), weight)
@@ -65,8 +75,9 @@ def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
     if abs(cfo_hz) > guard * rate_hz * (1 + 1e-3) and not waveform.bare:
         advice = (
             f"That is beyond the guard band of {format_si(guard * rate_hz, 'Hz', 3)}, so a radio's "
-            "filter cuts into the signal. Check that both ends have the same frequency. If they "
-            "do, their crystals differ that much: use `correction_ppm`, or a sample rate above "
+            "filter cuts into the signal. Check that both ends have the same `frequency_hz`. If "
+            "they do, their crystals differ that much: use `correction_ppm`, or raise "
+            "`sample_rate_hz` above "
             f"{format_si(abs(cfo_hz) / guard, 'S/s', 3)}."
         )
         headline = f"The ends are tuned {format_si(abs(cfo_hz), 'Hz', 4)} apart"
@@ -102,7 +113,7 @@ def _second_sender(sample: Sample, stream: StreamCounts) -> Iterator[Claim]:
         advice = (
             f"The figures follow the one at {round(ours_hz):+,} Hz. The other is at "
             f"{round(cfo_hz):+,} Hz, and {against_ours(level).replace('ours', 'that one')}. "
-            "Stop one of them, or move it to another frequency."
+            "Stop one of them, or give it another `frequency_hz`."
         )
         yield Claim(
             Finding("second_transmitter", "Two transmitters send our frames", advice), level
@@ -115,6 +126,13 @@ def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterato
     if not hit or stream.other_sender:  # A second sender's frames are bursts too.
         return
     level = median(fit.foreign.burst_level for fit, _ in hit)
+    if len(hit) == len(fits) and _in_step([fit.foreign.burst_marks for fit, _ in hit]):
+        advice = (
+            f"The error there is {against_ours(level)}. It keeps step with our frames, so it is "
+            "no other signal. Check the sender's level, and try a cable."
+        )
+        yield Claim(Finding("undecided", "Each frame is spoilt in the same places", advice), level)
+        return
     found, struck = sum(count for _, count in fits), sum(count for _, count in hit)
     # A burst above our level hides each frame whose start it covers: up to three times as many
     # as it is seen in, if it is long. Any more were missed for some other reason.
@@ -130,9 +148,33 @@ def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterato
     yield Claim(Finding("interference", headline, advice), weight)
 
 
+def _in_step(marks: list[np.ndarray]) -> bool:
+    """Whether every frame has its bursts in the same places, which chance would not give."""
+    common, anywhere = np.all(marks, axis=0), np.any(marks, axis=0)
+    return len(marks) > 1 and anywhere.mean() < 0.7 and common.sum() > _SAME_PLACES * anywhere.sum()
+
+
+def underflow_claim(sample: Sample, stream: StreamCounts) -> Claim | None:
+    """Our own transmitter's underflows, if there are enough to account for the spoilt frames."""
+    spoilt = _total([pair for pair in sample if not is_clean(pair[0].result)])
+    frequent = stream.underflows > max(1, _GAP_SHARE * _total(sample))
+    if not (frequent or 0 < spoilt <= _FRAMES_PER_UNDERFLOW * stream.underflows):
+        return None
+    times = "once" if stream.underflows == 1 else f"{stream.underflows:,} times"
+    advice = (
+        f"It had no samples to send {times} beside {_total(sample):,.0f} frames, which tears "
+        f"frames apart and moves the next ones. {_SLOWER}"
+    )
+    return Claim(Finding("underflow", "Our transmitter ran dry", advice), spoilt / _total(sample))
+
+
 def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     total = _total(sample)
-    broken = [(one, count) for one, count in sample if one.mismatch or one.dropout]
+    # A channel that fades within a frame stops matching its reference symbol too.
+    fading = any(
+        o.fit and o.fit.links.moves and o.fit.links.change > _FAST_FADING for o, _ in sample
+    )
+    broken = [(one, n) for one, n in sample if (one.mismatch or one.dropout) and not fading]
     mismatches = [one.mismatch for one, _ in broken if one.mismatch]
     share = _total(broken) / total
     settings = next((one.settings for one in mismatches if one.settings), None)
