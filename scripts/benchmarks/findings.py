@@ -10,37 +10,96 @@ from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
-from tests.support.benches import Bench, causes
-from tests.support.random_benches import FAULTS, faulty_link
+from tests.support.benches import Bench, causes, diagnose
+from tests.support.leave_out import MODELS, without
+from tests.support.random_benches import FAULTS, faulty_link, random_link
+from tests.support.signals import receive
 from tests.support.true_budget import budget_errors, mixed_link
-
-_SOUND_LINKS_PER_TRIAL = 4
-"""A false alarm should be rare, so it takes more links to see one."""
+from tests.support.true_causes import room_causes, true_causes
 
 
-def run(trials: int = 25, mixtures: int = 300, first_seed: int = 1000) -> None:
-    """Seeds below 1000 were used to develop the rules."""
-    _confusion(trials, first_seed)
+def run(
+    radios: int = 600, left_out: int = 20, mixtures: int = 300, first_seed: int = 10_000
+) -> None:
+    """Seeds below 10,000 were used to develop the rules."""
+    _whole_radios(range(first_seed, first_seed + radios))
+    _models_left_out(range(first_seed, first_seed + left_out))
     _budget(range(first_seed, first_seed + mixtures))
     _cost()
 
 
-def _confusion(trials: int, first_seed: int) -> None:
-    print("| Fault | Right cause | Links | Named first | Named first instead | Named besides |")
-    print("|---|---|---|---|---|---|")
-    for fault, (right, _, _) in FAULTS.items():
-        count = trials if right else _SOUND_LINKS_PER_TRIAL * trials
-        instead: Counter[str] = Counter()
-        besides: Counter[str] = Counter()
-        for seed in range(first_seed, first_seed + count):
-            first, *others = causes(faulty_link(fault, seed).diagnosis()) or [None]
-            if first != right:
-                instead[first or "nothing"] += 1
-            besides.update(cause for cause in others if cause != right)
-        cells = fault, f"`{right}`" if right else "none", count, count - instead.total()
-        print(
-            "|", " | ".join(map(str, [*cells, _listed(instead), _listed(besides)])), "|", flush=True
-        )
+def _row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def _head(*names: str) -> None:
+    print()
+    _row(*names)
+    print("|---" * len(names) + "|")
+
+
+def _whole_radios(seeds: range) -> None:
+    by_count: dict[str, Counter[str]] = defaultdict(Counter)
+    by_fault: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in seeds:
+        faults, bench = random_link(seed)
+        samples = bench.samples()
+        found = causes(diagnose(bench.waveform, samples, bench.rate_hz))
+        true = true_causes(faults, bench, samples)
+        wrong = set(found) - true - {"undecided"}
+        first = "nothing" if not found else "right" if found[0] in true else found[0]
+        outcome = ["links", first if first in ("nothing", "right", "undecided") else "wrong"]
+        outcome += ["any wrong"] * bool(wrong) + ["unsaid"] * (not found and _errs(bench, samples))
+        kind = ("No fault, in a poor room" if true else "Sound", "One fault", "Two faults")
+        by_count[kind[len(faults)]].update(outcome)
+        by_count["All"].update(outcome)
+        for fault in faults:
+            named = FAULTS[fault].cause in found
+            by_fault[fault].update([f"{len(faults)}"] + [f"{len(faults)} named"] * named)
+        if wrong or "unsaid" in outcome:
+            print(f"Seed {seed} has {faults}, and gets {found}.", flush=True)
+    columns = "links", "right", "undecided", "wrong", "nothing", "any wrong", "unsaid"
+    _head(
+        "Radios",
+        "Links",
+        "First finding right",
+        "`undecided`",
+        "Wrong",
+        "No finding",
+        "Any finding wrong",
+        "No finding, and a BER over 0.001",
+    )
+    for name in ("Sound", "No fault, in a poor room", "One fault", "Two faults", "All"):
+        _row(name, *(by_count[name][column] for column in columns))
+    _head("Fault", "Cause", "Named when alone", "Named beside another")
+    for fault, counts in ((fault, by_fault[fault]) for fault in FAULTS):
+        shares = (f"{counts[f'{n} named']} of {counts[str(n)]}" for n in (1, 2))
+        _row(fault, f"`{FAULTS[fault].cause}`", *shares)
+
+
+def _errs(bench: Bench, samples: np.ndarray) -> bool:
+    bers = [frame.ber for frame in receive(bench.waveform, samples, bench.rate_hz)]
+    return bool(np.mean([ber for ber in bers if ber is not None] or [1]) > 1e-3)
+
+
+def _models_left_out(seeds: range) -> None:
+    _head("Model left out", "Links", "`undecided`", "No finding", "A true, broader cause", "Wrong")
+    for name, model in MODELS.items():
+        counts: Counter[str] = Counter()
+        wrong: Counter[str] = Counter()
+        for seed in seeds:
+            fault = model.faults[seed % len(model.faults)]
+            bench = faulty_link([fault], seed)
+            with without(name):
+                diagnosis = bench.diagnosis()
+            if diagnosis.locked:  # Without a lock, no model is fitted.
+                found = causes(diagnosis)
+                true = {"undecided", FAULTS[fault].cause, *model.broader} | room_causes(bench)
+                wrong.update(untrue := set(found) - true)
+                said = "undecided" if "undecided" in found else "true" if found else "nothing"
+                counts.update(["links", "wrong" if untrue else said])
+        cells = (counts[column] for column in ("links", "undecided", "nothing", "true"))
+        _row(name, *cells, _listed(wrong) or 0)
 
 
 def _listed(counts: Counter[str]) -> str:
