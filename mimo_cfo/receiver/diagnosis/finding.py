@@ -34,6 +34,7 @@ Cause = Literal[
     "rate_mismatch",
     "frame_period",
     "underflow",
+    "unlocked",
     "undecided",
 ]
 
