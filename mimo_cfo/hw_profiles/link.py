@@ -21,6 +21,10 @@ class LinkSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    tx_wrap_db: float | None = Field(default=None, ge=-20, le=60)
+    """The I or Q value at which the sender's numbers overflow, over the training's rms."""
+    tx_q_lag_samples: float = Field(default=0.0, ge=-2, le=2)
+    """How much later the transmitter's Q branch is than its I branch."""
     tx_iq_gain_db: float = Field(default=0.0, ge=-20, le=20)
     """Gain of the transmitter's Q branch over its I branch."""
     tx_iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
@@ -29,6 +33,10 @@ class LinkSettings(BaseModel):
     """Power of the carrier that each TX antenna leaks, over its training power. None: no leak."""
     tx_backoff_db: float | None = Field(default=None, ge=-20, le=60)
     """The amplifier's saturated power over the training power. None: a linear amplifier."""
+    tx_sag_db: float = Field(default=0.0, ge=-40, le=40)
+    """How far the amplifier's gain falls once a frame has begun, as it warms up."""
+    tx_sag_time_s: float = Field(default=300e-6, ge=1e-9, le=1e3)
+    """The time constant of that fall."""
 
     channel: Literal["paper", "cable", "echoes", "line_of_sight"] = "cable"
     """The paper's four Rayleigh taps; a cable from TX i to RX i; Rayleigh taps that decay over
@@ -52,7 +60,7 @@ class LinkSettings(BaseModel):
     tx_skew_samples: _Skews = Field(default=(), max_length=MAX_CHANNELS)
     rx_skew_samples: _Skews = Field(default=(), max_length=MAX_CHANNELS)
     """How late each antenna is, in whole samples. Antennas left out are on time."""
-    filter_bandwidth: float | None = Field(default=None, ge=0.5, le=0.95)
+    filter_bandwidth: float | None = Field(default=None, ge=0.2, le=0.95)
     """Two-sided -3 dB width of a radio's filter, as a fraction of the sample rate. None: flat."""
 
     cfo_hz: float = Field(default=0.0, ge=-1e9, le=1e9)
@@ -67,6 +75,9 @@ class LinkSettings(BaseModel):
     """Full -3 dB width of the carrier's Lorentzian line, common to all antennas."""
     phase_noise_mask_dbc: _Mask = Field(default=(), max_length=len(MASK_OFFSETS_HZ))
     """Single-sideband dBc/Hz of both ends together, at 10 Hz, 100 Hz and so on by decades."""
+    spur_dbc: float | None = Field(default=None, ge=-200, le=-6)
+    """Each of a pair of sidebands on the carrier's phase. None: no spur."""
+    spur_offset_hz: float = Field(default=100e3, ge=0, le=1e9)
 
     interference_db: float | None = Field(default=None, ge=-100, le=100)
     """An interferer's power while it is on, over the received training power. None: absent."""
@@ -83,8 +94,14 @@ class LinkSettings(BaseModel):
     """Gain of the receiver's Q branch over its I branch."""
     iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
     """How far the receiver's Q branch is from quadrature."""
+    second_order_dbc: float | None = Field(default=None, ge=-200, le=20)
+    """The envelope that an overdriven mixer adds, for a steady signal at the training power."""
     dc_dbc: float | None = Field(default=None, ge=-200, le=60)
     """Power of the receiver's DC spur over the average received training power. None: no spur."""
+    dc_notch_hz: float = Field(default=0.0, ge=0, le=1e9)
+    """The -3 dB corner of the receiver's DC blocker. 0: none."""
+    swapped_iq_rx: int | None = Field(default=None, ge=0, lt=MAX_CHANNELS)
+    """The RX antenna whose I and Q change places."""
     gain_db: float = Field(default=0.0, ge=-200, le=100)
     """Gain ahead of the ADC, on signal, noise and DC alike."""
     adc_bits: int | None = Field(default=None, ge=2, le=24)

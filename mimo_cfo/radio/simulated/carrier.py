@@ -1,10 +1,11 @@
-"""The difference between two radios' oscillators: offset, drift and phase noise."""
+"""The difference between two radios' oscillators: offset, drift, phase noise and spurs."""
 
 from collections import deque
 from itertools import zip_longest
 
 import numpy as np
 
+from mimo_cfo.common.rotation import turn_phasors
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.sample_loops import rotate
 from mimo_cfo.radio.simulated.shaped_noise import MaskedPhase
@@ -57,6 +58,10 @@ class Carrier:
         old, self._settings = self._settings, settings
         retuned_hz, self._correction_hz = correction_hz - self._correction_hz, correction_hz
         self._linewidth_hz = settings.phase_noise_linewidth_hz
+        spur_dbc = settings.spur_dbc
+        # A phase that swings by b radians puts b / 2 into each sideband.
+        self._spur_turns = 0.0 if spur_dbc is None else 10 ** (spur_dbc / 20) / np.pi
+        self._spur_cycles = settings.spur_offset_hz / self._sample_rate_hz
         mask = settings.phase_noise_mask_dbc
         if self._masked is None or self._masked.mask_dbc != mask:
             self._masked = MaskedPhase(mask, self._sample_rate_hz, self._mask_rng) if mask else None
@@ -76,13 +81,11 @@ class Carrier:
         """Rotate `(channel, n)` complex64 in place."""
         n, rate = samples.shape[1], self._sample_rate_hz
         offset_hz, drift = self._latest_hz(start_sample / rate), self._ramps[-1][2]
-        if not (offset_hz or drift or self._linewidth_hz or self._masked or self._turns):
+        wanders = self._linewidth_hz or self._masked or self._spur_turns
+        if not (offset_hz or drift or wanders or self._turns):
             return
         start, step, bend = self._turns, offset_hz / rate, drift / (2 * rate**2)
-        end, wander = (
-            start + n * (step + n * bend),
-            np.zeros(n if self._linewidth_hz or self._masked else 0),
-        )
+        end, wander = start + n * (step + n * bend), np.zeros(n if wanders else 0)
         if self._linewidth_hz and n:
             # A Wiener phase, whose steps have a variance of 2 pi linewidth / rate in rad^2.
             walk = np.cumsum(self._walk_rng.standard_normal(n, np.float32), dtype=float)
@@ -90,6 +93,9 @@ class Carrier:
             end, wander[1:] = end + walk[-1], walk[:-1]
         if self._masked:
             wander += self._masked.take_rad(n) / (2 * np.pi)
+        if self._spur_turns:
+            cycles = self._spur_cycles * np.arange(start_sample, start_sample + n)
+            wander += self._spur_turns * turn_phasors(cycles).imag
         self._turns = float(end - np.rint(end))
         rotate(samples, start, step, bend, wander)
 

@@ -13,7 +13,7 @@ from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.link import LinkSettings
 from mimo_cfo.radio.simulated.carrier import Carrier, OwnCarriers
 from mimo_cfo.radio.simulated.channel import Channel
-from mimo_cfo.radio.simulated.front_end import apply_receiver, apply_transmitter
+from mimo_cfo.radio.simulated.front_end import DcBlocker, apply_receiver, apply_transmitter
 from mimo_cfo.radio.simulated.interference import Interferer
 from mimo_cfo.radio.simulated.resampler import Resampler
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
@@ -69,6 +69,7 @@ class SimulatedLink(Source):
         self._tx_carriers = OwnCarriers(n_tx, sample_rate_hz)
         self._rx_carriers = OwnCarriers(n_rx, sample_rate_hz)
         self._resampler = Resampler(n_rx)
+        self._blocker = DcBlocker(n_rx, sample_rate_hz)
         self._carrier = Carrier(sample_rate_hz)
         self._carrier_lock = Lock()
         self._next_sample = 0
@@ -91,6 +92,11 @@ class SimulatedLink(Source):
                     raise InputError(
                         f"{name} lists {given} antennas, and the link has {count} at that end."
                     )
+        if (settings.swapped_iq_rx or 0) >= self.info.n_channels:
+            raise InputError(
+                f"swapped_iq_rx names RX {settings.swapped_iq_rx}, and the link's last is "
+                f"RX {self.info.n_channels - 1}."
+            )
         self._channel.check(settings)
         self._wanted = settings
 
@@ -133,7 +139,7 @@ class SimulatedLink(Source):
         self._carrier.rotate(samples, self._next_sample)
         self._interferer.add(samples, settings, self._signal_power)
         samples = self._rx_carriers.shift(samples, settings.rx_cfo_hz)
-        apply_receiver(samples, settings, self._signal_power, self._noise_rng)
+        apply_receiver(samples, settings, self._signal_power, self._noise_rng, self._blocker)
         block = Block(
             samples,
             self._next_sample,
@@ -169,7 +175,9 @@ class SimulatedLink(Source):
                     f"The simulated link needs arrays of shape ({self._n_tx}, samples), one row "
                     f"per TX antenna, not {sent.shape}."
                 )
-            radiated = apply_transmitter(sent, settings, self._antenna_power)
+            radiated = apply_transmitter(
+                sent, settings, self._antenna_power, self.info.sample_rate_hz
+            )
             radiated = self._tx_carriers.shift(radiated, settings.tx_cfo_hz)
             pieces.append(self._channel.apply(radiated))
             total += sent.shape[1]

@@ -1,7 +1,8 @@
-"""Noise and rotation, sample by sample, in loops that the compiler vectorises.
+"""Noise, rotation and a DC blocker, sample by sample.
 
-It cannot do so with a call of `sin` or `log` inside, so these are short series. NumPy's own would
-take a dozen passes through memory, and each would give up the GIL to a busy window.
+The compiler cannot vectorise a loop with a call of `sin` or `log` inside, so these are short
+series. NumPy's own would take a dozen passes through memory, and each would give up the GIL to a
+busy window.
 """
 
 import math
@@ -87,3 +88,15 @@ def rotate(samples: np.ndarray, start: float, rate: float, bend: float, wander: 
             row = samples[channel, first:]
             for i in range(size):
                 row[i] *= rotation[i]
+
+
+@kernel
+def block_dc(samples: np.ndarray, rate: float, means: np.ndarray) -> None:
+    """Take from `(channel, n)` samples their running `means`, which follow them at `rate`."""
+    for channel in range(len(samples)):
+        mean = means[channel]
+        for n in range(samples.shape[1]):
+            left = samples[channel, n] - mean
+            samples[channel, n] = left
+            mean += rate * left
+        means[channel] = mean

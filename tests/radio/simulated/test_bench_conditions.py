@@ -176,3 +176,54 @@ def test_settings_take_units():
 def test_settings_that_cannot_work_are_refused(settings, message):
     with pytest.raises((InputError, ValidationError), match=message):
         make_link([], **settings)
+
+
+def line_db(samples, hz):
+    return 20 * np.log10(abs(np.mean(samples * tone(-hz, samples.size))))
+
+
+def test_a_spur_puts_its_level_into_each_sideband():
+    heard = receive(repeat(ONES, 2), spur_dbc=-30, spur_offset_hz=1e6)[0]
+    carrier_db = line_db(heard, 0)
+    assert [line_db(heard, hz) - carrier_db for hz in (1e6, -1e6)] == pytest.approx(
+        [-30] * 2, abs=0.05
+    )
+    assert_allclose(np.abs(heard), abs(ONES[0, 0]), rtol=1e-4)
+
+
+def test_a_late_q_makes_an_image_that_grows_with_frequency():
+    heard = receive([tone(RATE / 8, 4096)[None]], tx_q_lag_samples=0.25)[0]
+    image_db = line_db(heard, -RATE / 8) - line_db(heard, RATE / 8)
+    assert image_db == pytest.approx(20 * np.log10(np.tan(np.pi / 8 * 0.25)), abs=0.01)
+
+
+def test_the_senders_numbers_wrap_as_integers_do():
+    limit = 2 * POWER**0.5
+    heard = receive([limit * np.array([[0.9 + 1.1j, -1.25 - 0.5j]])], tx_wrap_db=20 * np.log10(2))
+    assert_allclose(heard[0] / limit, [0.9 - 0.9j, 0.75 - 0.5j], atol=1e-5)
+
+
+def test_the_gain_sags_anew_in_each_frame():
+    heard = receive(repeat(np.ones((1, 9000)), 2), tx_sag_db=2, tx_sag_time_s=3000 / RATE)[0]
+    levels_db = 20 * np.log10(np.abs(heard[[0, 3000, 9000]]))
+    assert_allclose(levels_db, [0, -2 * (1 - np.exp(-1)), 0], atol=1e-3)
+
+
+def test_second_order_distortion_detects_the_envelope():
+    sent = POWER**0.5 * tone(RATE / 8, 4096)[None]
+    for gain_db in (0, 6):
+        heard = receive([sent * 10 ** (gain_db / 20)], second_order_dbc=-20)[0]
+        assert line_db(heard, 0) - line_db(heard, RATE / 8) == pytest.approx(gain_db - 20, abs=0.01)
+
+
+def test_the_dc_notch_is_3_db_down_at_its_corner_across_blocks():
+    sent = (1 + tone(20e3, 200_000))[None]
+    heard = receive(in_pieces(sent, 30_001), dc_notch_hz=20e3)[0, 50_000:]
+    assert line_db(heard, 20e3) == pytest.approx(-3, abs=0.05) and line_db(heard, 0) < -80
+
+
+def test_one_channel_can_have_i_and_q_swapped():
+    heard = receive([SENT], n_tx=2, n_rx=2, swapped_iq_rx=1)
+    assert_array_equal(heard, [SENT[0], SENT[1].imag + 1j * SENT[1].real])
+    with pytest.raises(InputError, match="names RX 2"):
+        make_link([SENT], n_tx=2, n_rx=2, swapped_iq_rx=2)
