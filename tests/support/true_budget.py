@@ -12,9 +12,11 @@ from tests.support.signals import receive
 _SETTINGS = {
     "tx_image": ["tx_iq"],
     "rx_image": ["rx_iq"],
-    "phase_noise": ["pll_db", "linewidth_hz"],
+    "phase_noise": ["pll_db", "linewidth_hz", "rx_spur"],
     "compression": ["back_off_db"],
     "interference": ["interferer"],
+    "gain": ["tx_gain_change"],
+    "filter": ["notch"],
     "motion": ["doppler_hz"],
 }
 _LONG_SPREAD_SAMPLES = 8
@@ -75,6 +77,8 @@ def mixed_link(seed):
         {"interferer": bursts if rng.random() < 0.5 else tone},
         {"doppler_hz": rng.uniform(0.0007, 0.003) * spacing_hz, "spread_samples": 1.5},
         {"spread_samples": rng.uniform(11, 18)},
+        {"tx_gain_change": ("sag", rng.uniform(0.5, 3), rng.uniform(3000, 11_000))},
+        {"notch": rng.uniform(0.001, 0.008)},
     ]
     bench = Bench(
         seed=seed,

@@ -1,6 +1,7 @@
 """The budget's parts against the EVM of each fault alone, and its figures against the settings."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from pytest import approx
 
 from tests.support.benches import Bench, Interferer
+from tests.support.random_benches import iq_error, sound_link
 from tests.support.true_budget import budget_errors
 
 ROOM = Bench(frames=1, spread_samples=1.5, seed=3, n_rx=4, snr_db=22)
@@ -24,6 +26,8 @@ ROOM = Bench(frames=1, spread_samples=1.5, seed=3, n_rx=4, snr_db=22)
         ({"interferer": Interferer(-20, bandwidth=0, centre=0.2)}, {"noise", "interference"}),
         ({"doppler_hz": 40, "rx_iq": (1.5, 0)}, {"motion", "rx_image"}),
         ({"spread_samples": 17}, {"echoes"}),
+        ({"tx_gain_change": ("sag", 2, 6000), "rx_spur": (-25, 0.02)}, {"gain", "phase_noise"}),
+        ({"notch": 0.004}, {"filter"}),
     ],
 )
 def test_each_large_part_is_within_2_db(settings, parts):
@@ -60,3 +64,31 @@ def test_with_no_cfo_on_a_cable_the_image_is_booked_to_neither_end():
     image_db = 20 * np.log10(np.tanh(np.log(10 ** (1 / 20)) / 2))
     assert parts["either_image"] == approx(image_db, abs=0.7)
     assert {parts["tx_image"], parts["rx_image"], *budget.tx_iq, *budget.tx_leakage_dbc} == {None}
+
+
+def test_an_injected_offset_does_not_tell_the_ends_apart():
+    (finding,) = Bench(frames=3, cfo_hz=0, inject_cfo_hz=5e3, tx_iq=(2, 0)).diagnosis().findings
+    assert re.search(r"either end's, since their LOs are only \d Hz apart", finding.advice)
+
+
+@pytest.mark.parametrize("inject_cfo_hz", [0, 5e3, -20e3])
+@pytest.mark.parametrize(("tx_db", "rx_db"), [(-45, -45), (-45, -20), (-20, -45)])
+def test_with_the_los_apart_each_end_reads_within_1_db(inject_cfo_hz, tx_db, rx_db):
+    rng = np.random.default_rng(0)
+    bench = replace(
+        sound_link(rng, [(2, 2)]),
+        frames=4,
+        rate_hz=20e6,
+        spread_samples=None,
+        cfo_hz=20e3,
+        clock_error_ppm=0,
+        inject_cfo_hz=inject_cfo_hz,
+        tx_iq=iq_error(rng, tx_db),
+        rx_iq=iq_error(rng, rx_db),
+        leakage_dbc=tx_db,
+    )
+    budget = bench.diagnosis().budget
+    assert [error.image_db for error in budget.tx_iq] == approx([tx_db] * 2, abs=1)
+    assert [error.image_db for error in budget.rx_iq] == approx([rx_db] * 2, abs=1)
+    assert budget.tx_leakage_dbc == approx([tx_db] * 2, abs=1)
+    assert (budget.tx_iq[0].gain_db is None) == bool(inject_cfo_hz)

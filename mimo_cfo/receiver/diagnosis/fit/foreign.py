@@ -15,7 +15,7 @@ _SENDER_SEARCH = 10**-2.8
 _BLOCK = 64
 _SWELL = 15.0
 """A steady signal with a narrow band swells to this many times its quiet level at times."""
-_FEWEST_HIT = 0.002
+_FEWEST_HIT = 0.01
 """Of a frame's samples. Less is the edge of a burst that lies outside it."""
 _TIED = 0.25
 """Bursts whose power correlates with our signal's by more than this are our own, distorted."""
@@ -45,13 +45,13 @@ class Foreign:
 
 def has_foreign_bursts(model: LinkModel) -> bool:
     """Whether there are bursts above the model's misfit that are not our own signal in disguise."""
-    frame = model.known.frame
-    places = np.flatnonzero((model.hit & model.aligned.valid)[frame]) + frame.start
+    start, end = model.settled, model.known.frame.stop
+    places = np.flatnonzero((model.hit & model.aligned.valid)[start:end]) + start
     if places.size < max(_BLOCK, _FEWEST_HIT * model.hit.size):
         return False
     blocks, residual = places[: places.size // _BLOCK * _BLOCK].reshape(-1, _BLOCK), model.residual
     errors, ours = (power(each)[:, blocks] for each in (residual, model.signal))
-    if errors.mean() - model.left < model.misfit.mean():
+    if errors.mean() - model.left < max(model.misfit.mean(), model.left / 2):
         return False
     return not (_follows_peaks(errors, ours) or _is_our_frame(model, residual * model.hit))
 

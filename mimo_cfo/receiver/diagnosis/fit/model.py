@@ -107,6 +107,11 @@ class LinkModel:
         strengths = power(self.taps[0]).sum(axis=(0, 1))
         return self.paths.delays[strengths > 0.01 * strengths.max()]
 
+    @property
+    def settled(self) -> int:
+        """Where the training symbol's echoes end. Its guard band is not modelled well."""
+        return int(self.known.frame.start + self.strong_delays.max(initial=0))
+
     def silence(self, error: np.ndarray) -> np.ndarray | None:
         """The `(n_rx,)` power of an error on the frame's quieter side; None with no silence."""
         known, levels = self.known, []
@@ -279,6 +284,7 @@ class LinkModel:
         edges = np.arange(frame.start, frame.stop - length + 1, length)
         end = frame.start + edges.size * length
         usable = np.add.reduceat(self.clean[:end], edges, dtype=int) > length // 2
+        usable &= edges + length / 2 > self.settled
         sums = [np.add.reduceat(row[:end], edges)[usable] for row in rows]
         return edges[usable] + length / 2, sums
 

@@ -1,4 +1,4 @@
-"""Find an antenna that only seems silent: it is mirrored, or its delay is out of the fits' reach."""
+"""Find an antenna that only seems silent: it is mirrored, or its delay is out of reach."""
 
 from typing import NamedTuple
 

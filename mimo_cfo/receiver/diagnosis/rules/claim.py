@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
+from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY
 
@@ -40,6 +41,11 @@ def listed(words: Iterable[str]) -> str:
 def duration(seconds: float) -> str:
     scale, unit = (1e3, "ms") if seconds >= 1e-4 else (1e6, "us")
     return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
+def frequency(hz: float) -> str:
+    """To two digits."""
+    return format_si(float(f"{hz:.2g}"), "Hz")
 
 
 def percent(share: float) -> str:

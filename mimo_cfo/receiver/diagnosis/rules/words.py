@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from mimo_cfo.common.units import format_si
 from mimo_cfo.receiver.diagnosis.budget import IqError
 from mimo_cfo.receiver.diagnosis.evidence import Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.fit.search import End
 from mimo_cfo.receiver.diagnosis.rules.antennas import FAINT
-from mimo_cfo.receiver.diagnosis.rules.claim import decibels, duration, named, percent
+from mimo_cfo.receiver.diagnosis.rules.claim import decibels, duration, frequency, named, percent
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -39,7 +38,7 @@ class Words:
         self._fit, self._result, self._waveform = fit, result, waveform
 
     def _hz(self, cycles: float) -> str:
-        return format_si(abs(cycles) * self._result.sample_rate_hz, "Hz", 2)
+        return frequency(abs(cycles) * self._result.sample_rate_hz)
 
     def unclear(self, evm: float, rest: float) -> Finding:
         level = float(self._fit.levels["unexplained"].max())
@@ -140,7 +139,7 @@ class Words:
         remedy = "Run that radio's IQ calibration at this frequency and gain."
         if _LAG_IMAGE * lags[antenna] ** 2 > flat[antenna]:
             side = "behind" if lags[antenna] > 0 else "ahead of"
-            headline = f"On {name} {antenna}, Q is {abs(lags[antenna]):.2g} samples {side} I"
+            headline = f"On {name} {antenna}, Q is {abs(lags[antenna]):.2f} samples {side} I"
             measured = f"That makes an image of {decibels(level):.0f} dB over the band."
             remedy = "An IQ calibration cannot mend it. Check the I and Q paths' lengths and order."
         elif error.image_db > _ONE_RAIL_DB:
@@ -235,7 +234,7 @@ class Words:
         where = "across the band"
         if foreign.steady_band_share < 0.5:
             offset_hz = foreign.steady_offset_hz + self._result.cfo_hz
-            where = f"about {format_si(offset_hz, 'Hz', 2)} from the receiver's frequency"
+            where = f"about {frequency(offset_hz)} from the receiver's frequency"
         return Finding(
             "interference",
             "A steady signal is on the air",
