@@ -1,10 +1,12 @@
 """Kernels in this process behave as Python functions would."""
 
 import gc
+import signal
 import sys
 import weakref
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -114,6 +116,29 @@ def test_each_thread_has_arrays_of_its_own():
 
     with ThreadPoolExecutor(3) as threads:
         assert list(threads.map(spoilt, [1.0, 2.0, 3.0])) == [0, 0, 0]
+
+
+class Returned(NamedTuple):
+    values: np.ndarray
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer that sends a signal")
+def test_ctrl_c_during_a_kernel_is_raised_whatever_the_kernel_returns():
+    @kernel
+    def slow(count):
+        value = 0.0
+        for step in range(count):
+            value = np.sin(value + step)
+        return Returned(np.full(2, value))
+
+    assert slow(1).values.tolist() == [0, 0]
+    handler = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.01)
+            slow(10**7)
+    finally:
+        signal.signal(signal.SIGALRM, handler)
 
 
 def test_a_list_is_refused():

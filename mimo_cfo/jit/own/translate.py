@@ -1,11 +1,13 @@
 """The first half of compiling: Numba works out a function's types and writes LLVM IR for it."""
 
+from functools import partial
 from types import FunctionType
 from typing import Any
 
 from numba.core import cgutils, compiler, funcdesc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.environment import Environment
+from numba.core.pythonapi import PythonAPI
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
@@ -82,12 +84,35 @@ def translate_entry(descriptor: Any) -> tuple[Draft, list[Any]]:
     context.refresh()
     # Numba's runtime makes an owner for each array passed, and is needed only to return one.
     context = context.subtarget(enable_nrt=holds_array(descriptor.restype))
+    context.get_python_api = partial(_EntryApi, context)
     draft = Draft(descriptor.llvm_cpython_wrapper_name)
     environment = Environment({})
     with context.push_code_library(draft):
         context.create_cpython_wrapper(draft, descriptor, environment, None, release_gil=True)
     draft.add_linking_library(rtsys.library)
     return draft, environment.consts
+
+
+class _EntryApi(PythonAPI):
+    """Keeps the classes of a kernel's results at hand, where Numba would unpickle them each time.
+
+    Unpickling runs Python code, in which a Ctrl-C from during the kernel is raised. Numba does not
+    expect that: it loses the exception, and for a named tuple it crashes.
+    """
+
+    def get_env_manager(self, *arguments: Any) -> Any:
+        self._constants = super().get_env_manager(*arguments)
+        return self._constants
+
+    def serialize_object(self, value: Any) -> int:
+        return int(self._constants.add_const(value))
+
+    def unserialize(self, pickled: Any) -> Any:
+        if not isinstance(pickled, int):  # It is an exception that the kernel raised.
+            return super().unserialize(pickled)
+        value = self._constants.read_const(pickled)
+        self.incref(value)
+        return value
 
 
 def _symbol(key: str) -> str:
