@@ -53,7 +53,8 @@ def check_receiver(radio: Radio) -> Check:
         f"{radio.profile.name}: {radio.n_rx} RX at {format_si(radio.sample_rate_hz, 'S/s', 9)}, "
         f"{format_si(radio.frequency_hz, 'Hz', 10)}{corrected}, gain {radio.rx_gain_db:g} dB."
     )
-    return Check("Receiver", "pass", text, {"radio": read_back.settings(radio)})
+    facts = radio.ask(lambda _device: read_back.settings(radio))
+    return Check("Receiver", "pass", text, {"radio": facts})
 
 
 def judge_warnings(radio: Radio, n_told: int = 0) -> Iterator[Check]:

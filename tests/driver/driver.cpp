@@ -374,7 +374,10 @@ static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     const bool named = args.count("driver") && args.at("driver") == "cfotest";
     if (!named) return {};
     if (!args.count("finds")) return {args};
-    SoapySDR::KwargsList found;  // As a Pluto's search, these pay no heed to what was asked for.
+    // As a Pluto's search, this pays no heed to what was asked for, and may keep its first answer.
+    static SoapySDR::KwargsList found;
+    if (args.count("remembers") && !found.empty()) return found;
+    found.clear();
     for (const auto &address : split(args.at("finds"))) found.push_back({{"uri", "usb:" + address}});
     return found;
 }

@@ -32,7 +32,7 @@ def build_library(compiler: list[str], source: Path, headers: list[Path], links:
 def build_driver() -> Path:
     """The folder that holds the test driver's module."""
     headers = list(SOURCES.glob("*.hpp"))
-    compiler = ["g++", "-std=c++17"]
+    compiler = ["g++", "-std=c++17", "-fno-gnu-unique"]  # Or it could never be unloaded.
     return build_library(compiler, SOURCES / "driver.cpp", headers, ["-lSoapySDR"]).parent
 
 

@@ -1,9 +1,8 @@
 """One open SoapySDR radio, set up from a profile (docs/radios.md)."""
 
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -13,7 +12,8 @@ from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.soapy import api, clocks, crashes, messages, transmitters
-from mimo_cfo.radio.soapy.calls import Closer, DriverLock, Errand, finish_within
+from mimo_cfo.radio.soapy.calls import Closer, Errand
+from mimo_cfo.radio.soapy.control import Control
 from mimo_cfo.radio.soapy.opening import (
     check_is_radio,
     choose_channels,
@@ -26,10 +26,10 @@ from mimo_cfo.radio.soapy.settings import apply_settings, follow_master_clock, r
 from mimo_cfo.radio.soapy.side import Side
 from mimo_cfo.radio.soapy.sink import RadioSink
 from mimo_cfo.radio.soapy.source import RadioSource
+from mimo_cfo.radio.soapy.tx_switch import TxSwitch
 from mimo_cfo.radio.source import SourceInfo
 
 LOCK_CHECK_PERIOD_S = 1.0
-_AFTER_CRASH_S = 0.2
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
 _Answer = TypeVar("_Answer")
 
@@ -48,30 +48,23 @@ class Radio:
         """Sentences to show once. More can be added while it runs, here and to the source's."""
         self.unlocked: tuple[str, ...] = ()
         """Those of the warnings that tell of a reference or an LO which is unlocked at present."""
-        self.silent = True
-        """Whether the last `silence` or `close` made sure that the radio sends nothing."""
         self.sides: dict[int, Side] = {}
         self.stream_arguments: dict[int, dict[str, str]] = {}
-        self._control, self._reporting = DriverLock(), threading.RLock()
+        self._control, self._reporting = Control(profile.name), threading.RLock()
         self._streams: dict[int, Any] = {}
         self._source: RadioSource | None = None
-        self._sink: RadioSink | None = None
-        self._identity = Conditions(driver=profile.driver)
-        self._silencing: list[Errand[Any]] = []
-        self._closed = threading.Event()
+        self._tx: TxSwitch | None = None
         self._close = Closer(self._release, api.RADIO_CLOSE_S)
-        self._device: Any = None
-        self._crashed = False
         check_is_radio(profile)
         load_drivers()
         messages.listeners.append(self._hear_driver)
-        crashes.watch(self._hear_of_crash)
+        crashes.watch(self._control.hear_of_crash)
         try:
-            self._control_safely(self._open)
+            self._control.run(self._open)
             if n_tx:
                 transmitters.add(self)
                 self.set_tx_gain(profile.tx.gain_db)
-                self._warn(*self.ask(lambda _: list(self.sides[api.TX].differences())))
+                self._control.run(lambda: self._warn(*self.sides[api.TX].differences()))
         except BaseException:
             self.close()
             raise
@@ -98,6 +91,11 @@ class Radio:
         return replace(self._identity, rx_gain_db=rx.gain_db if rx else None)
 
     @property
+    def silent(self) -> bool:
+        """Whether the last `silence` or `close` made sure that the radio sends nothing."""
+        return self._tx is None or self._tx.silent
+
+    @property
     def rx_gain_db(self) -> float:
         return self._side(api.RX).gain_db
 
@@ -115,73 +113,32 @@ class Radio:
 
     def source(self) -> RadioSource:
         """The RX stream. Closing it also closes a radio that was opened without TX."""
-        with self._controlling():
-            side = self._side(api.RX)
-            if self._source is None or self._source.closed:
-                if self._source is not None:
-                    self._source.stop()
-                info = SourceInfo(
-                    kind="radio",
-                    name=self.profile.name,
-                    sample_rate_hz=self.sample_rate_hz,
-                    n_channels=self.n_rx,
-                    frequency_hz=side.frequency_hz,
-                    conditions=self.conditions,
-                )
-                self._source = RadioSource(
-                    self.driver,
-                    self._streams[api.RX],
-                    len(side.channels),
-                    info,
-                    self.tuning,
-                    warn=self._warn,
-                    close_radio=None if self.n_tx else self.close,
-                )
-                self._update_info(warnings=self.warnings)
-            return self._source
+        return self._control.run(self._open_source)
 
     def sink(self) -> RadioSink:
         """The TX stream; a new burst if the last sink was closed, as it is by `silence`."""
-        with self._controlling():
-            side = self._side(api.TX)
-            if self._sink is None or self._sink.closed:
-                if self._sink is not None:
-                    self._sink.close()
-                    if not self._sink.stopped:
-                        raise RadioLostError(f"{self.profile.name} has not ended its last burst.")
-                self._sink = RadioSink(
-                    self.driver,
-                    self._streams[api.TX],
-                    n_channels=self.n_tx,
-                    n_stream_channels=len(side.channels),
-                    sample_rate_hz=self.sample_rate_hz,
-                    stays_active=self.driver.stops_together and self.n_rx > 0,
-                )
-            if transmitters.forbidden.is_set():
-                self._sink.interrupt()
-            return self._sink
+        return self._switch.sink()
 
     def set_tuning(self, tuning: Tuning) -> Tuning:
         """Retune both directions from any thread, and return the tuning. The source marks a gap.
 
         A carrier that the radio does not take raises `InputError`, and leaves the old one in use.
         """
-        return self._control_safely(lambda: self._retune(tuning))
+        return self._control.run(lambda: self._retune(tuning))
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every RX channel's gain from any thread, and return the gain in use."""
-        in_use_db = self._control_safely(lambda: self._side(api.RX).set_gain(gain_db))
+        in_use_db = self._control.run(lambda: self._side(api.RX).set_gain(gain_db))
         self._update_info(conditions=self.conditions)
         return in_use_db
 
     def set_tx_gain(self, gain_db: float | None) -> float:
         """Set every TX channel's gain from any thread, and return it. None is the lowest."""
-        side, forbidden = self._side(api.TX), transmitters.forbidden
-        return self._control_safely(lambda: side.set_gain(None if forbidden.is_set() else gain_db))
+        return self._switch.set_gain(gain_db)
 
     def ask(self, question: Callable[[Any], _Answer]) -> _Answer:
         """Call `question` with the SoapySDR device, from any thread. It must change nothing."""
-        return self._control_safely(lambda: question(self._device))
+        return self._control.run(lambda: question(self._device))
 
     def silence(self) -> bool:
         """Stop the TX stream and set the lowest TX gain, within 2 s and from any thread.
@@ -189,44 +146,52 @@ class Radio:
         RX runs on. Returns whether the radio is surely silent. To send again, set the gain and
         take a new `sink`.
         """
-        if self._closed.is_set():
+        if self._control.closed.is_set():
             self._close()
-            return self.silent
-        return self._silence()
+        elif self._tx:
+            return self._tx.silence()
+        return self.silent
 
     def close(self) -> None:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
-        self._closed.set()
+        self._control.closed.set()
         self._close()
         transmitters.restore_signals()
 
-    def _silence(self) -> bool:
-        if api.TX not in self._streams:
-            return True
-        deadline_s = time.monotonic() + api.SILENCE_S
-        sink = self._sink
-        errands: list[Errand[Any]] = []
-        if sink is not None:
-            sink.close()
-            if not sink.stopped:
-                errands.append(Errand(sink.deactivate))
-        errands.append(Errand(self._lower_tx_gain))
-        self._silencing = errands
-        self.silent = (
-            finish_within(deadline_s - time.monotonic(), *errands)
-            and self.sides[api.TX].gain_is_lowest
-            and (sink is None or sink.stopped)
-        )
-        serial = self._identity.serial
-        name = self.profile.name + (f" (serial {serial})" if serial else "")
-        transmitters.note_silence(name, self.silent)
-        return self.silent
+    def _open_source(self) -> RadioSource:
+        side = self._side(api.RX)
+        if self._source is None or self._source.closed:
+            if self._source is not None:
+                self._source.stop()
+            info = SourceInfo(
+                kind="radio",
+                name=self.profile.name,
+                sample_rate_hz=self.sample_rate_hz,
+                n_channels=self.n_rx,
+                frequency_hz=side.frequency_hz,
+                conditions=self.conditions,
+            )
+            self._source = RadioSource(
+                self.driver,
+                self._streams[api.RX],
+                len(side.channels),
+                info,
+                self.tuning,
+                warn=self._warn,
+                close_radio=None if self.n_tx else self.close,
+            )
+            self._update_info(warnings=self.warnings)
+        return self._source
 
-    def _lower_tx_gain(self) -> None:
-        """At a high gain the LO leaks even with no samples."""
-        with self._control, suppress(RuntimeError, InputError):
-            if not self.sides[api.TX].gain_is_lowest:
-                self.sides[api.TX].set_gain(None)
+    def _new_sink(self) -> RadioSink:
+        return RadioSink(
+            self.driver,
+            self._streams[api.TX],
+            n_channels=self.n_tx,
+            n_stream_channels=len(self.sides[api.TX].channels),
+            sample_rate_hz=self.sample_rate_hz,
+            stays_active=self.driver.stops_together and self.n_rx > 0,
+        )
 
     def _retune(self, tuning: Tuning) -> Tuning:
         before = self._first_side.tuning
@@ -259,44 +224,43 @@ class Radio:
             self.driver.fault = RadioLostError(
                 f"{self.profile.name} failed to retune, and then to go back to its carrier: {error}"
             )
-            Errand(self._silence)
+            Errand(self.silence)
             raise self.driver.fault from None
 
     def _release(self) -> None:
         """Each step is an errand of its own, so that a crash in one leaves out no other."""
-        self._silence()
-        transmitters.remove(self)
-        self._await(*self._silencing, Errand(self._await_control))
-        # Stopping waits for a call that hangs, since closing a stream under it would crash.
-        steps = [stream.stop for stream in (self._sink, self._source) if stream is not None]
-        steps += [partial(self._device.closeStream, stream) for stream in self._streams.values()]
-        if self._device is not None:
+        control = self._control
+        if self._tx:
+            self._tx.silence()
+            transmitters.remove(self)
+            self._tx.await_idle()
+        control.await_idle()
+        if control.driver:
+            steps: list[Callable[[], None]] = [self._source.stop] if self._source else []
+            steps += [partial(self._device.closeStream, s) for s in self._streams.values()]
             steps.append(partial(close_device, self._device))
-        for step in steps:
-            self._await(Errand(step))
+            for step in steps:
+                control.await_errands(Errand(step))
         messages.listeners.remove(self._hear_driver)
-        crashes.unwatch(self._hear_of_crash)
-
-    def _await_control(self) -> None:
-        """A call may be under way, even the opening."""
-        with self._control:
-            pass
-
-    def _await(self, *errands: Errand[Any]) -> None:
-        """After a crash only briefly: they may be waiting for a lock of the parked thread's."""
-        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crashed:
-            pass
+        crashes.unwatch(control.hear_of_crash)
 
     def _open(self) -> None:
+        name = self.profile.name
         self.driver, serial = open_driver(self.profile, self.n_rx, self.n_tx)
-        self._device = self.driver.device
-        self._identity = replace(self._identity, serial=serial)
+        self._device, self._control.driver = self.driver.device, self.driver
         try:
             self._configure()
+            clock_source = self._device.getClockSource() or None
         except InputError:
             raise
         except (RuntimeError, ValueError, IndexError) as error:
-            raise InputError(f"{self.profile.name} refused its settings: {error}") from None
+            raise InputError(f"{name} refused its settings: {error}") from None
+        self._identity = Conditions(
+            driver=self.profile.driver, serial=serial, clock_source=clock_source
+        )
+        if self.n_tx:
+            name += f" (serial {serial})" if serial else ""
+            self._tx = TxSwitch(name, self.sides[api.TX], self._control, self._new_sink)
 
     def _configure(self) -> None:
         device, driver, profile = self._device, self.driver, self.profile
@@ -319,7 +283,6 @@ class Radio:
         for side in sides:
             side.confirm_carrier()
         self._read_back()
-        self._identity = replace(self._identity, clock_source=device.getClockSource() or None)
         self.sample_rate_hz = read_sample_rate(sides, profile.sample_rate_hz, self._warn)
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
         unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
@@ -342,18 +305,12 @@ class Radio:
 
     def _watch_locks(self) -> None:
         """A reference can be unplugged at any time, and the stream goes on as if it were not."""
-        while not self._closed.wait(LOCK_CHECK_PERIOD_S):
-            with suppress(RadioLostError), self._controlling():  # The streams tell of a lost radio.
-                self._check_locks(0)
-
-    def _hear_of_crash(self, reason: str) -> None:
-        self._crashed = True
-        if self._device is not None and self.driver.fault is None:
-            advice = self.driver.lost_advice
-            self.driver.fault = RadioLostError(f"{self.profile.name} is lost: {reason}. {advice}")
+        while not self._control.closed.wait(LOCK_CHECK_PERIOD_S):
+            with suppress(RadioLostError):  # The streams tell of a lost radio.
+                self._control.run(lambda: self._check_locks(0))
 
     def _hear_driver(self, text: str) -> None:
-        if self._device is not None and any(words in text for words in self.driver.chatter):
+        if self._control.driver and any(words in text for words in self.driver.chatter):
             return
         if sum(w.startswith(_DRIVER_SAYS) for w in self.warnings) < _MOST_DRIVER_WARNINGS:
             self._warn(_DRIVER_SAYS + text)
@@ -371,6 +328,12 @@ class Radio:
     def _first_side(self) -> Side:
         return next(iter(self.sides.values()))
 
+    @property
+    def _switch(self) -> TxSwitch:
+        if self._tx is None:
+            raise ValueError("the radio was opened without TX channels")
+        return self._tx
+
     def _side(self, direction: int) -> Side:
         if direction not in self.sides:
             raise ValueError(f"the radio was opened without {api.LABELS[direction]} channels")
@@ -380,30 +343,3 @@ class Radio:
         with self._reporting:
             if self._source is not None:
                 self._source.info = replace(self._source.info, **changes)
-
-    def _control_safely(self, step: Callable[[], _Answer]) -> _Answer:
-        """On another thread, so that the caller outlives a crash in the driver."""
-
-        def controlled() -> _Answer:
-            with self._controlling():
-                return step()
-
-        try:
-            return Errand(controlled).outcome.result()
-        except RuntimeError as error:
-            raise self._lost(error) from None
-
-    @contextmanager
-    def _controlling(self) -> Iterator[None]:
-        with self._control:
-            if self._closed.is_set():
-                raise RadioLostError(f"{self.profile.name} is closed.")
-            if self._device is not None and self.driver.fault:
-                raise self.driver.fault
-            try:
-                yield
-            except RuntimeError as error:
-                raise self._lost(error) from None
-
-    def _lost(self, error: RuntimeError) -> RadioLostError:
-        return RadioLostError(f"{self.profile.name} does not respond: {error}")

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _MAX_UNPROVEN_JUMPS = 8
 _FRAGMENT_SAMPLES, _MAX_FRAGMENTS = 1024, 100
 """A slow computer gets whole buffers between overflows. So many shorter runs in a row are a bug."""
 _LOSS_CODES = (Code.OVERFLOW, Code.CORRUPTION, Code.TIME_ERROR)
+_Answer = TypeVar("_Answer")
 
 
 class RadioSource(Source):
@@ -93,19 +94,25 @@ class RadioSource(Source):
         return self._lost_to_quiet("its driver does not return from a read")
 
     def start(self) -> None:
+        self._call_safely(self._start)
+
+    def read(self) -> Block | None:
+        return self._call_safely(self._read)
+
+    def _call_safely(self, step: Callable[[], _Answer]) -> _Answer:
+        try:
+            return spare_main_thread(step)
+        except RuntimeError as error:
+            raise self._driver.fault or error from None
+
+    def _start(self) -> None:
         with self._in_driver:
             if not self._active and not self.closed:
                 self._activate()
 
-    def read(self) -> Block | None:
-        try:
-            return spare_main_thread(self._read)
-        except RuntimeError as error:
-            raise self._driver.fault or error from None
-
     def _read(self) -> Block | None:
         if not self._active:
-            self.start()
+            self._start()
         timeline = self._timeline
         deadline_s = time.monotonic() + _PATIENCE_S
         while not self.closed:

@@ -1,8 +1,12 @@
 """The search for radios, which runs only inside a network namespace of its own."""
 
+import subprocess
+import sys
+
 import pytest
 
 from mimo_cfo.radio.soapy.discovery import describe_radio
+from tests.support.soapy import device_args, read_events
 from tests.support.stand_ins import StandIn
 
 _SEARCH = """
@@ -63,3 +67,18 @@ def test_a_usrp_that_the_search_passes_over_is_explained(tmp_path):
     radio = StandIn("b210", tmp_path)
     (tmp_path / "images" / "usrp_b200_fw.hex").unlink()
     assert "uhd_images_downloader" in radio.python(_FAILED_SEARCH)
+
+
+def test_a_pluto_at_a_new_address_opens_though_its_module_remembers_the_old(soapy_driver, log):
+    code = """
+import sys
+from mimo_cfo.hw_profiles.loader import resolve_profile
+from mimo_cfo.radio.soapy.drivers.pluto import Pluto
+from mimo_cfo.radio.soapy.offers import ask_offers
+
+Pluto.names += ("cfotest",)
+for address in ("1.4", "1.9"):
+    ask_offers(resolve_profile(None, f"{sys.argv[1]},finds={address}"))
+"""
+    subprocess.run([sys.executable, "-c", code, device_args(log=log, remembers=1)], check=True)
+    assert [event["text"] for event in read_events(log, "open")] == ["usb:1.4", "usb:1.9"]

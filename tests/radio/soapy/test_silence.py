@@ -1,5 +1,7 @@
 import itertools
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from mimo_cfo.radio.soapy import transmitters
 from mimo_cfo.transmitter.sender import Sender
 from tests.support.command import wait_until
-from tests.support.soapy import read_events
+from tests.support.soapy import device_args, read_events
 
 
 def send(radio, gain_db=40):
@@ -79,3 +81,23 @@ def test_closing_gives_the_program_its_signals_back(radio_with):
     with radio_with():
         assert signal.getsignal(signal.SIGQUIT) is transmitters.silence_and_obey
     assert signal.getsignal(signal.SIGQUIT) == before
+
+
+def test_a_crash_in_a_live_retune_loses_the_radio_but_not_the_caller(soapy_driver, log):
+    code = """
+import sys
+from mimo_cfo.common.errors import RadioLostError
+from mimo_cfo.common.tuning import Tuning
+from mimo_cfo.hw_profiles.loader import resolve_profile
+from mimo_cfo.radio.soapy.radio import Radio
+
+with Radio(resolve_profile(None, sys.argv[1], tx_gain_db=40), n_rx=0, n_tx=2) as radio:
+    try:
+        radio.set_tuning(Tuning(1e9))
+    except RadioLostError as error:
+        print(error)
+"""
+    command = [sys.executable, "-c", code, device_args(log=log, crash_tuning_hz=1e9)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, "") and "driver crashed" in done.stdout
+    assert is_silent(log) and read_events(log, "close")

@@ -1,0 +1,57 @@
+"""The way to an open radio's settings: one call at a time, and none that a crash can strand."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from mimo_cfo.common.errors import RadioLostError
+from mimo_cfo.radio.soapy.calls import DriverLock, Errand, finish_within
+from mimo_cfo.radio.soapy.drivers.base import Driver
+
+_AFTER_CRASH_S = 0.2
+_Answer = TypeVar("_Answer")
+
+
+class Control:
+    def __init__(self, name: str) -> None:
+        self.lock = DriverLock()
+        self.closed = threading.Event()
+        self.driver: Driver | None = None
+        """None until the radio has opened."""
+        self._name, self._crashed = name, False
+
+    def run(self, step: Callable[[], _Answer]) -> _Answer:
+        """Run a step under the lock, as an errand, so that the caller outlives a crash in it."""
+
+        def locked_step() -> _Answer:
+            with self.lock:
+                if self.closed.is_set():
+                    raise RadioLostError(f"{self._name} is closed.")
+                if self.driver and self.driver.fault:
+                    raise self.driver.fault
+                return step()
+
+        try:
+            return Errand(locked_step).outcome.result()
+        except RuntimeError as error:
+            raise RadioLostError(f"{self._name} does not respond: {error}") from None
+
+    def hear_of_crash(self, reason: str) -> None:
+        self._crashed = True
+        if self.driver and not self.driver.fault:
+            advice = self.driver.lost_advice
+            self.driver.fault = RadioLostError(f"{self._name} is lost: {reason}. {advice}")
+
+    def await_idle(self) -> None:
+        """Wait for a step that is under way, which may be the opening."""
+
+        def take_turn() -> None:
+            with self.lock:
+                pass
+
+        self.await_errands(Errand(take_turn))
+
+    def await_errands(self, *errands: Errand[Any]) -> None:
+        """After a crash only briefly: they may be waiting for a lock of the parked thread's."""
+        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crashed:
+            pass
