@@ -10,6 +10,7 @@ from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
 from mimo_cfo.common.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
+    from mimo_cfo.api.instrument import Instrument, Measurement
     from mimo_cfo.api.receiving import (
         FrameArrays,
         Receiver,
@@ -35,6 +36,8 @@ __all__ = [
     "FrameResult",
     "FrameStream",
     "InputError",
+    "Instrument",
+    "Measurement",
     "MimoCfoError",
     "PaperEstimate",
     "RadioLostError",
@@ -57,6 +60,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "api.instrument": "Instrument Measurement",
     "api.receiving": "FrameArrays Receiver correct_cfo diagnose estimate_cfo frame_arrays",
     "api.signals": "make_frame training_symbol",
     "api.simulation": "simulate_link",

@@ -1,16 +1,31 @@
 """Checks on what callers pass. Each error names the argument."""
 
-from collections.abc import Callable
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import (
+    RADIO,
+    RECORDING,
+    RESAMPLING,
+    SETTINGS,
+    WAVEFORM,
+    among,
+    parse_given,
+    read_path,
+)
 from mimo_cfo.common.units import parse_count, parse_setting
 from mimo_cfo.transmitter.waveform import Waveform
+
+if TYPE_CHECKING:  # They load Numba, which some functions do not need.
+    from mimo_cfo.instrument.request import Request
+    from mimo_cfo.instrument.run import Run
 
 FilePath = str | PathLike[str]
 Quantity = float | str
@@ -55,10 +70,37 @@ def waveform_or_default(waveform: object) -> Waveform:
     return waveform
 
 
-def file_path(path: object) -> Path:
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"A file's name is needed, not {type(path).__name__}.")
-    return Path(path)
+def request_for(arguments: Mapping[str, Any]) -> "Request":
+    """From a function's own arguments: `waveform`, `paths` if it reads files, and settings."""
+    from mimo_cfo.instrument.request import Request
+
+    given = {k: v for k, v in arguments.items() if k not in ("waveform", "paths", "arrays")}
+    allowed = (*RADIO, *RECORDING, *RESAMPLING, SETTINGS["duration_s"])
+    parsed = parse_given(given, [setting for setting in allowed if setting.name != "tx_gain_db"])
+    if (waveform := arguments["waveform"]) is not None:
+        parsed |= among(waveform_or_default(waveform).to_dict(), WAVEFORM)
+    if "paths" not in arguments:
+        return Request.of(parsed)
+    paths = arguments["paths"]
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | PathLike)
+    if not (files := list(map(read_path, paths if several else [paths]))):
+        raise InputError("Name at least one file.")
+    return Request.of(parsed, files)
+
+
+def pass_on_warnings(run: "Run") -> None:
+    for warning in run.new_warnings():
+        warn_caller(warning)
+
+
+def warn_caller(warning: str) -> None:
+    """Raise a Python warning at the first line outside this package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("mimo_cfo.", "contextlib")
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
 
 
 def complex_samples(samples: ArrayLike) -> np.ndarray:

@@ -54,6 +54,14 @@ class FrameArrays:
         return remove_cfo(self.samples, self.result.cfo_hz / self.result.sample_rate_hz)
 
 
+def arrays_of(detail: FrameDetail, waveform: Waveform) -> FrameArrays:
+    first = detail.result.start_sample - detail.first_sample
+    samples = detail.samples[:, first : first + waveform.frame_samples]
+    return FrameArrays(
+        detail.result, samples, detail.subcarriers, detail.channel, detail.corrected, detail.sent
+    )
+
+
 class BlockReceiver:
     """The DSP and its diagnosis together, on the caller's thread."""
 
@@ -71,23 +79,13 @@ class BlockReceiver:
         else:
             batch = self._receiver.process(block, detail=self._detail)
         self._diagnoser.feed(block, batch.results)
-        return batch.results, [self._arrays(detail) for detail in batch.details]
+        return batch.results, [
+            arrays_of(detail, self._receiver.waveform) for detail in batch.details
+        ]
 
     def diagnosis(self) -> Diagnosis:
         with one_blas_thread():
             return self._diagnoser.conclude()
-
-    def _arrays(self, detail: FrameDetail) -> FrameArrays:
-        first = detail.result.start_sample - detail.first_sample
-        samples = detail.samples[:, first : first + self._receiver.waveform.frame_samples]
-        return FrameArrays(
-            detail.result,
-            samples,
-            detail.subcarriers,
-            detail.channel,
-            detail.corrected,
-            detail.sent,
-        )
 
 
 class Receiver:

@@ -1,10 +1,11 @@
 """Results that a run stored."""
 
-from mimo_cfo.api.arguments import FilePath, file_path
+from mimo_cfo.api.arguments import FilePath
+from mimo_cfo.common.settings import read_path
 from mimo_cfo.results import logs
 from mimo_cfo.results.record import FrameResult
 
 
 def read_log(path: FilePath) -> list[FrameResult]:
     """The frames in a `.jsonl` or `.csv` log of `mimo-cfo rx`, from this release or an earlier."""
-    return list(logs.read_log(file_path(path)))
+    return list(logs.read_log(read_path(path)))

@@ -1,30 +1,16 @@
 """Frames from a recording, a pipe, a radio or the simulated link, one at a time."""
 
 import math
-import warnings
 import weakref
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
-from itertools import zip_longest
-from os import PathLike
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
 
-from mimo_cfo.api.arguments import (
-    FilePath,
-    Quantity,
-    file_path,
-    optional,
-    positive,
-    waveform_or_default,
-    whole,
-)
-from mimo_cfo.api.receiving import BlockReceiver, FrameArrays
-from mimo_cfo.common.units import parse_setting
-from mimo_cfo.radio.recordings.choice import RecordingChoice
-from mimo_cfo.radio.source import Source
+from mimo_cfo.api.arguments import FilePath, Quantity, pass_on_warnings, request_for
+from mimo_cfo.api.receiving import FrameArrays, arrays_of
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
-from mimo_cfo.receiver.pipeline.inputs import Input, open_input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -35,13 +21,15 @@ _Frames = Generator[tuple[FrameResult, FrameArrays | None], None, None]
 class FrameStream(Iterator[FrameResult]):
     """An iterator over frames. Its source closes at its end, on `close`, or when it is dropped."""
 
-    def __init__(self, source: Source, frames: _Frames, diagnosis: Callable[[], Diagnosis]) -> None:
-        self.notes = source.info.notes
+    def __init__(self, request: Request, arrays: bool) -> None:
+        self._run = run = Run(connect(request), watched=True)
+        self._frames = _frames(run, arrays)
+        self._close = weakref.finalize(self, _close, self._frames, run)
+        self.notes = run.info.notes
         """What was taken from a file's name or data."""
         self.arrays: FrameArrays | None = None
-        """Those of the frame last returned, if `read_frames` was asked for them."""
-        self._frames, self._diagnosis = frames, diagnosis
-        self._close = weakref.finalize(self, _close, frames, source)
+        """Those of the frame last returned, if they were asked for."""
+        pass_on_warnings(run)
 
     def __next__(self) -> FrameResult:
         result, self.arrays = next(self._frames)
@@ -49,7 +37,15 @@ class FrameStream(Iterator[FrameResult]):
 
     def diagnosis(self) -> Diagnosis:
         """The findings and error budget of the stream so far. With no frame, why there is none."""
-        return self._diagnosis()
+        if not self._run.connection.source.live:
+            self._run.processor.health.conclude()
+            self._run.seek_other_reading()
+        return self._run.overall
+
+    def summary(self) -> dict[str, Any]:
+        """What `rx --summary` would write of the stream so far, with its losses and warnings."""
+        self.diagnosis()
+        return self._run.summary().to_dict()
 
     def close(self) -> None:
         self._close()
@@ -66,6 +62,7 @@ def read_frames(
     variable: str | None = None,
     planar: bool = False,
     full_scale: Quantity | None = None,
+    sent_rate_hz: Quantity | None = None,
     arrays: bool = False,
 ) -> FrameStream:
     """Iterate over the frames of a recording, or of one file per channel, in constant memory.
@@ -73,18 +70,7 @@ def read_frames(
     The keywords are those of `mimo-cfo rx --input` (docs/recordings.md). With no `waveform`, the
     recording's own is used, or else the default. The files are opened and checked at once.
     """
-    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | PathLike)
-    choice = RecordingChoice(
-        tuple(map(file_path, paths if several else [paths])),  # type: ignore[arg-type]
-        sample_rate_hz=optional(positive, "sample_rate_hz", sample_rate_hz),
-        frequency_hz=optional(parse_setting, "frequency_hz", frequency_hz),
-        n_rx=optional(whole, "n_rx", n_rx),
-        sample_format=None if sample_format is None else str(sample_format),
-        variable=None if variable is None else str(variable),
-        planar=planar,
-        full_scale=optional(positive, "full_scale", full_scale),
-    )
-    return _stream(open_input(choice, _settings(waveform)), arrays=arrays, files=choice)
+    return FrameStream(request_for(locals()), arrays)
 
 
 def receive_frames(
@@ -95,85 +81,41 @@ def receive_frames(
     sample_rate_hz: Quantity | None = None,
     frequency_hz: Quantity | None = None,
     rx_gain_db: Quantity | None = None,
+    correction_ppm: Quantity | None = None,
     n_rx: int | None = None,
+    sim: str | dict[str, Any] | None = None,
+    sent_rate_hz: Quantity | None = None,
     duration_s: Quantity | None = None,
+    arrays: bool = False,
 ) -> FrameStream:
     """Iterate over the frames from a radio or, with no `profile` or `device`, the simulated link.
 
-    It ends after `duration_s` of samples, or when the iterator is closed or dropped, which closes
-    the radio. A radio does not wait for the caller: beyond 100,000 frames the oldest are lost.
+    It never sends. It ends after `duration_s` of samples, or when the iterator is closed or
+    dropped, which closes the radio. A radio does not wait for the caller: beyond 100,000 frames the
+    oldest are lost, and beyond 500 MB of arrays the oldest frames come without theirs.
     """
-    from mimo_cfo.hw_profiles.loader import resolve_profile
-
-    limit_s = optional(parse_setting, "duration_s", None if duration_s == math.inf else duration_s)
-    chosen = resolve_profile(
-        None if profile is None else str(profile),
-        device,
-        sample_rate_hz=optional(positive, "sample_rate_hz", sample_rate_hz),
-        frequency_hz=optional(positive, "frequency_hz", frequency_hz),
-        rx_gain_db=optional(parse_setting, "rx_gain_db", rx_gain_db),
-        n_rx=optional(whole, "n_rx", n_rx),
-    )
-    return _stream(open_input(chosen, _settings(waveform)), limit_s)
+    duration_s = None if duration_s == math.inf else duration_s
+    return FrameStream(request_for(locals()), arrays)
 
 
-def _settings(waveform: Waveform | None) -> dict[str, object]:
-    return {} if waveform is None else waveform_or_default(waveform).to_dict()
-
-
-def _stream(
-    opened: Input,
-    duration_s: float | None = None,
-    *,
-    arrays: bool = False,
-    files: RecordingChoice | None = None,
-) -> FrameStream:
-    source, info = opened.source, opened.source.info
-    try:
-        for warning in opened.warnings:
-            warnings.warn(warning, stacklevel=3)
-        if source.live:
-            pipeline = Pipeline(source, opened.waveform, duration_s=duration_s, watched=True)
-            return FrameStream(source, _live_frames(pipeline), lambda: pipeline.health.overall)
-        receiver = BlockReceiver(opened.waveform, info.n_channels, info.sample_rate_hz, arrays)
-    except BaseException:
-        source.close()
-        raise
-    end = math.inf if duration_s is None else round(duration_s * info.sample_rate_hz)
-
-    def diagnosis() -> Diagnosis:
-        found = receiver.diagnosis()
-        reading = other_reading(files, opened.waveform) if files and found.findings else None
-        return Diagnosis((reading.finding,), locked=found.locked) if reading else found
-
-    return FrameStream(source, _pulled_frames(source, receiver, end), diagnosis)
-
-
-def _live_frames(pipeline: Pipeline) -> _Frames:
-    pipeline.start()
-    try:
-        finished = False
-        while not finished:
-            finished = pipeline.wait(_POLL_S)
-            yield from ((result, None) for result in pipeline.take_results())
-    finally:
-        pipeline.stop()
-    if pipeline.error:
-        raise pipeline.error
-
-
-def _pulled_frames(source: Source, receiver: BlockReceiver, end_sample: float) -> _Frames:
+def _frames(run: Run, arrays: bool) -> _Frames:
     """A source that can wait is read in the caller's thread, only as far as the caller asks."""
-    with closing(source):
-        while True:
-            block = source.read()
-            block = block.until(end_sample) if block and block.start_sample < end_sample else None
-            results, arrays = receiver.take(block)
-            yield from zip_longest(results, arrays)
-            if block is None:
-                return
+    live, going = run.connection.source.live, True
+    run.processor.detail = "all" if arrays else "none"
+    details = run.publisher.details
+    with run:
+        if live:
+            run.start()
+        while going:
+            going = not run.wait(_POLL_S) if live else run.step()
+            pass_on_warnings(run)
+            for result in run.take_results():
+                has_own = details and details[0].result is result
+                yield result, arrays_of(details.popleft(), run.waveform) if has_own else None
+    if run.error:
+        raise run.error
 
 
-def _close(frames: _Frames, source: Source) -> None:
-    with closing(source):
+def _close(frames: _Frames, run: Run) -> None:
+    with run:
         frames.close()

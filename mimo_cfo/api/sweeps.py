@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mimo_cfo.api.arguments import FilePath, Quantity, file_path, whole
+from mimo_cfo.api.arguments import FilePath, Quantity, whole
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.common.settings import read_path
 from mimo_cfo.studies.figures import SweepFigure, custom_figure
 from mimo_cfo.studies.own import OwnEstimator, name_estimators
 from mimo_cfo.studies.request import check_snrs, parse_settings, parse_snrs, varied_groups
@@ -26,7 +27,7 @@ class SweepResult:
         """Write the numbers to `STEM.csv`, and the figure to `STEM.png`."""
         from mimo_cfo.studies.plots import draw_sweep
 
-        name = str(file_path(stem)).removesuffix(".csv").removesuffix(".png")
+        name = str(read_path(stem)).removesuffix(".csv").removesuffix(".png")
         table, picture = Path(f"{name}.csv"), Path(f"{name}.png")
         check_outputs([table, picture], force=True)
         for path in (table, picture):

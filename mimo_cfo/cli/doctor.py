@@ -42,7 +42,7 @@ def doctor(
             check_outputs([json], force="force" in out, inputs=own_files(radio.get("profile")))
         n_tx = settings.n_tx if waveform.keys() & {"n_tx", "combs"} or profile.waveform else None
         findings = []
-        for finding in examine(profile, n_tx, Stopwatch(settings, stopping, compiling)):
+        for finding in examine(profile, n_tx, Stopwatch(profile, settings, stopping, compiling)):
             findings.append(finding)
             show(_paragraph(finding))
     counts = Counter(finding.status for finding in findings)

@@ -1,4 +1,4 @@
-"""Follow a running pipeline in the terminal: a status line, and a bar for a recording."""
+"""Follow a run in the terminal: a status line, and a bar for a recording."""
 
 import sys
 import threading
@@ -8,96 +8,93 @@ from contextlib import contextmanager
 from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
 from mimo_cfo.common.settings import as_flags
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.instrument.run import Run
 
 _REFRESH_S = 0.2
 _PIPE_QUIET_S = 1.0  # A program that is sending pauses for less than this.
 
 
-def follow(pipeline: Pipeline, stopping: threading.Event) -> None:
-    """Start the pipeline and report on it until it ends or `stopping` is set."""
-    warnings_said, causes_said = set(pipeline.source.info.warnings), set[str]()
-    pipeline.start()
+def follow(run: Run, stopping: threading.Event) -> None:
+    """Start the run and report on it until it ends or `stopping` is set."""
+    causes_said = set[str]()
+    run.start()
     try:
         with compile_bar() as compiling:
-            pipeline.await_start(stopping, compiling)
-        with _display(pipeline) as refresh:
-            while not pipeline.wait(_REFRESH_S) and not stopping.is_set():
-                _say_findings(pipeline, causes_said)
-                _say_warnings(pipeline, warnings_said)
+            run.await_start(stopping, compiling)
+        with _display(run) as refresh:
+            while not run.wait(_REFRESH_S) and not stopping.is_set():
+                _say_findings(run, causes_said)
+                _say_warnings(run)
                 refresh()
     finally:
-        pipeline.stop()
-    _say_warnings(pipeline, warnings_said)
+        run.stop()
+    _say_warnings(run)
 
 
-def _say_warnings(pipeline: Pipeline, said: set[str]) -> None:
+def _say_warnings(run: Run) -> None:
     """A radio can add one as it runs, such as a reference that has lost its lock."""
-    for warning in pipeline.source.info.warnings:
-        if warning not in said:
-            said.add(warning)
-            say(f"Warning: {warning}")
+    for warning in run.new_warnings():
+        say(f"Warning: {warning}")
 
 
-def _say_findings(pipeline: Pipeline, causes_said: set[str]) -> None:
+def _say_findings(run: Run, causes_said: set[str]) -> None:
     """Once for each cause, since the figures in a finding's words keep moving."""
-    now = pipeline.health.lately
+    now = run.lately
     for finding in now.findings if now.locked else ():
         if finding.cause not in causes_said:
             causes_said.add(finding.cause)
             say(finding.message)
 
 
-def status_line(pipeline: Pipeline) -> str:
-    return ("ON AIR  " if pipeline.source.on_air else "") + _lock_line(pipeline)
+def status_line(run: Run) -> str:
+    return ("ON AIR  " if run.connection.on_air else "") + _lock_line(run)
 
 
-def _is_waiting(pipeline: Pipeline) -> bool:
-    return pipeline.source.stalled_s > _PIPE_QUIET_S
+def _is_waiting(run: Run) -> bool:
+    return run.connection.source.stalled_s > _PIPE_QUIET_S
 
 
-def _lock_line(pipeline: Pipeline) -> str:
-    tally, now = pipeline.tally, pipeline.health.lately
-    if _is_waiting(pipeline):
-        return f"WAITING  No samples are coming on {pipeline.source.info.name}."
-    if not now.locked or tally.last_typical is None:
+def _lock_line(run: Run) -> str:
+    totals, now = run.totals, run.lately
+    if _is_waiting(run):
+        return f"WAITING  No samples are coming on {run.info.name}."
+    if not now.locked or totals.last_typical is None:
         return f"NO LOCK  {now.findings[0] if now.findings else 'Searching.'}"
-    last = tally.last_typical
+    last = totals.last_typical
     parts = ["LOCKED", f"CFO {last.cfo_hz:+,.1f} Hz"]
     if last.snr_db is not None:
         parts.append(f"SNR {last.snr_db:.1f} dB")
     if last.evm_db:
         parts.append(f"EVM {'/'.join('-' if e is None else f'{e:.1f}' for e in last.evm_db)} dB")
-    parts.append(f"frames {tally.frames:,}")
+    parts.append(f"frames {totals.frames:,}")
     troubles = {
-        "missed": tally.missed,
-        "damaged": tally.damaged,
-        "hit": tally.interfered,
-        "no payload": tally.without_payload,
-        "gaps": pipeline.capture.gaps,
-        "samples dropped": pipeline.dropped_samples,
+        "missed": totals.missed,
+        "damaged": totals.damaged,
+        "hit": totals.interfered,
+        "no payload": totals.without_payload,
     }
     parts += [f"{name} {count:,}" for name, count in troubles.items() if count]
-    parts.append(f"load {pipeline.load:.0%}")
+    parts += run.losses.phrases()
+    parts.append(f"load {run.processor.load:.0%}")
     return "  ".join([*parts, *(finding.headline for finding in now.findings[:1])])
 
 
 @contextmanager
-def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
+def _display(run: Run) -> Iterator[Callable[[], None]]:
     """Yield a function that shows the state: in place on a terminal, else a line per change."""
     if not sys.stderr.isatty():
-        shown = "" if pipeline.source.on_air else "searching"
+        shown = "" if run.connection.on_air else "searching"
 
         def log_change() -> None:
             nonlocal shown
-            now = pipeline.health.lately
+            now = run.lately
             cause: str = (
                 "locked" if now.locked else now.findings[0].cause if now.findings else "searching"
             )
-            cause = "waiting" if _is_waiting(pipeline) else cause
+            cause = "waiting" if _is_waiting(run) else cause
             if cause != shown:
                 shown = cause
-                say(status_line(pipeline))
+                say(status_line(run))
 
         yield log_change
         return
@@ -107,16 +104,14 @@ def _display(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
     from rich.progress import Progress
     from rich.text import Text
 
-    total, bar = pipeline.source.info.total_samples, Progress()
+    total, bar = run.info.total_samples, Progress()
     task = bar.add_task("Reading", total=total, visible=total is not None)
     with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
 
         def redraw() -> None:
-            bar.update(task, completed=pipeline.samples)
-            now = pipeline.health.lately
+            bar.update(task, completed=run.publisher.samples)
+            now = run.lately
             colour = "green" if now.locked and not now.findings else "yellow"
-            live.update(
-                Group(bar, Text(plain(as_flags(status_line(pipeline))), colour)), refresh=True
-            )
+            live.update(Group(bar, Text(plain(as_flags(status_line(run))), colour)), refresh=True)
 
         yield redraw

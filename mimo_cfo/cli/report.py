@@ -16,11 +16,11 @@ from mimo_cfo.common.outputs import check_outputs
 from mimo_cfo.common.settings import named
 
 if TYPE_CHECKING:
-    from mimo_cfo.report.from_recording import Recorded
+    from mimo_cfo.instrument.connection import Connection
 
 _STATED = Flags(
     "Recording",
-    named("sample_rate_hz", "frequency_hz", "n_rx"),
+    named("sample_rate_hz", "frequency_hz", "n_rx", "sent_rate_hz"),
     helps={"sample_rate_hz": "Like 20M, if the file lacks it.", "n_rx": "Channels in a raw file."},
 )
 
@@ -52,14 +52,14 @@ def report(
     source, phase = _open(inputs, described, waveform), out.get("phase")
     with ExitStack() as stack:
         if not isinstance(source, Path):
-            info = stack.enter_context(closing(source.opened.source)).info
-            for remark in (*info.notes, *(f"Warning: {w}" for w in source.opened.warnings)):
+            info = stack.enter_context(closing(source.source)).info
+            for remark in (*info.notes, *(f"Warning: {w}" for w in source.warnings)):
                 say(remark)
-        read = [source] if isinstance(source, Path) else source.opened.files
+        read = [source] if isinstance(source, Path) else source.files
         check_outputs(filter(None, (output, phase)), force="force" in out, inputs=read)
         compiling, progress = (stack.enter_context(bar) for bar in (compile_bar(), _reading_bar()))
         run = write_report(source, output, progress, compiling)
-    show(f"Wrote {output}: {run.frames.tally.frames:,} frame(s).")
+    show(f"Wrote {output}: {run.frames.totals.frames:,} frame(s).")
     if phase:
         write_phase(phase, run.stability)
         show(f"Wrote {phase}.")
@@ -71,15 +71,14 @@ def _beside(path: Path) -> Path:
     return path.with_suffix(".html")
 
 
-def _open(paths: list[Path], described: Given, waveform: Given) -> "Path | Recorded":
+def _open(paths: list[Path], described: Given, waveform: Given) -> "Path | Connection":
     """A log's path, or the opened recording."""
-    from mimo_cfo.receiver.pipeline.inputs import choose_recording, open_input
-    from mimo_cfo.report.from_recording import Recorded
+    from mimo_cfo.instrument.opening import connect
+    from mimo_cfo.instrument.request import Request
     from mimo_cfo.results.logs import LOG_SUFFIXES
 
     if not any(path.suffix.lower() in LOG_SUFFIXES for path in paths):
-        choice = choose_recording(described, paths)
-        return Recorded(choice, open_input(choice, waveform))
+        return connect(Request.of(described | waveform, paths))
     if len(paths) > 1:
         raise InputError("A report is made from one log, or from one recording's files.")
     if described or waveform:

@@ -2,9 +2,9 @@
 
 import gc
 import threading
-from contextlib import closing
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,21 +20,26 @@ from mimo_cfo.cli.flags import (
 )
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.outputs import check_outputs, write_file
-from mimo_cfo.common.settings import OUTPUTS, SENDING
+from mimo_cfo.common.outputs import check_outputs
+from mimo_cfo.common.settings import OUTPUTS, RESAMPLING, SENDING, among
 from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
-    from mimo_cfo.hw_profiles.profile import Profile
-    from mimo_cfo.receiver.pipeline.inputs import Input, RecordingChoice
+    from mimo_cfo.instrument.run import Run
 
 
 @with_settings
 def rx(
-    given: Annotated[Given, RADIO, Flags("Sending", SENDING), RECORDING],
-    waveform: Annotated[Given, WAVEFORM],
-    limits: Annotated[Given, STOPPING],
-    out: Annotated[Given, Flags("Outputs", OUTPUTS)],
+    given: Annotated[
+        Given,
+        RADIO,
+        Flags("Sending", SENDING),
+        WAVEFORM,
+        STOPPING,
+        RECORDING,
+        Flags("Recording", RESAMPLING),
+        Flags("Outputs", OUTPUTS),
+    ],
     no_gui: Annotated[bool, flag("Outputs", "Run in the terminal.", None, "--no-gui")] = False,
     screenshot: Annotated[Path | None, flag("Outputs", "The dashboard, at exit.", "X.png")] = None,
     inputs: Annotated[
@@ -53,7 +58,7 @@ def rx(
     """Find frames and measure their CFO, in the dashboard or the terminal."""
     if files and inputs:
         raise InputError(f"{files[0]} is apart from the files after --input: name them together.")
-    paths = inputs or files
+    paths = inputs or files or []
     if screenshot and screenshot.suffix.lower() != ".png":
         raise InputError(f"A screenshot's name must end in .png, unlike {screenshot}.")
     if "inject_cfo_hz" in given and "transmit" not in given:
@@ -62,111 +67,64 @@ def rx(
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
         from mimo_cfo.cli.progress import follow
         from mimo_cfo.cli.summary import summary_text
-        from mimo_cfo.receiver.pipeline.exports import OutputPaths
-        from mimo_cfo.receiver.pipeline.inputs import RecordingChoice, choose_source
-        from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-        from mimo_cfo.receiver.pipeline.summary import summarise
+        from mimo_cfo.instrument.opening import connect
+        from mimo_cfo.instrument.outputs import output_files
+        from mimo_cfo.instrument.request import Request
+        from mimo_cfo.instrument.run import Run
         from mimo_cfo.results.logs import STANDARD_OUTPUT
-        from mimo_cfo.results.phase_file import write_phase
 
         gc.freeze()
         gc.enable()
-        choice = choose_source(given, paths or ())
-        outputs = OutputPaths(
-            out.get("log"), out.get("record"), out.get("corrected"), out.get("channels")
-        )
+        request, written = Request.of(given, paths), output_files(given)
+        limited = bool(among(given, STOPPING.settings))
         window = _can_draw(wanted=not no_gui, for_screenshot=screenshot is not None)
-        opened = _open(choice, waveform, given)
-        with closing(opened.source):
-            if out.get("phase") and opened.waveform.bare:
-                raise InputError("`phase` needs full frames: a bare one has no phase to follow.")
-            written = [
-                *outputs.files,
-                *filter(None, (out.get("phase"), out.get("summary"), screenshot)),
-            ]
-            check_outputs(written, force="force" in out, inputs=opened.files)
-            for note in opened.source.info.notes:
-                say(note)
-            for warning in opened.warnings:
-                say(f"Warning: {warning}")
+        connection = connect(request, sends="transmit" in given)
+        with ExitStack() as open_runs:
+            first = last = open_runs.enter_context(Run(connection, watched=window is not None))
+            if screenshot:
+                check_outputs(
+                    [*written, screenshot], force="force" in given, inputs=connection.files
+                )
+            for remark in (*first.info.notes, *(f"Warning: {w}" for w in first.new_warnings())):
+                say(remark)
             if "transmit" in given:
-                _go_on_air(opened, stopping)
-            pipeline = Pipeline(
-                opened.source,
-                opened.waveform,
-                outputs,
-                max_frames=limits.get("frames"),
-                duration_s=limits.get("duration_s"),
-                watched=window is not None,
-            )
+                _go_on_air(first, given, stopping)
             if window is None:
-                if opened.source.info.kind == "simulated" and not limits:
-                    pipeline.capture.speed = 1.0
-                follow(pipeline, stopping)
+                if first.info.kind == "simulated" and not limited:
+                    first.reader.speed = 1.0
+                follow(first, stopping)
             else:
                 from mimo_cfo.dashboard.app import run_dashboard
 
-                pipeline = run_dashboard(
-                    pipeline,
-                    opened,
-                    choice,
-                    waveform,
-                    stopping=stopping,
-                    close_when_done=bool(limits) or window == "hidden",
-                    screenshot=screenshot,
+                closes = limited or window == "hidden"
+                last = run_dashboard(
+                    first, stopping=stopping, close_when_done=closes, screenshot=screenshot
                 )
-        stopped = stopping.is_set()
-    summary = summarise(pipeline)
-    # The window can open other files, and after Ctrl-C nobody waits for advice.
-    if isinstance(choice, RecordingChoice) and pipeline.source is opened.source and not stopped:
-        from mimo_cfo.receiver.pipeline.readings import with_other_reading
-
-        summary = with_other_reading(summary, choice, opened.waveform)
-    (say if out.get("log") == STANDARD_OUTPUT else show)(summary_text(summary))
-    if out.get("summary"):
-        write_file(out["summary"], summary.to_json())
-    try:
-        if out.get("phase"):
-            write_phase(out["phase"], pipeline.stability.figures(longest=True))
-    finally:
-        if pipeline.error:  # It comes first: it may be why there is no phase.
-            raise pipeline.error
+                open_runs.enter_context(last)
+            if not stopping.is_set():  # After Ctrl-C nobody waits for advice.
+                last.seek_other_reading()
+        # The window can open other sources. The files named here describe the first.
+        for run in dict.fromkeys([first, last] if written else [last]):
+            (say if given.get("log") == STANDARD_OUTPUT else show)(summary_text(run.summary()))
+    if last.error:
+        raise last.error
 
 
-def _open(
-    choice: "Profile | RecordingChoice",
-    settings: dict[str, Any],
-    given: Given,
-) -> "Input":
-    from mimo_cfo.receiver.pipeline.inputs import RecordingChoice, open_input
+def _go_on_air(run: "Run", given: Given, stopping: threading.Event) -> None:
+    """Warn first. The first frame leaves only once the run receives."""
+    from mimo_cfo.instrument.connection import ATTENUATOR_WARNING
 
-    if "transmit" not in given or isinstance(choice, RecordingChoice):
-        return open_input(choice, settings)
-    from mimo_cfo.receiver.pipeline.sending import open_sending_input
-
-    return open_sending_input(
-        choice,
-        settings,
-        tx_gain_db=given.get("tx_gain_db"),
-        inject_cfo_hz=given.get("inject_cfo_hz", 0.0),
-    )
-
-
-def _go_on_air(opened: "Input", stopping: threading.Event) -> None:
-    """Warn first. The first frame leaves only once the pipeline receives."""
-    from mimo_cfo.receiver.pipeline.sending import SendingInput
-    from mimo_cfo.transmitter.duplex import ATTENUATOR_WARNING
-
-    if not isinstance(opened, SendingInput) or opened.radio is None:
+    run.transmit(given.get("tx_gain_db"), given.get("inject_cfo_hz", 0.0))
+    if run.connection.radio is None:
         say("No radio is named, so nothing goes on air: the frames go through the simulated link.")
         return
-    carrier = format_si(opened.radio.frequency_hz, "Hz", 10)
-    gain = f"{opened.radio.tx_gain_db:g} dB"
+    carrier = format_si(run.info.frequency_hz or 0, "Hz", 10)
+    gain = f"{run.info.conditions.tx_gain_db:g} dB"
     warn_and_pause(
         f"{ATTENUATOR_WARNING} It sends at {carrier} with a TX gain of {gain}.", stopping
     )
-    if not stopping.is_set():
-        opened.start_sending()
+    if stopping.is_set():
+        run.silence()
 
 
 def _can_draw(*, wanted: bool, for_screenshot: bool) -> str | None:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from mimo_cfo.common.units import format_si
+from mimo_cfo.instrument.summary import Summary
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
-from mimo_cfo.receiver.pipeline.summary import Summary
 
 Rows = Iterator[tuple[str, str]]
 _LABEL_WIDTH = 12
@@ -43,10 +43,10 @@ def _carrier(summary: Summary) -> Rows:
         ppm = "" if summary.cfo_ppm is None else f", {summary.cfo_ppm:+.4f} ppm"
         text = f"{summary.cfo_hz:+,.2f} Hz ({summary.cfo_hz / spacing_hz:+.5f} spacings{ppm})"
         if summary.cfo_scatter_hz is not None:
-            text += f", standard deviation {summary.cfo_scatter_hz:,.2f} Hz"
+            text += f", scatter {summary.cfo_scatter_hz:,.2f} Hz"
         yield "CFO", text + (", since the last retune" if summary.retuned else "")
     if (steady := summary.stability) and steady.from_phase:
-        yield "Mean CFO", f"{steady.mean_cfo_hz.text('Hz')}, {steady.method}"
+        yield "From phase", steady.mean_cfo_hz.text("Hz")
         drift = steady.drift_hz_per_s
         if drift and abs(drift.value) > _DRIFT_SIGMAS * drift.std:
             yield "Drift", drift.text("Hz/s")
@@ -83,15 +83,7 @@ def _quality(summary: Summary) -> Rows:
 
 
 def _troubles(summary: Summary) -> Rows:
-    losses = summary.losses
-    counts = {
-        f"gap{'s' * (losses.gaps != 1)} in the stream": losses.gaps,
-        "samples lost": losses.lost_samples,
-        "samples dropped to keep up": losses.dropped_samples,
-        "invalid samples (NaN or infinite)": losses.invalid_samples,
-        "samples left out of a recording": losses.unrecorded_samples,
-    }
-    yield "Losses", ", ".join(_counts(counts)) or "none reported"
+    yield "Losses", ", ".join(summary.losses.phrases()) or "none reported"
     for finding in summary.findings:
         yield "Finding" if summary.frames else "No lock", finding.message
     if summary.lock_lost:

@@ -140,9 +140,14 @@ WAVEFORM = (
     Setting("comb_spacing", "Comb spacing", "N", "The paper's Q. Default 16.", limits=(2, 128)),
     Setting("chu_root", "Chu root", "N", "The paper's v. Default 1."),
 )
+RESAMPLING = (
+    Setting("sent_rate_hz", "Sent rate", "RATE",
+            "The frames were sent at this rate, and not at the samples' own. They are resampled."),
+)
 RECORDING = (
     Setting("sample_format", "Sample format", "TYPE",
-            "cf32, cs16, cs8 or cu8, if a raw file's name does not say.", spelling="--format"),
+            "cf32, cs16, cs8 or cu8, if a raw file's name does not say. Add _be for big-endian.",
+            spelling="--format"),
     Setting("variable", "Variable", "NAME",
             "The array in a MATLAB, NumPy or HDF5 file, like rx.samples."),
     Setting("planar", "Channel after channel", None, "A raw file holds channel after channel."),
@@ -171,9 +176,10 @@ OUTPUTS = (
 
 SETTINGS = {
     setting.name: setting
-    for group in (RADIO, SENDING, WAVEFORM, RECORDING, STOPPING, OUTPUTS)
+    for group in (RADIO, SENDING, WAVEFORM, RESAMPLING, RECORDING, STOPPING, OUTPUTS)
     for setting in group
 }
+LIVE = tuple(setting for setting in SETTINGS.values() if setting.live)
 
 
 def named(*names: str) -> tuple[Setting, ...]:

@@ -4,26 +4,18 @@ import gc
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
 from PyQt5.QtWidgets import QApplication
 
-from mimo_cfo.common.errors import MimoCfoError
-from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.saving import save_picture
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.window.main_window import Dashboard
-from mimo_cfo.radio.recordings.choice import RecordingChoice
-from mimo_cfo.receiver.pipeline.inputs import Input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-
-if TYPE_CHECKING:
-    from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.instrument.run import Run
 
 _HARMLESS = ("propagateSizeHints", "XDG_RUNTIME_DIR")
 _WATCH_MS = 50
@@ -33,24 +25,21 @@ _SWITCH_INTERVAL_S = 0.001
 
 
 def run_dashboard(
-    pipeline: Pipeline,
-    opened: Input,
-    choice: "Profile | RecordingChoice",
-    settings: Mapping[str, Any],
+    run: Run,
     *,
     stopping: threading.Event,
     close_when_done: bool,
     screenshot: Path | None,
     on_open: Callable[[Dashboard], None] | None = None,
-) -> Pipeline:
-    """Start `pipeline` and show it until the window closes or `stopping` is set.
+) -> Run:
+    """Start `run` and show it until the window closes or `stopping` is set.
 
-    Returns the last source's pipeline, stopped: the user may have restarted or changed the source,
-    which is then opened with the waveform `settings`. With `close_when_done` the window closes when
-    the given pipeline ends by itself. `on_open` gets the window before the first sample is read.
+    Returns the last source's run, stopped and for the caller to close. With `close_when_done` the
+    window closes when the given run ends by itself. `on_open` gets the window before the first
+    sample is read.
     """
     _application()
-    session = Session(Run(pipeline, opened, choice, settings), slow_replay=not close_when_done)
+    session = Session(run, slow_replay=not close_when_done)
     try:
         on_screen = QApplication.platformName() != "offscreen"
         store = QSettings("mimo-cfo", "dashboard")
@@ -61,7 +50,7 @@ def run_dashboard(
         )
 
         def quit_when_over() -> None:
-            done = session.pipeline is pipeline and session.phase in ("ended", "failed")
+            done = session.run is run and session.phase in ("ended", "failed")
             if stopping.is_set() or (close_when_done and done) or not window.isVisible():
                 if menu := QApplication.activePopupWidget():  # It runs a loop inside ours.
                     menu.close()
@@ -84,7 +73,7 @@ def run_dashboard(
             window.close()
     finally:
         session.close()
-    return session.counted_run.pipeline
+    return session.run
 
 
 @cache
@@ -122,7 +111,4 @@ def _sharing_the_interpreter(window: Dashboard) -> Iterator[None]:
 
 def _take_screenshot(window: Dashboard, path: Path) -> None:
     window.draw_final()
-    try:
-        save_picture(path, window.grab().toImage())
-    except MimoCfoError as error:  # The run's summary is still worth printing.
-        window.session.pipeline.error = window.session.pipeline.error or error
+    window.session.run.attempt(lambda: save_picture(path, window.grab().toImage()))

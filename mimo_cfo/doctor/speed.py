@@ -11,10 +11,13 @@ from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.common.units import format_si
 from mimo_cfo.doctor.check import Check, Status
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.instrument.connection import Connection
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.radio.soapy.source import RadioSource
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -57,7 +60,7 @@ class _Loop(Source):
             n_tx=waveform.n_tx,
             n_rx=n_rx,
             sample_rate_hz=sample_rate_hz,
-            tuning=Tuning(None),
+            tuning=Tuning(),
             antenna_power=ANTENNA_RMS**2,
         )
         self.info = link.info
@@ -76,10 +79,10 @@ class _Counted(Source):
     def __init__(self, source: Source) -> None:
         self.info, self.rate_hz = source.info, 0.0
         self._source = source
-        self.lost_samples, self.longest_wait_s = 0, 0.0
+        self.longest_wait_s = 0.0
         self.first_after_s: float | None = None
         self._started_s = self._first_s = self._last_s = 0.0
-        self._count = self._end_sample = 0
+        self._count = 0
 
     def start(self) -> None:
         self._started_s = time.perf_counter()
@@ -97,8 +100,7 @@ class _Counted(Source):
         elif n_samples:
             self._first_s, self.first_after_s = now_s, now_s - self._started_s
         if n_samples:
-            self.lost_samples += block.start_sample - self._end_sample
-            self._last_s, self._end_sample = now_s, block.end_sample
+            self._last_s = now_s
         return block
 
     def close(self) -> None:
@@ -107,8 +109,9 @@ class _Counted(Source):
 
 @dataclass(frozen=True)
 class Stopwatch:
-    """Times the real pipeline. Raises `MimoCfoError` once `stopping` is set."""
+    """Times a real run. Raises `MimoCfoError` once `stopping` is set."""
 
+    profile: Profile
     waveform: Waveform
     stopping: threading.Event
     compiling: Callable[[float], None] = lambda _share: None
@@ -116,49 +119,42 @@ class Stopwatch:
 
     def dsp_rate_hz(self, n_rx: int, sample_rate_hz: float) -> float:
         """Samples per channel and second that the receiver takes, with every frame demodulated."""
-        pipeline = Pipeline(_Loop(self.waveform, n_rx, sample_rate_hz), self.waveform)
-        self._run(pipeline, DSP_TEST_S)
-        return sample_rate_hz / pipeline.load
+        run = self._run(_Loop(self.waveform, n_rx, sample_rate_hz), DSP_TEST_S)
+        return sample_rate_hz / run.processor.load
 
     def stream(self, source: RadioSource) -> TrialRun:
         """Receive from a radio, and close it."""
         counted = _Counted(source)
-        pipeline = Pipeline(counted, self.waveform)
-        self._run(pipeline, STREAM_TEST_S)
+        run = self._run(counted, STREAM_TEST_S)
         return TrialRun(
             source.info.sample_rate_hz,
             counted.rate_hz,
-            pipeline.capture.gaps,
-            any(pipeline.health.clipping),
-            counted.lost_samples,
+            run.losses.gaps,
+            any(run.processor.health.levels.clipping),
+            run.losses.lost_samples,
             source.timestamps_proven,
             source.mtu,
             counted.first_after_s,
             counted.longest_wait_s,
         )
 
-    def _run(self, pipeline: Pipeline, duration_s: float) -> None:
+    def _run(self, source: Source, duration_s: float) -> Run:
         """Run for so long from the first samples on."""
-        pipeline.start()
-        try:
-            pipeline.await_start(self.stopping, self.compiling)
-            while not (pipeline.samples or self.stopping.is_set() or pipeline.wait(0.01)):
+        with Run(Connection(Request(self.profile), source, self.waveform)) as run:
+            run.start()
+            run.await_start(self.stopping, self.compiling)
+            while not (run.publisher.samples or self.stopping.is_set() or run.wait(0.01)):
                 pass
             began_s = time.monotonic()
-            while not (pipeline.wait(0.02) or self.stopping.is_set()):
+            while not (run.wait(0.02) or self.stopping.is_set()):
                 # A radio that has just gone quiet is given the time to say that it is lost.
-                if time.monotonic() > began_s + duration_s and not _is_quiet(pipeline):
+                if time.monotonic() > began_s + duration_s and not run.reader.stalled:
                     break
-        finally:
-            pipeline.stop()
         if self.stopping.is_set():
             raise MimoCfoError("Stopped before the checks were over.")
-        if pipeline.error:
-            raise pipeline.error
-
-
-def _is_quiet(pipeline: Pipeline) -> bool:
-    return pipeline.health.stalled
+        if run.error:
+            raise run.error
+        return run
 
 
 def judge_dsp(capacity_hz: float, sample_rate_hz: float, n_rx: int, *, live: bool) -> Check:

@@ -1,5 +1,6 @@
 """Find a profile by name or path, and lay the user's settings over it."""
 
+import os
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,13 @@ _KEPT_BY_REMOTE_CLIENT = ("driver", "type")
 def builtin_names() -> list[str]:
     """The profiles that ship with the program, sorted."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def names_profile(name: str) -> bool:
+    """Whether `name` is meant as a profile, and not as a recording."""
+    path = Path(name)
+    is_word = not path.suffix and path.name == name and not os.path.lexists(path)
+    return name.lower() in builtin_names() or path.suffix.lower() == ".toml" or is_word
 
 
 def own_files(name: str | None) -> list[Path]:

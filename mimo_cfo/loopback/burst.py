@@ -1,29 +1,27 @@
-"""Send one burst of frames with a known offset, and gather what comes back.
+"""One burst of frames with a known offset, and what came back of it."""
 
-The next burst leaves only after this one has arrived or is overdue. So a frame is matched to its
-offset by order alone: neither the radio's latency nor the estimate under test has a say.
-"""
-
-from collections import deque
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from mimo_cfo.loopback.bench import Bench, Losses
-from mimo_cfo.radio.source import Block
+from mimo_cfo.instrument import measuring
+from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.instrument.run import Run
+from mimo_cfo.loopback.paths import decibels
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.diagnosis.no_lock import CLIPPED_SHARE, diagnose
-from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
-from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.record import FrameDetail, FrameResult
-from mimo_cfo.transmitter.stream import frame_stream
-from mimo_cfo.transmitter.waveform import Waveform
+
+_LISTENING_SAMPLES = 1 << 18  # enough for the diagnosis to say why there is no frame
+LOST = Finding(
+    "losing",
+    "Frames are lost on the way",
+    "Check for a loose cable, or lower `sample_rate_hz`: the driver may lose samples silently.",
+)
 
 
 @dataclass(frozen=True)
 class Echo:
-    """What came back of one burst."""
-
     sent: int
     results: list[FrameResult]
     frames: list[FrameDetail]
@@ -33,59 +31,40 @@ class Echo:
     clipped: np.ndarray
     """`(n_rx,)` share of the frames' I and Q values at full scale."""
     losses: Losses
-    reason: Finding | None
-    """Why there is no frame."""
+    input_dbfs: tuple[float | None, ...]
+    """The mean power of the frames kept, without DC."""
 
     @property
     def clipping(self) -> bool:
         return bool(self.clipped.max() > CLIPPED_SHARE)
 
 
-def exchange(bench: Bench, waveform: Waveform, n_frames: int, offset_hz: float) -> Echo:
-    info = bench.info
-    head, *silences = frame_stream(waveform, 1)
-    period = [remove_cfo(head, -offset_hz / info.sample_rate_hz), *silences]
-    receiver = StreamReceiver(waveform, info.n_channels, info.sample_rate_hz)
-    results: list[FrameResult] = []
-    frames: list[FrameDetail] = []
-    recent: deque[Block] = deque()
-    loudest, most_energy = [], -1.0
-    peak, clipped = np.zeros((2, info.n_channels))
-    before: Losses | None = None
-    for block in bench.send(period * n_frames):
-        before = before or bench.losses
-        recent.append(block)
-        while block.start_sample - recent[0].end_sample > 4 * waveform.frame_samples:
-            recent.popleft()
-        batch = receiver.process(block, detail="none" if offset_hz else "all")
-        results += batch.results
-        frames += batch.details
-        levels = receiver.take_levels()
-        peak, clipped = np.maximum(peak, levels.peak), clipped + levels.clipped
-        if levels.energy.sum() > most_energy:
-            loudest, most_energy = list(recent), levels.energy.sum()
-        if len(results) >= n_frames and (
-            block.end_sample - results[-1].start_sample > 3 * waveform.frame_period
-            or len(results) > 2 * n_frames
-        ):
-            break
-
-    losses = Losses(*np.subtract(astuple(bench.losses), astuple(before or Losses())).tolist())
-    reason = None
-    if not results:
-        reason = diagnose(
-            waveform,
-            np.hstack([block.samples for block in loudest]),
-            losing=losses != Losses(),
-            invalid=receiver.invalid_samples > 2,
-            training_only=receiver.training_only > 0,
-        )
+def exchange(run: Run, n_frames: int, offset_hz: float) -> Echo:
+    point = measuring.exchange(run, n_frames, offset_hz, arrays=not offset_hz)
+    levels = point.levels.sums
+    assert levels, "a radio that gives no samples is reported as lost"
     return Echo(
         n_frames,
-        results,
-        [frame for frame in frames if not frame.result.damaged] or frames,
-        peak,
-        np.minimum(1, clipped / (2 * n_frames * waveform.frame_samples)),
-        losses,
-        reason,
+        point.results,
+        [frame for frame in point.details if not frame.result.damaged] or point.details,
+        levels.peak,
+        np.minimum(1, levels.clipped / (2 * n_frames * run.waveform.frame_samples)),
+        point.summary.losses,
+        _input_dbfs(point.details),
     )
+
+
+def _input_dbfs(frames: list[FrameDetail]) -> tuple[float | None, ...]:
+    powers = [frame.samples.var(axis=1) for frame in frames]
+    return tuple(round(decibels(power), 2) for power in np.mean(powers, axis=0)) if powers else ()
+
+
+def why_no_frame(run: Run) -> Finding:
+    """A burst is too short to tell, so this sends frames without a break for a moment."""
+    n_samples = max(_LISTENING_SAMPLES, 3 * run.waveform.frame_period)
+    run.connection.play(None, 0.0)
+    summary = measuring.measure(
+        run, None, n_samples / run.info.sample_rate_hz, arrays=False
+    ).summary
+    run.connection.play(0, 0.0)
+    return LOST if summary.frames or summary.losses else next(iter(summary.findings), LOST)

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.loopback.bench import Bench
-from mimo_cfo.loopback.burst import Echo, exchange
+from mimo_cfo.instrument.run import Run
+from mimo_cfo.loopback.burst import LOST, Echo, exchange, why_no_frame
 from mimo_cfo.loopback.paths import decibels, measure_paths, summarise_ports
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.transmitter.waveform import Waveform
 
 _PROBE_FRAMES = 4
 _PROBE_TRIES = 3
@@ -20,11 +19,6 @@ _HIGHEST_PEAK_DBFS = -3.0
 _ROUNDING_DB = 0.01
 _SURE_SNR_DB = 10.0
 """Below this, a weak port that has just come into view can make the SNR fall as the gain rises."""
-_VANISHED = Finding(
-    "losing",
-    "Frames came at a lower TX gain, and then no more",
-    "Check for a loose cable, or lower `sample_rate_hz`: the driver may lose samples silently.",
-)
 
 
 @dataclass(frozen=True)
@@ -36,55 +30,59 @@ class GainStep:
     clipping: bool
 
 
-def checked_ceiling(bench: Bench, asked_db: float | None) -> float:
-    low_db, high_db = bench.gain_range_db
+def checked_ceiling(run: Run, asked_db: float | None) -> float:
+    low_db, high_db = run.connection.tx_gain_range_db
     if asked_db is not None and not low_db <= asked_db <= high_db:
         raise InputError(
             f"The TX gain goes from {low_db:g} to {high_db:g} dB, so the ceiling cannot be "
             f"{asked_db:g} dB. Give `tx_gain_db` in that range."
         )
-    return bench.default_ceiling_db if asked_db is None else asked_db
+    if asked_db is not None:
+        return asked_db
+    # With the frame's own 14 dB of back-off, a radio rated at +20 dBm then sends -14 dBm.
+    return max(low_db, high_db - 20) if run.connection.radio else 0.0
 
 
 def find_gain(
-    bench: Bench,
-    waveform: Waveform,
+    run: Run,
     ceiling_db: float,
     wanted_snr_db: float,
     on_step: Callable[[GainStep], None],
-) -> Echo:
-    """Climb from the lowest gain, and return the echo at the gain that the bench is left on."""
-    low_db = bench.gain_range_db[0]
+) -> tuple[Echo, Finding | None]:
+    """Climb from the lowest gain. Returns the last gain's echo, and why it has no frame if so."""
+    low_db = run.connection.tx_gain_range_db[0]
     asked_db, last = low_db, None
     backed_off = False
     while True:
-        gain_db = _set_at_most(bench, asked_db, ceiling_db)
-        echo = _probe(bench, waveform, heard_before=last is not None and last.snr_db is not None)
-        ports = summarise_ports(measure_paths(echo.frames, waveform))
+        gain_db = _set_at_most(run, asked_db, ceiling_db)
+        echo, reason = _probe(run, heard_before=last is not None and last.snr_db is not None)
+        ports = summarise_ports(measure_paths(echo.frames, run.waveform))
         snr_db = min((port.snr_db for port in ports if port.snr_db is not None), default=None)
         step = GainStep(gain_db, decibels(echo.peak.max() ** 2), snr_db, echo.clipping)
         on_step(step)
         if step.clipping and asked_db > low_db:
             asked_db, backed_off = max(low_db, asked_db - _BACK_OFF_DB), True
             continue
-        futile = echo.reason is not None and echo.reason.cause in ("swapped_iq", "losing")
+        futile = reason is not None and reason.cause in ("swapped_iq", "losing")
         rise_db = min(_useful_rise_db(step, last, wanted_snr_db), ceiling_db - asked_db)
         if backed_off or futile or rise_db <= 0:
-            return echo
+            return echo, reason
         asked_db, last = asked_db + rise_db, step
 
 
-def _probe(bench: Bench, waveform: Waveform, *, heard_before: bool) -> Echo:
-    """A probe that was lost says nothing of the level, so it must never raise the gain."""
+def _probe(run: Run, *, heard_before: bool) -> tuple[Echo, Finding | None]:
+    """An echo, and the reason if it has no frame.
+
+    A probe that was lost says nothing of the level, so it must never raise the gain.
+    """
     for _ in range(_PROBE_TRIES):
-        echo = exchange(bench, waveform, _PROBE_FRAMES, 0.0)
-        if echo.reason is None or echo.clipping:
+        echo = exchange(run, _PROBE_FRAMES, 0.0)
+        if echo.results:
+            return echo, None
+        reason = LOST if echo.losses or (heard_before and not echo.clipping) else why_no_frame(run)
+        if reason.cause != "losing" or echo.clipping:
             break
-        if echo.reason.cause != "losing":
-            if not heard_before:
-                break
-            echo = replace(echo, reason=_VANISHED)
-    return echo
+    return echo, reason
 
 
 def _useful_rise_db(step: GainStep, last: GainStep | None, wanted_snr_db: float) -> float:
@@ -99,14 +97,21 @@ def _useful_rise_db(step: GainStep, last: GainStep | None, wanted_snr_db: float)
     return min(round(missing_db), _LARGEST_STEP_DB, headroom_db)
 
 
-def _set_at_most(bench: Bench, gain_db: float, ceiling_db: float) -> float:
+def _set_at_most(run: Run, gain_db: float, ceiling_db: float) -> float:
     """A radio rounds to its own steps, which can lie above the ceiling. Nothing is being sent."""
-    low_db = bench.gain_range_db[0]
-    while (in_use_db := bench.set_tx_gain(gain_db)) > ceiling_db + _ROUNDING_DB:
+    low_db = run.connection.tx_gain_range_db[0]
+    while (in_use_db := _set(run, gain_db)) > ceiling_db + _ROUNDING_DB:
         if gain_db <= low_db:
             raise InputError(
                 f"The radio's TX gain stays at {in_use_db:g} dB, above the ceiling of "
                 f"{ceiling_db:g} dB. Raise `tx_gain_db` if that is safe."
             )
         gain_db = max(low_db, gain_db - _SMALLEST_STEP_DB)
+    return in_use_db
+
+
+def _set(run: Run, gain_db: float) -> float:
+    run.set(tx_gain_db=gain_db)
+    in_use_db = run.info.conditions.tx_gain_db
+    assert in_use_db is not None
     return in_use_db

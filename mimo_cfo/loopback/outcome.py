@@ -8,8 +8,9 @@ from datetime import datetime, timezone
 from mimo_cfo.common.settings import as_flags
 from mimo_cfo.common.units import format_si
 from mimo_cfo.loopback.paths import Port
-from mimo_cfo.loopback.procedure import Measurement
-from mimo_cfo.loopback.verdict import Check, Fault
+from mimo_cfo.loopback.procedure import CableFigures
+from mimo_cfo.loopback.verdict import Fault, LimitCheck
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -35,8 +36,17 @@ class Outcome:
     waveform: Waveform
     ceiling_db: float
     faults: list[Fault]
-    checks: list[Check] = field(default_factory=list)
-    found: Measurement = field(default_factory=Measurement)
+    checks: list[LimitCheck] = field(default_factory=list)
+    found: CableFigures = field(default_factory=CableFigures)
+
+    @property
+    def conditions(self) -> Conditions:
+        return replace(
+            self.info.conditions,
+            tx_gain_db=self.tx_gain_db,
+            inject_cfo_hz=None,
+            input_dbfs=self.found.input_dbfs,
+        )
 
     @property
     def passed(self) -> bool:
@@ -48,7 +58,9 @@ class Outcome:
 
     def to_json(self) -> str:
         info, found = self.info, asdict(replace(self.found, examples=[]))
-        del found["no_lock"], found["examples"]  # What they tell is among the faults.
+        del found["no_lock"], found["examples"], found["input_dbfs"]  # They are told elsewhere.
+        lost = found["losses"]
+        lost |= {"rx_gaps": lost.pop("gaps"), "tx_underflows": lost.pop("underflows")}
         stored = {
             "loopback_version": LOOPBACK_VERSION,
             "passed": self.passed,
@@ -60,7 +72,7 @@ class Outcome:
             "rx_gain_db": info.conditions.rx_gain_db,
             "tx_gain_db": self.tx_gain_db,
             "tx_gain_ceiling_db": self.ceiling_db,
-            "conditions": replace(info.conditions, tx_gain_db=self.tx_gain_db).to_dict(),
+            "conditions": self.conditions.to_dict(),
             "waveform": self.waveform.to_dict(),
             "faults": [{"cause": f.cause, "message": as_flags(f.message)} for f in self.faults],
             "checks": list(map(asdict, self.checks)),

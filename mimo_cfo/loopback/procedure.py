@@ -1,11 +1,12 @@
 """The test itself: find the gain, then send every offset and measure what returns."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mimo_cfo.loopback.bench import Bench, Losses
+from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.loopback.burst import Echo, exchange
 from mimo_cfo.loopback.gain import GainStep, find_gain
 from mimo_cfo.loopback.paths import (
@@ -16,8 +17,8 @@ from mimo_cfo.loopback.paths import (
     summarise_ports,
 )
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.totals import Totals
 from mimo_cfo.transmitter.waveform import Waveform
 
 _BURST_SAMPLES = 1 << 19
@@ -42,7 +43,7 @@ class Offset:
 
 
 @dataclass
-class Measurement:
+class CableFigures:
     """EVM, BER and `ports` come from frames with no offset, which the radio's filters spare."""
 
     gain_steps: list[GainStep] = field(default_factory=list)
@@ -54,6 +55,8 @@ class Measurement:
     peak_dbfs: list[float] = field(default_factory=list)
     clipped_share: list[float] = field(default_factory=list)
     """Per RX port, in the worst burst."""
+    input_dbfs: tuple[float | None, ...] = ()
+    """Per RX port: the mean power while frames arrive, at the gain that was chosen."""
     losses: Losses = field(default_factory=Losses)
     no_lock: Finding | None = None
     examples: list[FrameDetail] = field(default_factory=list)
@@ -72,52 +75,51 @@ def injected_offsets(waveform: Waveform) -> list[float]:
 
 
 def measure(
-    bench: Bench,
-    waveform: Waveform,
+    run: Run,
     *,
     n_frames: int,
     ceiling_db: float,
     wanted_snr_db: float,
     on_step: Callable[[GainStep], None],
     on_progress: Callable[[float], None],
-) -> Measurement:
+) -> CableFigures:
     """Share `n_frames` among the offsets. A link that is deaf or overdriven is sent no more."""
-    found = Measurement()
+    found, waveform = CableFigures(), run.waveform
 
     def note_step(step: GainStep) -> None:
         found.gain_steps.append(step)
         on_step(step)
 
-    bench.start()
-    probe = find_gain(bench, waveform, ceiling_db, wanted_snr_db, note_step)
-    centred, paths = Tally(waveform), []
-    if probe.reason or probe.clipping:
-        found.no_lock = probe.reason
+    run.connection.switch_on(run.connection.tx_gain_range_db[0])
+    probe, found.no_lock = find_gain(run, ceiling_db, wanted_snr_db, note_step)
+    found.input_dbfs = probe.input_dbfs
+    centred, paths = Totals(waveform), []
+    if found.no_lock or probe.clipping:
         paths = _absorb(probe, found, centred)
     else:
         offsets = injected_offsets(waveform)
         for index, offset in enumerate(offsets):
-            offset_hz = offset * bench.info.sample_rate_hz / waveform.fft_size
+            offset_hz = offset * run.info.sample_rate_hz / waveform.fft_size
             count = len(range(index, n_frames, len(offsets)))
-            paths += _measure_offset(bench, offset_hz, count, found, centred)
+            paths += _measure_offset(run, offset_hz, count, found, centred)
             on_progress((index + 1) / len(offsets))
     found.ports = summarise_ports(paths)
-    found.evm_db = _evm_db(centred)
-    found.ber = centred.ber.mean if centred.ber.count else None
+    found.evm_db = centred.evm_db
+    found.ber = centred.ber.value
     return found
 
 
 def _measure_offset(
-    bench: Bench, offset_hz: float, count: int, found: Measurement, centred: Tally
+    run: Run, offset_hz: float, count: int, found: CableFigures, centred: Totals
 ) -> list[FramePaths]:
     waveform = centred.waveform
     most = max(1, _BURST_SAMPLES // waveform.frame_samples)
-    tally, paths, errors_hz, lost = Tally(waveform), [], [], 0
+    totals, paths, errors_hz, lost = Totals(waveform), [], [], 0
     for done in range(0, count, most):
-        echo = exchange(bench, waveform, min(most, count - done), offset_hz)
+        echo = exchange(run, min(most, count - done), offset_hz)
         paths += _absorb(echo, found, centred)
         intact = [result for result in echo.results if not result.damaged]
-        tally.add(intact)
+        totals.add(intact)
         # The offset was made on the transmitter's sample clock, and is measured on the receiver's.
         errors_hz += [r.cfo_hz - offset_hz * (1 + 1e-6 * (r.clock_error_ppm or 0)) for r in intact]
         lost += max(0, echo.sent - len(intact))
@@ -126,24 +128,20 @@ def _measure_offset(
             offset_hz,
             count,
             lost,
-            tally.cfo_hz.mean if errors_hz else None,
+            totals.cfo_hz.value,
             max(errors_hz, key=abs, default=None),
-            max((evm for evm in _evm_db(tally) if evm is not None), default=None),
+            max((evm for evm in totals.evm_db if evm is not None), default=None),
         )
     )
     return paths
 
 
-def _absorb(echo: Echo, found: Measurement, centred: Tally) -> list[FramePaths]:
+def _absorb(echo: Echo, found: CableFigures, centred: Totals) -> list[FramePaths]:
     """Add a burst's levels and losses to the totals, and reduce its frames to their paths."""
     peak_dbfs = [decibels(peak**2) for peak in echo.peak]
     found.peak_dbfs = np.maximum(found.peak_dbfs or peak_dbfs, peak_dbfs).tolist()
     found.clipped_share = np.maximum(found.clipped_share or 0, echo.clipped).tolist()
-    found.losses = Losses(*np.add(astuple(found.losses), astuple(echo.losses)).tolist())
+    found.losses = found.losses.plus(echo.losses)
     found.examples += echo.frames[: _EXAMPLE_FRAMES - len(found.examples)]
     centred.add([frame.result for frame in echo.frames])
     return measure_paths(echo.frames, centred.waveform)
-
-
-def _evm_db(tally: Tally) -> list[float | None]:
-    return [decibels(stream.mean) if stream.count else None for stream in tally.evm]

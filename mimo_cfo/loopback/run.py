@@ -3,23 +3,26 @@
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
-from contextlib import closing
 from dataclasses import dataclass
 
 from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.common.settings import WAVEFORM, among
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.loopback.bench import STOPPED, Bench, RadioBench, SimulatedBench
+from mimo_cfo.instrument import measuring
+from mimo_cfo.instrument.connection import ATTENUATOR_WARNING
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.loopback.gain import GainStep, checked_ceiling
 from mimo_cfo.loopback.limits import Limits, resolve_limits
 from mimo_cfo.loopback.outcome import Outcome
-from mimo_cfo.loopback.procedure import Measurement, measure
+from mimo_cfo.loopback.procedure import CableFigures, measure
 from mimo_cfo.loopback.verdict import Fault, check_limits, find_faults
-from mimo_cfo.receiver.dsp.warm_up import warm_up
-from mimo_cfo.receiver.pipeline.collection import short_collections
-from mimo_cfo.transmitter.duplex import ATTENUATOR_WARNING
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.transmitter.waveform import Waveform
 
 DEFAULT_FRAMES = 200
+STOPPED = "Stopped before the test was over."
 _POLL_S = 0.05
 
 
@@ -52,17 +55,17 @@ def run_cable_test(
     The TX gain never exceeds `ceiling_db`. Raises `InputError` for settings that cannot be tested.
     """
     _check_testable(profile, waveform)
-    kind = RadioBench if profile.link is None else SimulatedBench
-    with closing(kind(profile, waveform.n_tx)) as bench:
-        ceiling_db = checked_ceiling(bench, ceiling_db)
-        bounds = resolve_limits(dict(limits or {}), waveform, bench.info.sample_rate_hz)
-        for warning in bench.info.warnings:
+    request = Request(profile, among(waveform.to_dict(), WAVEFORM))
+    with Run(connect(request, sends=True)) as run:
+        ceiling_db = checked_ceiling(run, ceiling_db)
+        bounds = resolve_limits(dict(limits or {}), waveform, run.info.sample_rate_hz)
+        for warning in run.new_warnings():
             watcher.say(f"Warning: {warning}")
-        future: Future[Measurement] = Future()
+        future: Future[CableFigures] = Future()
 
         def work() -> None:
             try:
-                future.set_result(_measure(bench, waveform, n_frames, ceiling_db, bounds, watcher))
+                future.set_result(_measure(run, n_frames, ceiling_db, bounds, watcher))
             except Exception as error:
                 future.set_exception(error)
 
@@ -70,18 +73,27 @@ def run_cable_test(
         threading.Thread(target=work, name="dsp", daemon=True).start()
         while not future.done() and not watcher.stopping.is_set():
             wait([future], _POLL_S)
+    for warning in run.new_warnings():
+        watcher.say(f"Warning: {warning}")
     if watcher.stopping.is_set():
-        return Outcome(bench.info, waveform, ceiling_db, [Fault("stopped", STOPPED)])
+        return Outcome(run.info, waveform, ceiling_db, [Fault("stopped", STOPPED)])
     try:
         found = future.result()
     except RadioLostError as error:
-        return Outcome(bench.info, waveform, ceiling_db, [Fault("radio_lost", str(error))])
+        return Outcome(run.info, waveform, ceiling_db, [Fault("radio_lost", str(error))])
     checks = check_limits(found, bounds)
-    faults = find_faults(found, waveform, checks, bounds, ceiling_db)
-    return Outcome(bench.info, waveform, ceiling_db, faults, checks, found)
+    unlocked = run.with_radio_faults(Diagnosis()).findings
+    faults = [Fault(finding.cause, str(finding)) for finding in unlocked]
+    faults += find_faults(found, waveform, checks, bounds, ceiling_db)
+    return Outcome(run.info, waveform, ceiling_db, faults, checks, found)
 
 
 def _check_testable(profile: Profile, waveform: Waveform) -> None:
+    if profile.link and profile.link.channel != "cable":
+        raise InputError(
+            "The loopback test is for cables, and this simulated link is over the air. "
+            "Set its channel to cable, as in `sim=channel=cable`."
+        )
     waveform.check_receivable(profile.n_rx)
     if waveform.n_symbols <= 2:
         raise InputError(
@@ -96,31 +108,24 @@ def _check_testable(profile: Profile, waveform: Waveform) -> None:
 
 
 def _measure(
-    bench: Bench,
-    waveform: Waveform,
-    n_frames: int,
-    ceiling_db: float,
-    limits: Limits,
-    watcher: Watcher,
-) -> Measurement:
-    warm_up(waveform, bench.info.n_channels, on_progress=watcher.compiling)
-    if bench.info.kind == "radio":
+    run: Run, n_frames: int, ceiling_db: float, limits: Limits, watcher: Watcher
+) -> CableFigures:
+    measuring.prepare(run, watcher.compiling)
+    if run.connection.radio:
         watcher.warn_before_sending(
-            f"{ATTENUATOR_WARNING} The TX gain starts at {bench.gain_range_db[0]:g} dB and stays "
-            f"at or below {ceiling_db:g} dB."
+            f"{ATTENUATOR_WARNING} The TX gain starts at {run.connection.tx_gain_range_db[0]:g} dB "
+            f"and stays at or below {ceiling_db:g} dB."
         )
     if watcher.stopping.is_set():
         raise MimoCfoError(STOPPED)
-    with short_collections():
-        return measure(
-            bench,
-            waveform,
-            n_frames=n_frames,
-            ceiling_db=ceiling_db,
-            wanted_snr_db=limits.wanted_snr_db,
-            on_step=lambda step: watcher.say(_describe(step)),
-            on_progress=watcher.progress,
-        )
+    return measure(
+        run,
+        n_frames=n_frames,
+        ceiling_db=ceiling_db,
+        wanted_snr_db=limits.wanted_snr_db,
+        on_step=lambda step: watcher.say(_describe(step)),
+        on_progress=watcher.progress,
+    )
 
 
 def _describe(step: GainStep) -> str:

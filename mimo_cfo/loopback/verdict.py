@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from statistics import median, pstdev
 
-from mimo_cfo.loopback.bench import Losses
+from mimo_cfo.instrument.losses import Losses
 from mimo_cfo.loopback.limits import Limits
 from mimo_cfo.loopback.paths import Port
-from mimo_cfo.loopback.procedure import Measurement, Offset
+from mimo_cfo.loopback.procedure import CableFigures, Offset
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.transmitter.waveform import Waveform
@@ -18,7 +18,7 @@ _SIGNAL_CHECKS = {"evm_db", "ber", "cfo_error_hz", "image_db"}
 
 
 @dataclass(frozen=True)
-class Check:
+class LimitCheck:
     name: str
     value: float | None
     """The worst port, stream or frame. None could not be measured, and fails."""
@@ -33,7 +33,7 @@ class Fault:
     message: str
 
 
-def check_limits(found: Measurement, limits: Limits) -> list[Check]:
+def check_limits(found: CableFigures, limits: Limits) -> list[LimitCheck]:
     """The checks that apply: one port has no skew, and one TX no cross-talk."""
     if not found.offsets:
         return []
@@ -55,7 +55,7 @@ def check_limits(found: Measurement, limits: Limits) -> list[Check]:
         values["skew_samples"] = _worst(_size(port.worst_skew_samples) for port in cabled)
     bounds = asdict(limits) | {"clipped_share": CLIPPED_SHARE}
     return [
-        Check(name, value, bounds[name], value is not None and value <= bounds[name])
+        LimitCheck(name, value, bounds[name], value is not None and value <= bounds[name])
         for name, value in values.items()
     ]
 
@@ -71,7 +71,11 @@ def _worst(values: Iterable[float | None]) -> float | None:
 
 
 def find_faults(
-    found: Measurement, waveform: Waveform, checks: list[Check], limits: Limits, ceiling_db: float
+    found: CableFigures,
+    waveform: Waveform,
+    checks: list[LimitCheck],
+    limits: Limits,
+    ceiling_db: float,
 ) -> list[Fault]:
     """Why the test fails, where more can be said than which limit was missed."""
     failed = {check.name for check in checks if not check.passed}
@@ -98,7 +102,7 @@ def find_faults(
         faults += _skew_faults(found.ports, limits)
     if faults:
         return faults
-    if "frames_lost" in failed and found.losses != Losses():
+    if "frames_lost" in failed and found.losses:
         faults.append(_loss_fault(found.losses))
     if "cfo_error_hz" in failed:
         faults += _tuning_faults(found.offsets, limits)
@@ -126,7 +130,7 @@ def _tuning_faults(offsets: list[Offset], limits: Limits) -> Iterator[Fault]:
         )
 
 
-def _weak(found: Measurement, ceiling_db: float) -> str:
+def _weak(found: CableFigures, ceiling_db: float) -> str:
     """The diagnosis cannot know how the search for a gain ended."""
     last = found.gain_steps[-1]
     snr = "too low" if last.snr_db is None else f"only {last.snr_db:.0f} dB"
@@ -168,7 +172,7 @@ def _skew_faults(ports: list[Port], limits: Limits) -> Iterator[Fault]:
 
 
 def _loss_fault(losses: Losses) -> Fault:
-    told = [f"{name.replace('_', ' ')}: {n:,}" for name, n in asdict(losses).items() if n]
+    told = losses.phrases()
     cause = (
         f"Samples are being lost ({', '.join(told)})."
         if told

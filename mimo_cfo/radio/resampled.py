@@ -8,7 +8,6 @@ import soxr
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.units import format_si
-from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import Block, Source, SourceInfo
 
 MOST_RATE_RATIO = 4.0
@@ -24,7 +23,7 @@ class ResampledSource(Source):
     """
 
     def __init__(self, original: Source, sent_rate_hz: float) -> None:
-        self.original = original
+        self.original, self.seekable = original, original.seekable
         self._rate_hz = sent_rate_hz
         self._ratio = sent_rate_hz / original.info.sample_rate_hz
         if not 1 / MOST_RATE_RATIO <= self._ratio <= MOST_RATE_RATIO:
@@ -45,12 +44,12 @@ class ResampledSource(Source):
         return self.original.live
 
     @property
-    def on_air(self) -> bool:
-        return self.original.on_air
-
-    @property
     def stalled_s(self) -> float:
         return self.original.stalled_s
+
+    @property
+    def fault(self) -> Exception | None:
+        return self.original.fault
 
     def start(self) -> None:
         self.original.start()
@@ -62,15 +61,16 @@ class ResampledSource(Source):
         self.original.close()
 
     def seek(self, position: int) -> None:
-        """Go to `position` of `info.total_samples`. The original must be a recording."""
-        assert isinstance(self.original, Recording)
+        self.position = position
         self.original.seek(round(position / self._ratio))
         self._filter = self._original_end = None
         self._ready.clear()
 
     def read(self) -> Block | None:
         if not self._ready:
+            self.original.block_samples = self.block_samples
             block = self.original.read()
+            self.position = round(self.original.position * self._ratio)
             self.info = self._describe()  # A radio's warnings and conditions can change.
             if block is None:
                 self._drain()

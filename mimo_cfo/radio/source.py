@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.conditions import Conditions
 
@@ -81,6 +82,11 @@ class Source(ABC):
     """A stream of blocks. One thread at a time calls its methods."""
 
     info: SourceInfo
+    seekable = False
+    position = 0
+    """If it is seekable: the samples per channel behind the next block, of `info.total_samples`."""
+    block_samples = BLOCK_SAMPLES
+    """How much a recording reads at a time."""
 
     @property
     def live(self) -> bool:
@@ -88,14 +94,18 @@ class Source(ABC):
         return self.info.kind == "radio"
 
     @property
-    def on_air(self) -> bool:
-        """Whether the radio is sending too."""
-        return False
-
-    @property
     def stalled_s(self) -> float:
         """How long the program at the other end of a pipe has sent nothing."""
         return 0.0
+
+    @property
+    def fault(self) -> Exception | None:
+        """Why a `read` that hangs would fail, if it could. Any thread may ask."""
+        return None
+
+    def seek(self, position: int) -> None:
+        """Go to `position`. The next block comes after a gap."""
+        raise InputError(f"{self.info.name} can be read only from its start to its end.")
 
     def start(self) -> None:  # noqa: B027 (only a radio has anything to start)
         """Begin streaming."""

@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from mimo_cfo.common.errors import MimoCfoError
-from mimo_cfo.report.run import Frames, Run
+from mimo_cfo.report.subject import Frames, Subject
 from mimo_cfo.results.logs import read_log, read_run_info
 from mimo_cfo.results.missed import infer_period
 from mimo_cfo.results.record import FrameResult
@@ -22,8 +22,8 @@ _CHUNK = 4096
 _ABSURD, _ABSURD_DB = 1e12, 1e3
 _NOTES = {
     "timed": "{:,} row(s) have no time_s, which was taken from start_sample.",
-    "untimed": "{:,} row(s) have neither time_s nor a sample rate, and are left out of the CFO's "
-    "figures and of the plots.",
+    "untimed": "{:,} row(s) have neither time_s nor a sample rate, and are left out of the plots "
+    "and of the stability figures.",
     "no_cfo": "{:,} row(s) have no usable cfo_hz, and count as damaged.",
     "repeated": "{:,} row(s) repeat a frame, as after a seek in the dashboard. Each frame "
     "counts once.",
@@ -36,7 +36,7 @@ class _UnorderedError(Exception):
     """A row belongs before the one above it."""
 
 
-def run_from_log(path: Path, progress: Callable[[float], object]) -> Run:
+def run_from_log(path: Path, progress: Callable[[float], object]) -> Subject:
     """`progress` is told the share that has been read."""
     described = read_run_info(path)
     rows = _count_lines(path)
@@ -61,7 +61,7 @@ def _gather(
     described: RunInfo | None,
     count_read: Callable[[int], object],
     faults: Counter[str],
-) -> Run:
+) -> Subject:
     mended = (_mended(result, faults) for result in _once_each(results, faults))
     chunk = list(islice(mended, _CHUNK))
     if described:
@@ -70,10 +70,10 @@ def _gather(
         frames = Frames(None, infer_period([result.start_sample for result in chunk]))
     while chunk:
         frames.add(chunk)
-        count_read(frames.tally.frames + faults["repeated"])
+        count_read(frames.totals.frames + faults["repeated"])
         chunk = list(islice(mended, _CHUNK))
     notes = [note.format(faults[fault]) for fault, note in _NOTES.items() if faults[fault]]
-    return Run(path.name, frames, described, notes)
+    return Subject(path.name, frames, described, notes)
 
 
 def _once_each(results: Iterable[FrameResult], faults: Counter[str]) -> Iterator[FrameResult]:

@@ -5,27 +5,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mimo_cfo.common.palette import COLOURS
-from mimo_cfo.report.plotting import ALARM, GREY, draw_trace, legend_above, new_figure
-from mimo_cfo.report.run import EVM_TRACES, LOSS_TRACES, Run
-from mimo_cfo.report.traces import Trace
+from mimo_cfo.report.plotting import ALARM, GREY, draw_series, legend_above, new_figure
+from mimo_cfo.report.subject import EVM_SERIES, LOSS_SERIES, Subject
 
 _LEAST_FOR_HISTOGRAM = 10
 
 
-def cfo_history(run: Run) -> Figure | None:
-    typical, doubtful = run.frames.traces["cfo_hz"], run.frames.traces["doubtful_cfo_hz"]
-    if not typical.time_s.size + doubtful.time_s.size:
+def cfo_history(run: Subject) -> Figure | None:
+    if not len(rows := run.frames.rows):
         return None
     residual_hz = _without_drift(run)
     has_histogram = residual_hz.size >= _LEAST_FOR_HISTOGRAM and bool(np.ptp(residual_hz) > 1e-9)
     widths = (3, 1)[: 1 + has_histogram]
     figure, grid = new_figure(1, len(widths), 3.2, width_ratios=widths)
     axes, label = grid[0, 0], "damaged, ambiguous or hit by interference"
-    draw_trace(axes, typical, COLOURS[0], "CFO")
-    if typical.time_s.size:  # A damaged frame can be anywhere, and must not set the scale.
-        doubtful = Trace(doubtful.time_s, *np.clip(doubtful[1:], *axes.get_ylim()))
-        label += " (held within the plot)"
-    draw_trace(axes, doubtful, ALARM, label)
+    draw_series(axes, rows, "cfo_hz", COLOURS[0], "CFO")
+    # A damaged frame can be anywhere, and must not set the scale.
+    within = axes.get_ylim() if len(rows.having("cfo_hz")) else None
+    label += " (held within the plot)" if within else ""
+    draw_series(axes, rows, "doubtful_cfo_hz", ALARM, label, within)
     axes.set(xlabel="Time (s)", ylabel="CFO (Hz)")
     legend_above(axes)
     if has_histogram:
@@ -36,41 +34,42 @@ def cfo_history(run: Run) -> Figure | None:
     return figure
 
 
-def _without_drift(run: Run) -> np.ndarray:
-    stretch, stability = run.frames.stretch, run.stability
-    if not stretch or not stability or not stability.drift_hz_per_s:
+def _without_drift(run: Subject) -> np.ndarray:
+    stability = run.latest_stability
+    if not stability or not stability.drift_hz_per_s:
         return np.zeros(0)
-    time_s, cfo_hz = stretch.typical.sample
+    time_s, cfo_hz = run.frames.pairs("time_s")[1], run.frames.pairs("cfo_hz")[1]
     residual_hz = cfo_hz - stability.drift_hz_per_s.value * time_s
-    return np.asarray(residual_hz - residual_hz.mean())
+    residual_hz = residual_hz[np.isfinite(residual_hz)]
+    return np.asarray(residual_hz - residual_hz.sum() / max(residual_hz.size, 1))
 
 
-def quality(run: Run) -> Figure | None:
-    traces = run.frames.traces
-    has_evm = any(traces[name].time_s.size for name in EVM_TRACES)
-    if not has_evm and not traces["snr_db"].time_s.size:
+def quality(run: Subject) -> Figure | None:
+    rows = run.frames.rows
+    has_evm = any(len(rows.having(name)) for name in EVM_SERIES)
+    if not has_evm and not len(rows.having("snr_db")):
         return None
     figure, grid = new_figure(1 + has_evm, 1, 2.4 + 2 * has_evm, sharex=True)
     top, bottom = grid[0, 0], grid[-1, 0]
-    draw_trace(bottom, traces["snr_db"], GREY, "SNR")
+    draw_series(bottom, rows, "snr_db", GREY, "SNR")
     bottom.set(xlabel="Time (s)", ylabel="SNR (dB)")
     if has_evm:
-        for stream, name in enumerate(EVM_TRACES):
-            draw_trace(top, traces[name], COLOURS[stream], f"TX {stream}")
+        for stream, name in enumerate(EVM_SERIES):
+            draw_series(top, rows, name, COLOURS[stream], f"TX {stream}")
         top.set(ylabel="EVM (dB)")
         legend_above(top)
     return figure
 
 
-def losses(run: Run) -> Figure | None:
-    totals = [run.frames.traces[name] for name in LOSS_TRACES]
-    if not any(total.high.any() for total in totals):
+def losses(run: Subject) -> Figure | None:
+    totals = [run.frames.rows.high(name) for name in LOSS_SERIES]
+    if not any(total.any() for total in totals):
         return None
     figure, ((axes,),) = new_figure(1, 1, 2.4)
     labels, colours = ("missed", "damaged", "hit by interference"), (GREY, ALARM, COLOURS[0])
     for total, label, colour in zip(totals, labels, colours, strict=True):
-        if total.high.any():
-            axes.step(total.time_s, total.high, where="post", color=colour, label=label)
+        if total.any():
+            axes.step(run.frames.rows.time_s, total, where="post", color=colour, label=label)
     axes.set(xlabel="Time (s)", ylabel="Frames so far")
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     legend_above(axes)

@@ -11,11 +11,12 @@ from matplotlib import style
 
 from mimo_cfo.common.outputs import write_file
 from mimo_cfo.common.settings import as_flags
+from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
 from mimo_cfo.report.from_log import run_from_log
-from mimo_cfo.report.from_recording import Recorded, run_from_recording
+from mimo_cfo.report.from_recording import run_from_recording
 from mimo_cfo.report.plotting import data_uri
-from mimo_cfo.report.run import Run
+from mimo_cfo.report.subject import Subject
 from mimo_cfo.results.stability.words import PATH_CAVEAT
 
 REPORT_VERSION = 1
@@ -83,11 +84,11 @@ _FIGURES = (
 
 
 def write_report(
-    source: Path | Recorded,
+    source: Path | Connection,
     path: Path,
     progress: Callable[[float], None],
     compiling: Callable[[float], None] | None = None,
-) -> Run:
+) -> Subject:
     """Make the page of a log, or of an opened recording, which this closes.
 
     `progress` is told the share read, and `compiling` the share compiled on a first start.
@@ -96,7 +97,7 @@ def write_report(
     if isinstance(source, Path):
         run = run_from_log(source, progress)
     else:
-        with closing(source.opened.source):
+        with closing(source.source):
             run = run_from_recording(source, progress, compiling or (lambda _: progress(0.0)))
     page = render_page(run)
     progress(1.0)
@@ -104,7 +105,7 @@ def write_report(
     return run
 
 
-def render_page(run: Run) -> str:
+def render_page(run: Subject) -> str:
     """One page that needs no other file and runs no script."""
     findings = [
         f'<p class="note finding"><b>{escape(finding.headline)}.</b> '
@@ -129,7 +130,7 @@ def render_page(run: Run) -> str:
     )
 
 
-def _figures(run: Run) -> str:
+def _figures(run: Subject) -> str:
     example = run.replay and run.replay.example
     sections = []
     with style.context("default"):  # Whatever the user's matplotlibrc says.

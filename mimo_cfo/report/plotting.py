@@ -4,10 +4,11 @@ import base64
 import io
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mimo_cfo.report.traces import Trace
+from mimo_cfo.results.rows import Rows
 
 GREY = "#555555"
 ALARM = "#d55e00"
@@ -35,13 +36,22 @@ def legend_above(axes: Axes, columns: int = 8) -> None:
         )
 
 
-def draw_trace(axes: Axes, trace: Trace, colour: str, label: str) -> None:
+def draw_series(
+    axes: Axes,
+    rows: Rows,
+    name: str,
+    colour: str,
+    label: str,
+    within: tuple[float, float] | None = None,
+) -> None:
     """A dot for each mean, on a pale bar between its extremes. Nothing is drawn across a gap."""
-    if not trace.time_s.size:
+    if not len(rows := rows.having(name)):
         return
-    axes.vlines(trace.time_s, trace.low, trace.high, colour, alpha=0.3, linewidth=0.9)
-    size = 2.5 + 4 * (trace.time_s.size < 100)
-    axes.plot(trace.time_s, trace.mean, ".", color=colour, markersize=size, label=label)
+    values = rows.mean(name), rows.low(name), rows.high(name)
+    mean, low, high = np.clip(values, *within) if within else values
+    axes.vlines(rows.time_s, low, high, colour, alpha=0.3, linewidth=0.9)
+    size = 2.5 + 4 * (len(rows) < 100)
+    axes.plot(rows.time_s, mean, ".", color=colour, markersize=size, label=label)
 
 
 def data_uri(figure: Figure) -> str:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.report.plotting import legend_above, new_figure
-from mimo_cfo.report.run import Run
+from mimo_cfo.report.subject import Subject
 from mimo_cfo.results.responses import decibels, impulse_response
 
 _MAX_POINTS = 12_000
@@ -18,7 +18,7 @@ _BUDGET_SPAN_DB = 30
 """The bars start this far below the best stream's EVM, where a part no longer matters."""
 
 
-def error_budget(run: Run) -> Figure | None:
+def error_budget(run: Subject) -> Figure | None:
     budget = run.replay and run.replay.summary.budget
     if not budget or not (streams := budget.streams):
         return None
@@ -41,7 +41,7 @@ def error_budget(run: Run) -> Figure | None:
     return figure
 
 
-def spectrum(run: Run) -> Figure | None:
+def spectrum(run: Subject) -> Figure | None:
     if not run.replay:
         return None
     pieces = [piece for piece in run.replay.pieces if piece.shape[1] > _SPECTRUM_BINS]
@@ -65,7 +65,7 @@ def spectrum(run: Run) -> Figure | None:
     return figure
 
 
-def constellations(run: Run) -> Figure | None:
+def constellations(run: Subject) -> Figure | None:
     frame = run.replay and run.replay.example
     if not frame or not np.isfinite(frame.sent).any():
         return None
@@ -91,7 +91,7 @@ def constellations(run: Run) -> Figure | None:
     return figure
 
 
-def channel(run: Run) -> Figure | None:
+def channel(run: Subject) -> Figure | None:
     if not run.replay or not (frame := run.replay.example):
         return None
     waveform, rate_hz = run.replay.summary.run.waveform, run.replay.info.sample_rate_hz

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from mimo_cfo.common.palette import COLOURS
 from mimo_cfo.report.plotting import GREY, legend_above, new_figure
-from mimo_cfo.report.run import Run
+from mimo_cfo.report.subject import Subject
 from mimo_cfo.results.stability.allan import Deviation
 from mimo_cfo.results.stability.words import seconds_text
 
@@ -15,7 +15,7 @@ _FEWEST_GATES_DRAWN, _MOST_GATES_DRAWN = 5, 1000
 """The shortest gate that gives so many readings is the one drawn."""
 
 
-def allan(run: Run) -> Figure | None:
+def allan(run: Subject) -> Figure | None:
     figures = run.stability
     if not figures or not figures.allan.hz.any():
         return None
@@ -49,7 +49,7 @@ def _decades(limits: tuple[float, float]) -> tuple[float, float]:
     return 10 ** np.floor(low), 10 ** np.ceil(high)
 
 
-def phase_noise(run: Run) -> Figure | None:
+def phase_noise(run: Subject) -> Figure | None:
     if not run.stability or not (noise := run.stability.noise):
         return None
     figure, ((axes,),) = new_figure(1, 1, 3.4)
@@ -63,7 +63,7 @@ def phase_noise(run: Run) -> Figure | None:
     return figure
 
 
-def phase(run: Run) -> Figure | None:
+def phase(run: Subject) -> Figure | None:
     figures = run.stability
     if not figures or not figures.from_phase or not figures.longest_run:
         return None
@@ -83,7 +83,7 @@ def phase(run: Run) -> Figure | None:
     return figure
 
 
-def antennas(run: Run) -> Figure | None:
+def antennas(run: Subject) -> Figure | None:
     known = run.stability.antennas if run.stability else []
     steady = [antenna for antenna in known if not antenna.is_random and antenna.time_s.size > 1]
     if not steady:

@@ -4,14 +4,15 @@ import math
 from dataclasses import replace
 from datetime import timezone
 
-import numpy as np
-
+from mimo_cfo.common.settings import named
 from mimo_cfo.common.units import format_si
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.pipeline.tally import Running
-from mimo_cfo.report.run import Run
+from mimo_cfo.report.subject import Subject
 from mimo_cfo.results.drift import Estimate
+from mimo_cfo.results.noise_per_frame import noise_and_bound_hz
 from mimo_cfo.results.stability import words
+from mimo_cfo.results.totals import Running
 
 Rows = list[tuple[str, str]]
 _NONE = "\N{EM DASH}"
@@ -22,24 +23,25 @@ _MASK_OFFSETS_HZ = (1.0, 10.0, 100.0, 1e3, 1e4)
 _LEAST_APART_HZ, _APART_SIGMAS = 10.0, 6.0
 
 
-def headlines(run: Run) -> Rows:
-    tally, stability = run.frames.tally, run.stability
-    if not tally.frames:
+def headlines(run: Subject) -> Rows:
+    totals, stability = run.frames.totals, run.latest_stability
+    if not totals.frames:
         return [("Frames found", "0")]
-    mean = stability.mean_cfo_hz if stability else None
-    carrier_hz = stability.frequency_hz if stability else None
-    share = mean.scaled(1e6 / carrier_hz) if mean and carrier_hz else None
-    evm = [stream.mean for stream in tally.evm if stream.count]
+    rows = [
+        ("Mean CFO", _show(totals.cfo_hz.value, "+,.2f", "Hz")),
+        ("Of the carrier", _show(totals.cfo_ppm, "+.4f", "ppm")),
+    ]
+    if stability and stability.from_phase:
+        rows.append(("From the phase", _estimate(stability.mean_cfo_hz, "Hz")))
     return [
-        ("Mean CFO", _estimate(mean, "Hz")),
-        ("Of the carrier", _estimate(share, "ppm")),
-        ("Typical SNR", _show(tally.snr_db.value, ".1f", "dB")),
-        ("Typical EVM", _decibels(float(np.mean(evm)) if evm else None)),
-        ("Frames found", f"{tally.frames:,}"),
+        *rows,
+        ("Typical SNR", _show(totals.snr_db.value, ".1f", "dB")),
+        ("Typical EVM", _show(totals.mean_evm_db, ".1f", "dB")),
+        ("Frames found", f"{totals.frames:,}"),
     ]
 
 
-def findings(run: Run) -> list[Finding]:
+def findings(run: Subject) -> list[Finding]:
     """What is wrong with the link, or why it gave no frame. That takes a recording's samples."""
     if not run.replay:
         return []
@@ -49,30 +51,36 @@ def findings(run: Run) -> list[Finding]:
     return found
 
 
-def notes(run: Run) -> list[str]:
+def notes(run: Subject) -> list[str]:
     """What a reader must know before trusting the figures."""
-    tally, stability, found = run.frames.tally, run.stability, []
+    totals, stability, found = run.frames.totals, run.stability, []
     if run.described and run.described.source == "simulated":
         found.append("This run was simulated: no radio took part.")
     found += run.notes
-    if not tally.frames:
-        advice = "" if run.replay else " To learn why, make a report of a recording (rx --record)."
+    if not totals.frames:
+        advice = (
+            ""
+            if run.replay
+            else " To learn why, make a report of a recording (`mimo-cfo rx --record`)."
+        )
         found.append(f"{run.name} holds no frame.{advice}")
     if _separate_carriers(run):
         found.append(
             "The antennas' CFOs differ, and the mean CFO lies between them. See each one's."
         )
-    if tally.interfered:
-        share = _share(tally.interfered, tally.frames)
-        rest = "the others" if tally.interfered + tally.damaged < tally.frames else "these"
+    if totals.interfered:
+        share = _share(totals.interfered, totals.frames)
+        rest = "the others" if totals.interfered + totals.damaged < totals.frames else "these"
         found.append(f"Interference hit {share} of the frames. Typical figures come from {rest}.")
-    for count, kind in ((tally.damaged, "damaged"), (tally.ambiguous, "ambiguous")):
+    for count, kind in ((totals.damaged, "damaged"), (totals.ambiguous, "ambiguous")):
         if count:
             found.append(f"{count:,} {kind} frame(s) are left out of the CFO's figures.")
-    if stability and (tally.retuned or stability.left_out):
+    if totals.retuned:
+        found.append("The radio was retuned. The CFO's figures are those since the last retune.")
+    if stability and stability.left_out:
         carrier = f" at {format_si(hz, 'Hz', 10)}" if (hz := stability.frequency_hz) else ""
         found.append(
-            "The radio was retuned, or the time went back. The CFO's figures use only the frames"
+            "The figures of stability and phase use the longest stretch at one tuning: the frames"
             f"{carrier} from {stability.start_s:,.4f} s to {stability.end_s:,.4f} s."
         )
     if stability and not stability.from_phase and stability.frames > 2:
@@ -82,7 +90,7 @@ def notes(run: Run) -> list[str]:
     return found
 
 
-def tables(run: Run) -> dict[str, Rows]:
+def tables(run: Subject) -> dict[str, Rows]:
     return {
         "Settings": _source(run) + _waveform(run),
         "Frequency offset": _offset(run) + _separate_carriers(run),
@@ -93,9 +101,9 @@ def tables(run: Run) -> dict[str, Rows]:
     }
 
 
-def _source(run: Run) -> Rows:
+def _source(run: Subject) -> Rows:
     frames, replay, described = run.frames, run.replay, run.described
-    first, last, carriers_hz = frames.first, frames.tally.last, frames.carriers_hz
+    first, last, carriers_hz = frames.first, frames.totals.last, frames.carriers_hz
     rows = [
         ("Recording" if replay else "Log", run.name),
         ("Source", _SOURCES[described.source if described else "recording"]),
@@ -119,15 +127,31 @@ def _source(run: Run) -> Rows:
         ("RX channels", str(n_rx)),
         ("TX antennas heard", ", ".join(map(str, sorted(frames.tx_heard))) or "none"),
     ]
-    if replay and replay.info.conditions.rx_gain_db is not None:
-        rows.append(("RX gain", f"{replay.info.conditions.rx_gain_db:g} dB"))
+    rows += _conditions(described.conditions) if described else []
     if first and last:
         span = (_show(frame.time_s, ",.4f", "s") for frame in (first, last))
         rows.append(("Frames from", " to ".join(span)))
     return rows
 
 
-def _waveform(run: Run) -> Rows:
+def _conditions(conditions: Conditions) -> Rows:
+    levels = ", ".join(_show(level, ".1f", "dBFS") for level in conditions.input_dbfs or ())
+    texts = {
+        "Driver": conditions.driver,
+        "Serial number": conditions.serial,
+        "Clock source": conditions.clock_source,
+        **{
+            setting.label: setting.text(value)
+            for setting in named("rx_gain_db", "tx_gain_db", "inject_cfo_hz")
+            if (value := getattr(conditions, setting.name)) is not None
+        },
+        "Input level": levels,
+        "Measured with": conditions.version and f"mimo-cfo {conditions.version}",
+    }
+    return [(label, text) for label, text in texts.items() if text]
+
+
+def _waveform(run: Subject) -> Rows:
     if not run.described:
         return [("Waveform", "not stated in the file")]
     waveform = run.described.waveform
@@ -140,41 +164,46 @@ def _waveform(run: Run) -> Rows:
     ]
 
 
-def _offset(run: Run) -> Rows:
-    stretch, stability, last = run.frames.stretch, run.stability, run.frames.tally.last
-    if not stretch or not stability or not last:
+def _offset(run: Subject) -> Rows:
+    totals, stability, rows = run.frames.totals, run.latest_stability, []
+    cfo_hz, last, pairs = totals.cfo_hz, totals.last, run.frames.pairs
+    if not cfo_hz.count or not last:
         return []
-    spread, (_, correction_ppm), rows = stretch.typical, stretch.tuning, []
-    if correction_ppm:
-        rows.append(("Left after a correction of", _show(correction_ppm, "+.6g", "ppm")))
+    if last.correction_ppm:
+        rows.append(("Left after a correction of", _show(last.correction_ppm, "+.6g", "ppm")))
     if last.cfo_hz and not last.damaged:
-        spacings = stability.mean_cfo_hz.value * last.cfo_subcarriers / last.cfo_hz
+        spacings = cfo_hz.mean * last.cfo_subcarriers / last.cfo_hz
         rows.append(("Mean, in spacings", _show(spacings, "+.6f")))
+    bounds_hz, reported_hz = pairs("cfo_bound_hz"), pairs("cfo_std_hz")
+    (noise_hz, bound_hz), (ts0_hz, _), (rpbe_hz, _), (_, reported_rms_hz) = (
+        *(noise_and_bound_hz(pairs(k), bounds_hz) for k in ("cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz")),
+        noise_and_bound_hz(pairs("cfo_hz"), reported_hz),
+    )
     return [
         *rows,
-        ("Lowest", _show(spread.lowest_hz, "+,.2f", "Hz")),
-        ("Highest", _show(spread.highest_hz, "+,.2f", "Hz")),
-        ("Standard deviation", _hertz(spread.std_hz)),
-        ("Drift", _estimate(stability.drift_hz_per_s, "Hz/s")),
-        ("Frame-to-frame scatter", _hertz(spread.scatter("cfo_hz"))),
-        (f"{_INDENT}from the training symbol alone", _hertz(spread.scatter("cfo_ts0_hz"))),
-        (f"{_INDENT}of the paper's RPBE", _hertz(spread.scatter("cfo_rpbe_hz"))),
-        ("Standard error reported, rms", _hertz(spread.rms("cfo_std_hz"))),
-        ("Cramér-Rao bound, rms", _hertz(spread.rms("cfo_bound_hz"))),
-        ("Clock error", _show(run.frames.tally.clock_error_ppm.value, "+.3f", "ppm")),
+        ("Lowest", _show(cfo_hz.lowest, "+,.2f", "Hz")),
+        ("Highest", _show(cfo_hz.highest, "+,.2f", "Hz")),
+        ("Scatter (standard deviation)", _show(cfo_hz.std, ",.2f", "Hz")),
+        ("Drift", _estimate(stability.drift_hz_per_s if stability else None, "Hz/s")),
+        ("Noise per frame", _hertz(noise_hz)),
+        (f"{_INDENT}from the training symbol alone", _hertz(ts0_hz)),
+        (f"{_INDENT}of the paper's RPBE", _hertz(rpbe_hz)),
+        ("Standard error reported, rms", _hertz(reported_rms_hz)),
+        ("Cramér-Rao bound, rms", _hertz(bound_hz)),
+        ("Clock error", _show(totals.clock_error_ppm.value, "+.3f", "ppm")),
     ]
 
 
-def _separate_carriers(run: Run) -> Rows:
+def _separate_carriers(run: Subject) -> Rows:
     """A log gives no finding, so there the antennas' own figures decide whether they differ."""
-    tally = run.frames.tally
+    totals = run.frames.totals
     found = any(finding.cause == "separate_carriers" for finding in findings(run))
-    if not (found or _differ(tally.cfo_tx_hz) or _differ(tally.cfo_rx_hz)):
+    if not (found or _differ(totals.cfo_tx_hz) or _differ(totals.cfo_rx_hz)):
         return []
-    latest = ", since the last retune" if tally.retuned else ""
+    latest = ", since the last retune" if totals.retuned else ""
     return [
         (f"CFO of {side} {number}{latest}", _show(antenna.value, "+,.1f", "Hz"))
-        for side, antennas in (("TX", tally.cfo_tx_hz), ("RX", tally.cfo_rx_hz))
+        for side, antennas in (("TX", totals.cfo_tx_hz), ("RX", totals.cfo_rx_hz))
         for number, antenna in enumerate(antennas)
     ]
 
@@ -187,49 +216,47 @@ def _differ(antennas: list[Running]) -> bool:
     return high_hz - low_hz > max(_LEAST_APART_HZ, _APART_SIGMAS * math.hypot(low_std, high_std))
 
 
-def _quality(run: Run) -> Rows:
-    tally = run.frames.tally
-    if not tally.ber.count:
+def _quality(run: Subject) -> Rows:
+    totals = run.frames.totals
+    if not totals.ber.count:
         return []
     return [
-        *((f"Typical EVM, TX {tx}", _decibels(evm.value)) for tx, evm in enumerate(tally.evm)),
-        ("Typical BER", _show(tally.ber.value, ".3g")),
-        ("BER of all frames", _show(tally.overall_ber.value, ".3g")),
+        *((f"Typical EVM, TX {tx}", _show(db, ".1f", "dB")) for tx, db in enumerate(totals.evm_db)),
+        ("Typical BER", _show(totals.ber.value, ".3g")),
+        ("BER of all frames", _show(totals.overall_ber.value, ".3g")),
     ]
 
 
-def _losses(run: Run) -> Rows:
-    tally, missed, rows = run.frames.tally, run.frames.tally.losses, []
-    if tally.frames:
-        hit = f"{tally.interfered:,} ({_share(tally.interfered, tally.frames)})"
+def _losses(run: Subject) -> Rows:
+    totals, missed, rows = run.frames.totals, run.frames.totals.spacing, []
+    if totals.frames:
+        hit = f"{totals.interfered:,} ({_share(totals.interfered, totals.frames)})"
         rows += [
             ("Frames hit by interference", hit),
-            ("Frames damaged", f"{tally.damaged:,}"),
-            ("Frames ambiguous", f"{tally.ambiguous:,}"),
+            ("Frames damaged", f"{totals.damaged:,}"),
+            ("Frames ambiguous", f"{totals.ambiguous:,}"),
         ]
-    if tally.frames and run.frames.has_period:
-        share = _share(missed.missed, missed.missed + tally.frames)
+    if totals.frames and run.frames.has_period:
+        share = _share(missed.missed, missed.missed + totals.frames)
         rows += [
             ("Frames missed", f"{missed.missed:,} ({share})"),
             ("Longest run missed", f"{missed.longest_run:,}"),
             ("Frame period", f"{missed.period_samples:,.1f} samples"),
             ("Breaks in the period", f"{missed.breaks:,}"),
         ]
-    elif tally.frames:
+    elif totals.frames:
         rows.append(("Frames missed", "not known: no regular period"))
     if not run.replay:
         return [*rows, ("Findings, error budget", "need a recording")]
     summary = run.replay.summary
     return [
         *rows,
-        ("Gaps in the recording", f"{summary.losses.gaps:,}"),
-        ("Samples known lost", f"{summary.losses.lost_samples:,}"),
-        ("Invalid samples", f"{summary.losses.invalid_samples:,}"),
+        ("Losses in the recording", ", ".join(summary.losses.phrases()) or "none reported"),
         ("Findings", ", ".join(finding.cause for finding in summary.findings) or "none"),
     ]
 
 
-def _stability(run: Run) -> Rows:
+def _stability(run: Subject) -> Rows:
     if not (figures := run.stability) or not figures.allan.hz.size:
         return []
     rows = [("Method", figures.method)]
@@ -249,7 +276,7 @@ def _stability(run: Run) -> Rows:
     return rows
 
 
-def _antennas(run: Run) -> Rows:
+def _antennas(run: Subject) -> Rows:
     rows = []
     for antenna in run.stability.antennas if run.stability else ():
         rows.append((f"{antenna.name} against {antenna.reference}", words.antenna_text(antenna)))
@@ -258,7 +285,7 @@ def _antennas(run: Run) -> Rows:
     return rows
 
 
-def _iq_errors(run: Run) -> Rows:
+def _iq_errors(run: Subject) -> Rows:
     if not run.replay or not (budget := run.replay.summary.budget):
         return []
     rows = []
@@ -283,10 +310,6 @@ def _estimate(estimate: Estimate | None, unit: str) -> str:
 
 def _hertz(value: float) -> str:
     return format_si(value, "Hz", 4) if math.isfinite(value) else _NONE
-
-
-def _decibels(power: float | None) -> str:
-    return _show(10 * math.log10(power), ".1f", "dB") if power else _NONE
 
 
 def _share(count: int, total: int) -> str:

@@ -14,12 +14,16 @@ CHANNEL_FILE_VERSION = 1
 _HEADER_BYTES = 512
 
 
+def check_channel_name(path: Path) -> None:
+    if Path(path).suffix.lower() != ".npy":
+        raise InputError(f"A channel file's name must end in .npy, unlike {path}.")
+
+
 class ChannelWriter:
     """Appends one structured record per frame; `numpy.load` opens the file at any moment."""
 
     def __init__(self, path: Path) -> None:
-        if Path(path).suffix.lower() != ".npy":
-            raise InputError(f"A channel file's name must end in .npy, unlike {path}.")
+        check_channel_name(path)
         self._file = OutputFile(path)
         self._dtype = _record_type((0, 0, 0))
         self._count = 0

@@ -1,6 +1,5 @@
 """The frame log, as JSON Lines or CSV: one line per frame, with the fields of `FrameResult`."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
@@ -72,17 +71,11 @@ class LogWriter:
 
 
 class _StandardOutput:
-    """Takes an `OutputFile`'s place. Raises `BrokenPipeError` once the reader has gone."""
+    """Takes an `OutputFile`'s place. The command deals with a reader that stalls or goes."""
 
     def append(self, data: bytes, *, publish: bool = True) -> None:
-        view = memoryview(data)
-        try:
-            while view:
-                view = view[os.write(sys.stdout.fileno(), view) :]
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise MimoCfoError(f"Cannot write to standard output: {error.strerror}.") from None
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
 
     def close(self) -> None:
         """Standard output belongs to the process, and stays open."""

@@ -1,6 +1,7 @@
 """What the receiver says about a frame."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -78,14 +79,29 @@ def tuning_of(result: FrameResult) -> Tuning:
     return Tuning(result.frequency_hz, result.correction_ppm)
 
 
+class Grade(IntEnum):
+    """The one rule for which frames count: how far a frame can be trusted, the best first."""
+
+    CLEAN = 0
+    INTERFERED = 1
+    AMBIGUOUS = 2
+    """It gives no CFO."""
+    DAMAGED = 3
+    """It gives only EVM and BER."""
+
+    @property
+    def gives_cfo(self) -> bool:
+        return self <= Grade.INTERFERED
+
+
+def grade_of(result: FrameResult) -> Grade:
+    if result.damaged or result.cfo_ambiguous:
+        return Grade.DAMAGED if result.damaged else Grade.AMBIGUOUS
+    return Grade.INTERFERED if result.interfered else Grade.CLEAN
+
+
 def is_clean(result: FrameResult) -> bool:
-    """Whether the frame is neither damaged nor hit by interference."""
-    return not (result.damaged or result.interfered)
-
-
-def is_doubtful(result: FrameResult) -> bool:
-    """Whether its CFO may be wrong by more than `cfo_std_hz` says."""
-    return result.cfo_ambiguous or not is_clean(result)
+    return grade_of(result) is Grade.CLEAN
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timezone
 from typing import Any
 
-from mimo_cfo.radio.source import SourceInfo
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.transmitter.waveform import Waveform
 
 RUN_FIELD = "run"
@@ -18,10 +18,7 @@ class RunInfo:
     started_at: datetime | None
     """When the first sample was taken."""
     waveform: Waveform
-
-    @classmethod
-    def of(cls, info: SourceInfo, waveform: Waveform) -> "RunInfo":
-        return cls(info.origin or info.kind, info.started_at, waveform)
+    conditions: Conditions
 
     def to_dict(self) -> dict[str, Any]:
         started = self.started_at and self.started_at.astimezone(timezone.utc)
@@ -29,6 +26,7 @@ class RunInfo:
             "source": self.source,
             "started_at": started and started.isoformat(timespec="seconds"),
             "waveform": self.waveform.to_dict(),
+            "conditions": self.conditions.to_dict(),
         }
 
     @classmethod
@@ -39,6 +37,7 @@ class RunInfo:
             started_at = datetime.fromisoformat(started) if started else None
             if source not in _SOURCES:
                 raise KeyError(source)
-            return cls(source, started_at, Waveform.from_dict(stored["waveform"]))
+            waveform = Waveform.from_dict(stored["waveform"])
+            return cls(source, started_at, waveform, Conditions.from_dict(stored.get("conditions")))
         except (KeyError, TypeError, AttributeError):
             raise ValueError(f"{RUN_FIELD} cannot be {stored!r:.60}") from None

@@ -19,10 +19,9 @@ from benchmarks.window import desktop, print_costs, watch
 from mimo_cfo.dashboard.window.pages import PANELS
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.receiver.pipeline.exports import OutputPaths
-from mimo_cfo.receiver.pipeline.inputs import Input, open_input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.pipeline.sending import open_sending_input
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.results.logs import read_log
 from mimo_cfo.results.record import FrameResult
 from tests.support.soapy import device_args, driver_environment, read_events
@@ -73,18 +72,10 @@ def run(
 
 def _measure(case: Case, folder: Path) -> None:
     print(f"\n{case}")
-    profile, opened = _open(case, folder)
-    outputs = OutputPaths(
-        log=folder / "log.jsonl",
-        record=folder / "take.sigmf-meta" if case.record else None,
-        channels=folder / "channels.npy" if case.channels else None,
-    )
-    pipeline = Pipeline(
-        opened.source, opened.waveform, outputs, duration_s=case.seconds, watched=True
-    )
-    lags_s = _time_results(pipeline)
-    readings = watch(pipeline, opened, profile, case.tab)
-    _print_losses(case, pipeline, folder)
+    profile, live = _open(case, folder)
+    lags_s = _time_results(live)
+    readings = watch(live, case.tab)
+    _print_losses(case, live, folder)
     (started,) = read_events(folder / "events", "activate_rx")
     first_sample_s = started["first_sample_monotonic_s"] + profile.habits.settle_s
     latency_ms = 1e3 * (np.array(lags_s) - first_sample_s)
@@ -96,7 +87,7 @@ def _measure(case: Case, folder: Path) -> None:
     print_costs(readings)
 
 
-def _open(case: Case, folder: Path) -> tuple[Profile, Input]:
+def _open(case: Case, folder: Path) -> tuple[Profile, Run]:
     n = case.n_rx
     radio = {"rx_channels": n, "tx_channels": n, "buffer_ms": 100, "log": folder / "events"}
     if case.short_reads:
@@ -105,43 +96,47 @@ def _open(case: Case, folder: Path) -> tuple[Profile, Input]:
         streams.frames(n, n, 64).T.tofile(folder / "air.cf32")
         radio |= {"playback": folder / "air.cf32", "playback_channels": n}
     profile = resolve_profile(None, device_args(**radio), sample_rate_hz=case.rate_hz, n_rx=n)
-    if not case.transmit:
-        return profile, open_input(profile, {"n_tx": n})
-    opened = open_sending_input(profile, {"n_tx": n}, inject_cfo_hz=_INJECTED_HZ)
-    opened.start_sending()
-    return profile, opened
+    settings = {"n_tx": n, "duration_s": case.seconds, "log": folder / "log.jsonl"}
+    if case.record:
+        settings["record"] = folder / "take.sigmf-meta"
+    if case.channels:
+        settings["channels"] = folder / "channels.npy"
+    live = Run(connect(Request(profile, settings), sends=case.transmit), watched=True)
+    if case.transmit:
+        live.transmit(inject_cfo_hz=_INJECTED_HZ)
+    return profile, live
 
 
-def _time_results(pipeline: Pipeline) -> "array[float]":
+def _time_results(live: Run) -> "array[float]":
     """A list that grows by each frame's wall time when ready, less its time in the stream."""
-    lags_s, add = array("d"), pipeline.tally.add
+    lags_s, add = array("d"), live.totals.add
 
-    # The tally is told of frames just after the log is, so that is when they count as ready.
+    # Frames count as ready when the totals are told of them, just before the log is.
     def add_and_time(results: Sequence[FrameResult]) -> None:
         add(results)
         now = time.monotonic()
         lags_s.extend(now - result.time_s for result in results)
 
-    pipeline.tally.add = add_and_time  # type: ignore[method-assign]
+    live.totals.add = add_and_time  # type: ignore[method-assign]
     return lags_s
 
 
-def _print_losses(case: Case, pipeline: Pipeline, folder: Path) -> None:
+def _print_losses(case: Case, live: Run, folder: Path) -> None:
     (ended,) = read_events(folder / "events", "deactivate_rx")
-    losses = [f"Overflows {ended['overflows']}", f"samples dropped {pipeline.dropped_samples}"]
+    losses = [f"Overflows {ended['overflows']}", f"samples dropped {live.losses.dropped_samples}"]
     if case.transmit:
         (silenced,) = read_events(folder / "events", "deactivate_tx")
         losses.append(f"TX underflows {silenced['underflows']}")
     if case.record:
-        losses.append(f"samples unrecorded {pipeline.unrecorded_samples}")
+        losses.append(f"samples unrecorded {live.losses.unrecorded_samples}")
     print(", ".join(losses))
     times_s = [result.time_s for result in read_log(folder / "log.jsonl")]
     # Sending begins only once samples are received, so the first periods are empty.
     sent_s = case.seconds - (times_s[0] if case.transmit and times_s else 0.0)
-    tally, logged = pipeline.tally, len(times_s)
-    periods = sent_s * case.rate_hz / pipeline.waveform.frame_period
+    totals, logged = live.totals, len(times_s)
+    periods = sent_s * case.rate_hz / live.waveform.frame_period
     print(
         f"Frames logged {logged} ({logged / periods:.3%} of those sent), demodulated "
-        f"{(logged - tally.without_payload) / periods:.3%}, missed {tally.missed}, "
-        f"damaged {tally.damaged}"
+        f"{(logged - totals.without_payload) / periods:.3%}, missed {totals.missed}, "
+        f"damaged {totals.damaged}"
     )

@@ -1,4 +1,4 @@
-"""Show a pipeline in the dashboard, and note each second what that costs."""
+"""Show a run in the dashboard, and note each second what that costs."""
 
 import os
 import sys
@@ -17,9 +17,7 @@ from mimo_cfo.common.qt_probe import qt_problem
 from mimo_cfo.dashboard.app import run_dashboard
 from mimo_cfo.dashboard.window.main_window import Dashboard
 from mimo_cfo.dashboard.window.pages import PANELS
-from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.receiver.pipeline.inputs import Input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.instrument.run import Run
 
 
 class Reading(NamedTuple):
@@ -69,7 +67,7 @@ def desktop() -> Iterator[None]:
         yield
 
 
-def watch(pipeline: Pipeline, opened: Input, profile: Profile, tab: str) -> list[Reading]:
+def watch(run: Run, tab: str) -> list[Reading]:
     """Run it to its end."""
     readings: list[Reading] = []
 
@@ -77,24 +75,24 @@ def watch(pipeline: Pipeline, opened: Input, profile: Profile, tab: str) -> list
         window.pages.tabs.setCurrentIndex(list(PANELS).index(tab))
         threading.Thread(target=_read_each_second, args=(window, readings), daemon=True).start()
 
-    with _reporting_stalls():
+    with run, _reporting_stalls():
         run_dashboard(
-            *(pipeline, opened, profile, {}),
+            run,
             stopping=threading.Event(),
             close_when_done=True,
             screenshot=None,
             on_open=begin,
         )
-    if pipeline.error:
-        raise pipeline.error
+    if run.error:
+        raise run.error
     return readings
 
 
 def _read_each_second(window: Dashboard, readings: list[Reading]) -> None:
-    pipeline = window.session.pipeline
+    run = window.session.run
     window_clock = time.pthread_getcpuclockid(threading.main_thread().ident or 0)
-    while not pipeline.wait(1):
-        if pipeline.samples:
+    while not run.wait(1):
+        if run.publisher.samples:
             stolen_ticks = int(Path("/proc/stat").read_text().split()[8])
             resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
             reading = Reading(
@@ -103,7 +101,7 @@ def _read_each_second(window: Dashboard, readings: list[Reading]) -> None:
                 window_cpu_s=time.clock_gettime(window_clock),
                 stolen_s=stolen_ticks / os.sysconf("SC_CLK_TCK"),
                 redraws=window.redraws,
-                shown_s=pipeline.samples / pipeline.source.info.sample_rate_hz,
+                shown_s=run.publisher.samples / run.info.sample_rate_hz,
                 resident_mb=resident_pages * os.sysconf("SC_PAGE_SIZE") / 2**20,
             )
             readings.append(reading)

@@ -14,7 +14,7 @@ from tests.support.soapy import device_args, was_silenced_and_closed
     [
         ("missing.cf32", {}, "does not exist"),
         ("x.cf32", {}, "sample rate"),
-        ("x.cf32", {"sample_rate_hz": "2 MB"}, "sample_rate_hz: '2 MB'"),
+        ("x.cf32", {"sample_rate_hz": "2 MB"}, "`sample_rate_hz`: '2 MB'"),
         ("x.cf32", {"sample_rate_hz": 1e6, "n_rx": 1.5}, "n_rx"),
     ],
 )

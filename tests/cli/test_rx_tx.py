@@ -146,7 +146,7 @@ def test_the_phase_gives_the_mean_cfo_and_a_file_whose_slope_it_is(call, tmp_pat
     printed = call(f"rx --no-gui {link} --frames 40 --summary a.json --phase a.txt")
     steady = json.loads((tmp_path / "a.json").read_text())["stability"]
     mean = steady["mean_cfo_hz"]
-    assert steady["from_phase"] and "Mean CFO    +1,234." in printed and "Drift" not in printed
+    assert steady["from_phase"] and "From phase  +1,234." in printed and "Drift" not in printed
     assert abs(mean["value"] - 1234.5) < 4 * mean["std"] < 0.05
     steps_s = np.diff(np.loadtxt(tmp_path / "a.txt"))
     assert steps_s / steady["allan"]["tau_s"][0] == pytest.approx([1234.5e-9] * 39, rel=1e-3)

@@ -5,14 +5,14 @@ from PyQt5.QtGui import QWheelEvent
 from PyQt5.QtWidgets import QApplication, QComboBox, QFileDialog, QLineEdit
 
 from mimo_cfo.common.settings import SETTINGS
-from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.window.main_window import Dashboard
 from mimo_cfo.hw_profiles.loader import resolve_profile
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.receiver.dsp.warm_up import warm_up
-from mimo_cfo.receiver.pipeline.inputs import open_input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.soapy import device_args
@@ -142,16 +142,13 @@ def launch(qtbot, compiled):
     """Open a dashboard on a profile or a recording, or on the simulated link with `--sim` text."""
     users = []
 
-    def launch_(choice, *, outputs=None, store=None, n_rx=2, **settings):
+    def launch_(choice, *, store=None, n_rx=2, **settings):
         if isinstance(choice, str):
             choice = resolve_profile(
                 "sim-cable", sample_rate_hz=2e6, n_rx=n_rx, sim=SETTINGS["sim"].parse(choice)
             )
-        opened = open_input(choice, settings)
-        pipeline = Pipeline(opened.source, opened.waveform, outputs, watched=True)
-        window = Dashboard(
-            Session(Run(pipeline, opened, choice, settings), slow_replay=True), store
-        )
+        run = Run(connect(Request(choice, settings)), watched=True)
+        window = Dashboard(Session(run, slow_replay=True), store)
         users.append(User(qtbot, window))
         window.show()
         window.session.begin()
@@ -161,6 +158,7 @@ def launch(qtbot, compiled):
     for user in users:
         said = user.told
         user.window.close()
+        user.session.run.close()
         user.window.deleteLater()
         assert "Unexpected" not in said
 

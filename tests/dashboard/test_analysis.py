@@ -3,6 +3,7 @@ import pytest
 
 from mimo_cfo.dashboard.calculations import analysis, spectra
 from mimo_cfo.dashboard.state.history import RECENT_FIELDS
+from mimo_cfo.results.noise_per_frame import noise_and_bound_hz
 
 
 def test_a_tone_reads_its_power_at_its_frequency_despite_invalid_samples():
@@ -26,7 +27,7 @@ def test_density_puts_i_across_and_q_up_and_drops_the_rest():
     assert counts[0, 2] == counts.sum() == 2
 
 
-def test_scatter_is_blind_to_drift_a_step_and_a_spike():
+def test_noise_per_frame_is_blind_to_drift_a_step_and_a_spike():
     rng, count = np.random.default_rng(1), 4000
     recent = np.zeros(count, [(name, float) for name in RECENT_FIELDS])
     late = np.arange(count) >= count // 2
@@ -36,8 +37,8 @@ def test_scatter_is_blind_to_drift_a_step_and_a_spike():
     recent["cfo_hz"][3000:] += 1e3
     recent["cfo_rpbe_hz"] = np.nan
     recent["time_s"] = np.arange(count)
-    assert sorted(analysis.scatter_by_snr(recent, since_s=2500)) == [10]
-    table = analysis.scatter_by_snr(recent)
+    assert sorted(analysis.noise_by_snr(recent, since_s=2500)) == [10]
+    table = analysis.noise_by_snr(recent)
     assert sorted(table) == [10, 30]
     assert [table[snr]["cfo_hz"] for snr in (10, 30)] == pytest.approx([5, 0.5], rel=0.1)
     assert table[10]["cfo_bound_hz"] == 4
@@ -51,6 +52,7 @@ def test_an_estimator_at_the_bound_reads_as_such_in_fading():
     )
     recent["cfo_bound_hz"] = 10 ** rng.uniform(-1, 1, 40).repeat(100)
     recent["cfo_hz"] = 500 + recent["cfo_bound_hz"] * rng.standard_normal(4000)
-    scatter_hz, bound_hz = analysis.scatter_and_bound_hz(recent)
-    assert bound_hz == pytest.approx(np.sqrt(np.mean(recent["cfo_bound_hz"] ** 2)))
-    assert scatter_hz == pytest.approx(bound_hz, rel=0.07)
+    pairs = recent[np.arange(3999) + np.c_[[0, 1]]]
+    noise_hz, bound_hz = noise_and_bound_hz(pairs["cfo_hz"], pairs["cfo_bound_hz"])
+    assert bound_hz == pytest.approx(np.sqrt(np.mean(recent["cfo_bound_hz"] ** 2)), rel=1e-3)
+    assert noise_hz == pytest.approx(bound_hz, rel=0.07)

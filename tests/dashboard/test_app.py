@@ -16,32 +16,29 @@ from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.dashboard.app import run_dashboard
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.hw_profiles.loader import resolve_profile
-from mimo_cfo.receiver.pipeline.inputs import open_input
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from tests.support.soapy import read_events, was_silenced_and_closed
 
 
 def run(flags, *, frames=None, screenshot=None, on_open=lambda window: None):
-    choice, windows = flags, []
-    opened = open_input(choice, {})
-    pipeline = run_dashboard(
-        Pipeline(opened.source, opened.waveform, max_frames=frames, watched=True),
-        opened,
-        choice,
-        {},
+    request, windows = Request(flags, {"frames": frames} if frames else {}), []
+    ended = run_dashboard(
+        Run(connect(request), watched=True),
         stopping=threading.Event(),
         close_when_done=frames is not None,
         screenshot=screenshot,
         on_open=lambda window: (windows.append(window), on_open(window)),
     )
-    return pipeline, windows[0]
+    return ended, windows[0]
 
 
 def test_a_run_of_three_frames_closes_with_them_in_the_screenshot(qapp, compiled, tmp_path):
-    pipeline, window = run(
+    ended, window = run(
         resolve_profile(profile="sim-cable"), frames=3, screenshot=tmp_path / "a.png"
     )
-    assert (pipeline.state, pipeline.error, window.isVisible()) == ("finished", None, False)
+    assert (ended.state, ended.error, window.isVisible()) == ("finished", None, False)
     assert window.lock.word.text() == "LOCKED"
     assert len(window.pages.overview.history.headline.dots.data) == 3
     picture, view = QImage(str(tmp_path / "a.png")), window.pages.overview.constellations.after[1]
@@ -55,8 +52,8 @@ def test_a_run_of_three_frames_closes_with_them_in_the_screenshot(qapp, compiled
 
 
 def test_a_lost_radio_ends_a_limited_run_with_its_error(qapp, compiled, radio_flags):
-    pipeline, _ = run(radio_flags(unplug_at=200_000), frames=10**6)
-    assert isinstance(pipeline.error, RadioLostError)
+    ended, _ = run(radio_flags(unplug_at=200_000), frames=10**6)
+    assert isinstance(ended.error, RadioLostError)
 
 
 @pytest.mark.qt_no_exception_capture
@@ -72,9 +69,9 @@ def test_an_error_in_a_handler_is_shown_and_closing_closes_the_radio(
         timer.start(20)
 
     hook, interval_s = sys.excepthook, sys.getswitchinterval()
-    pipeline, window = run(radio_flags(), on_open=misbehave)
+    ended, window = run(radio_flags(), on_open=misbehave)
     assert "IndexError" in window.messages.lines[0].text()
-    assert (pipeline.state, pipeline.error) == ("finished", None)
+    assert (ended.state, ended.error) == ("finished", None)
     assert was_silenced_and_closed(tmp_path / "events.jsonl")
     assert (sys.excepthook, sys.getswitchinterval()) == (hook, pytest.approx(interval_s))
 
@@ -94,7 +91,14 @@ def test_a_signal_stops_a_real_window_and_the_radio(
     compiled, x_display, radio_flags, tmp_path, number, on_air
 ):
     log, picture, events = (tmp_path / name for name in ("log.jsonl", "a.png", "events.jsonl"))
-    command = [sys.executable, "-m", "mimo_cfo", "rx", "--device", radio_flags(on_air).device]
+    command = [
+        sys.executable,
+        "-m",
+        "mimo_cfo",
+        "rx",
+        "--device",
+        radio_flags(on_air).device_string,
+    ]
     command += ["--transmit", "--inject-cfo=-321"] * on_air
     command += ["--sample-rate", "2M", "--log", log, "--screenshot", picture]
     desktop = {"DISPLAY": x_display, "QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(tmp_path)}

@@ -29,7 +29,7 @@ def test_rows_stay_bounded_and_lose_no_frame(day):
     rows = history.rows
     assert max(sizes) < 1024 * 8 + 8192 + 500
     assert rows.frames.sum() == len(cfo_hz)
-    assert np.average(rows.mean_hz("cfo"), weights=rows.frames) == pytest.approx(cfo_hz.mean())
+    assert np.average(rows.mean("cfo"), weights=rows.frames) == pytest.approx(cfo_hz.mean())
 
 
 @pytest.mark.parametrize("span_s", [1500, 10_000, 86_400])
@@ -40,8 +40,8 @@ def test_every_span_keeps_a_row_for_each_pixel(day, span_s):
 
 def test_an_old_spike_and_an_old_gap_survive(day):
     columns = day[0].rows.binned(100.0)
-    spike = np.argmax(columns.high_hz("cfo"))
-    assert columns.high_hz("cfo")[spike] == 1060
+    spike = np.argmax(columns.high("cfo"))
+    assert columns.high("cfo")[spike] == 1060
     assert columns.first_s[spike] <= 1234 <= columns.last_s[spike]
     assert columns.gaps.sum() == 1
     assert columns.last_s[~columns.continues(100.0)].tolist() == [1999, 86_399]
@@ -52,7 +52,7 @@ def test_damaged_and_ambiguous_frames_stay_out_of_the_trace():
     odd = frames([1.0], 900.0, damaged=True) + frames([2.0], 800.0, cfo_ambiguous=True)
     history.add(frames([0.0], 5.0) + odd, period_s=1.0)
     whole = history.rows.binned(10.0)
-    assert (whole.high_hz("cfo")[0], whole.mean_hz("suspect")[0]) == (5, 850)
+    assert (whole.high("cfo")[0], whole.mean("suspect")[0]) == (5, 850)
     assert history.recent["cfo_hz"].tolist() == [5]
 
 
@@ -67,6 +67,12 @@ def test_time_running_back_drops_the_future_but_not_from_rows_already_handed_out
     history.add(frames(np.arange(10.0), 1.0), period_s=1.0)
     held = history.rows
     history.add(frames([10.0, 4.0, 5.0], 2.0), period_s=1.0)
-    assert history.rows.mean_hz("cfo").tolist() == [1, 1, 1, 1, 2, 2]
+    assert history.rows.mean("cfo").tolist() == [1, 1, 1, 1, 2, 2]
     assert history.recent["time_s"].tolist() == [0, 1, 2, 3, 4, 5]
-    assert held.mean_hz("cfo").tolist() == [1] * 10
+    assert held.mean("cfo").tolist() == [1] * 10
+
+
+def test_frames_whose_payload_was_skipped_stay_out_of_the_comparison_with_the_bound():
+    history = History(has_payload=True)
+    history.add(frames([0.0], 5.0) + frames([1.0], 7.0, evm_db=None), period_s=1.0)
+    assert (history.recent["cfo_hz"].tolist(), history.rows.mean("cfo").tolist()) == ([5], [5, 7])

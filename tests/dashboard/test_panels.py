@@ -13,7 +13,7 @@ from mimo_cfo.dashboard.plotting.plot import Plot
 from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.window.pages import PANELS
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from tests.support.recordings import frame_result
 from tests.support.signals import noise
 

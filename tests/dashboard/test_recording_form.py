@@ -9,7 +9,7 @@ import pytest
 from PyQt5.QtCore import Qt
 
 from mimo_cfo.dashboard.settings.recording_form import RecordingDialog
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import noise
@@ -44,7 +44,7 @@ def test_planar_counts_are_read_at_the_full_scale_given(launch, tmp_path):
     dialog = describe(user, tmp_path / "a.bin")
     user.click(dialog.more)
     user.click(dialog.form.fields["planar"].editor, 0.02)
-    texts = {"sample_format": "int16", "n_channels": "2", "full_scale": "20.48k"}
+    texts = {"sample_format": "int16", "n_rx": "2", "full_scale": "20.48k"}
     user.fill(dialog.form, sample_rate_hz="2M", **texts)
     user.click(dialog.confirm)
     user.sees("ENDED")

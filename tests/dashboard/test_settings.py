@@ -11,8 +11,8 @@ from mimo_cfo.dashboard.settings.transmit import WarningDialog
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.wording import for_the_window
 from mimo_cfo.hw_profiles.loader import load_profile, resolve_profile
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.soapy.discovery import FoundRadio
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.results.logs import read_log
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.command import run
@@ -56,7 +56,7 @@ def test_a_radio_is_found_checked_applied_and_saved(launch, radio_flags, tmp_pat
     user.choose_file(tmp_path / "mine")
     user.click(panel.apply)
     user.until(lambda: user.window.source.badge.text() == "RADIO")
-    assert user.session.pipeline.waveform == Waveform(modulation="16qam")
+    assert user.session.run.waveform == Waveform(modulation="16qam")
     assert read_events(log, "antenna_rx")[-1]["text"] == "B"
     assert read_events(log, "clock_source")[-1]["text"] == "external"
     assert read_events(log, "frequency_rx")[-1]["hz"] == 915e6
@@ -66,7 +66,7 @@ def test_a_radio_is_found_checked_applied_and_saved(launch, radio_flags, tmp_pat
     assert (saved.rx.channels, saved.rx.gain_db, saved.device) == ((1, 0), 24, profile.device)
     user.session.open(saved)
     user.until(lambda: user.session.name == "mine")
-    assert user.session.pipeline.waveform.modulation == "16qam"
+    assert user.session.run.waveform.modulation == "16qam"
 
 
 def test_the_cfo_is_tuned_out_logged_saved_and_reported(launch, tmp_path):

@@ -48,10 +48,10 @@ def test_the_estimators_are_held_against_the_bound(launch):
     tab = user.open_tab("Stability")
     user.click(tab.buttons[1])
     view = tab.estimators
-    user.until(lambda: len(view.scatter_dots["cfo_hz"].data) and view.paper.value.text())
+    user.until(lambda: len(view.noise_dots["cfo_hz"].data) and view.paper.value.text())
     bars = view.icfo_bars.opts
     assert view.plots.isVisible() and bars["x"][np.argmax(bars["height"])] == 2
-    snr_db, log_hz = view.scatter_dots["cfo_hz"].getData()
+    snr_db, log_hz = view.noise_dots["cfo_hz"].getData()
     assert snr_db == pytest.approx(30, abs=1)
     assert log_hz[0] == pytest.approx(view.bound_line.getData()[1][1], abs=0.3)
     assert user.reads(view.recent_drift.value) == pytest.approx(-4, abs=0.5)

@@ -8,12 +8,12 @@ from PyQt5.QtCore import QPoint, Qt
 
 from mimo_cfo.dashboard.plotting.constellation import EXTENT
 from mimo_cfo.dashboard.state.frame_finder import find_frame
-from mimo_cfo.dashboard.state.run import open_run
 from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.signals import noise
@@ -125,13 +125,13 @@ def test_a_recording_steps_jumps_to_damage_and_loops(launch, frames_file):
         user.until(lambda frame=frame: abs(user.cfo_hz - 100 * frame) < 5)
         assert user.window.shown.detail.result.start_sample == pytest.approx(frame * PERIOD, abs=4)
         assert ("damaged" in user.window.lock.text.text()) == (frame == 9)
-    assert user.session.counted_run.pipeline.tally.frames == 14  # not only those stepped to
+    assert user.session.run.totals.frames == 14  # not only those stepped to
     user.click(controls.loop, 0.1)
     user.click(controls.play)
-    pipeline = user.session.pipeline
-    user.until(lambda: pipeline.tally.frames >= 14)
+    run = user.session.run
+    user.until(lambda: run.totals.frames >= 14)
     user.waits_redraws(10)
-    assert (user.session.phase, pipeline.tally.frames) == ("running", 14)
+    assert (user.session.phase, run.totals.frames) == ("running", 14)
 
 
 def test_stepping_visits_every_frame_both_ways_across_a_gap(compiled, tmp_path):
@@ -141,15 +141,14 @@ def test_stepping_visits_every_frame_both_ways_across_a_gap(compiled, tmp_path):
     writer.write(Block(np.hstack([samples, silence]), 0))
     writer.write(Block(samples, 10**7, after_gap=True))
     writer.close()
-    run = open_run(RecordingChoice((tmp_path / "a.sigmf-meta",)), {}, None)
-    run.opened.source.close()
+    request = Request(RecordingChoice((tmp_path / "a.sigmf-meta",)))
     expected = [PERIOD * n for n in (0, 1, 2, 23, 24, 25)]
     for step, position, order in (("next", -PERIOD, 1), ("previous", 26 * PERIOD, -1)):
         visited = []
-        while found := find_frame(run, position, step, lambda _: None):
+        while found := find_frame(request, position, step, lambda _: None):
             visited.append(position := found.position)
         assert visited == pytest.approx(expected[::order], abs=4)
-    assert find_frame(run, 0, "damaged", lambda _: None) is None
+    assert find_frame(request, 0, "damaged", lambda _: None) is None
 
 
 def test_a_poor_link_is_not_green_and_its_budget_is_drawn(launch):

@@ -77,7 +77,7 @@ def test_a_radio_that_cannot_send_says_why_and_receives_on(
     user = launch(radio_flags(**radio))
     transmit(user, **texts)
     user.is_told(complaint)
-    user.until(lambda: user.session.pipeline.tally.frames and user.session.active)
+    user.until(lambda: user.session.run.totals.frames and user.session.active)
     assert not read_events(tmp_path / "events.jsonl", "burst")
 
 
@@ -85,9 +85,11 @@ _ONE_RADIO = """
 import threading
 from PyQt5.QtCore import QTimer
 from mimo_cfo.dashboard.app import run_dashboard
-from mimo_cfo.dashboard.state.run import open_run
 from mimo_cfo.dashboard.settings.transmit import WarningDialog
 from mimo_cfo.hw_profiles.loader import resolve_profile
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 
 def work(window):
     def steps():
@@ -101,7 +103,7 @@ def work(window):
         said = window.messages.lines[0].text
         while window.lock.word.text() != "LOCKED" and "Unexpected" not in said():
             yield
-        print(window.source.on_air.isVisible(), window.session.pipeline.tally.cfo_hz.mean)
+        print(window.source.on_air.isVisible(), window.session.run.totals.cfo_hz.mean)
         window.close()
 
     timer, script = QTimer(window), steps()
@@ -109,9 +111,8 @@ def work(window):
     timer.start(50)
 
 profile = resolve_profile("bladerf2", None, sample_rate_hz=1e6)
-run = open_run(profile, {}, None)
 run_dashboard(
-    run.pipeline, run.opened, profile, {},
+    Run(connect(Request(profile)), watched=True),
     stopping=threading.Event(), close_when_done=False, screenshot=None, on_open=work,
 )
 """

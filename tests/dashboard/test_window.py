@@ -14,9 +14,8 @@ from mimo_cfo.dashboard.settings.recording_form import RecordingDialog
 from mimo_cfo.dashboard.state.session import OUTPUTS_CLOSED
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.window.main_window import BUSY_REDRAW_MS, REDRAW_MS
-from mimo_cfo.receiver.pipeline.exports import OutputPaths
-from mimo_cfo.receiver.pipeline.inputs import RecordingChoice
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.radio.recordings.choice import RecordingChoice
+from mimo_cfo.receiver.pipeline.processor import Processor
 from tests.support.signals import noise
 from tests.support.soapy import read_events, was_silenced_and_closed
 
@@ -58,42 +57,41 @@ def test_freeze_holds_the_display_and_loses_nothing(launch):
     user.until(lambda: abs(user.cfo_hz - 500) < 1)
     user.press(Qt.Key_Space)
     user.sees("FROZEN")
-    line, tally = window.pages.overview.history.headline.line, user.session.pipeline.tally
-    held, frames = line.getData()[1].copy(), tally.frames
+    line, totals = window.pages.overview.history.headline.line, user.session.run.totals
+    held, frames = line.getData()[1].copy(), totals.frames
     user.type(window.controls.cfo.box, "900")
-    user.until(lambda: tally.frames > frames + 40)
+    user.until(lambda: totals.frames > frames + 40)
     assert user.cfo_hz == pytest.approx(500, abs=1)
     assert np.array_equal(line.getData()[1], held)
     user.click(window.commands.freeze)
     user.until(lambda: abs(user.cfo_hz - 900) < 1)
     assert window.shown.rows.frames.sum() > frames + 40 and not window.shown.rows.gaps.any()
     user.press(Qt.Key_L, Qt.ControlModifier)
-    user.until(lambda: len(window.shown.rows) and window.shown.rows.low_hz("cfo").min() > 899)
+    user.until(lambda: len(window.shown.rows) and window.shown.rows.low("cfo").min() > 899)
 
 
-def test_restart_keeps_the_history_and_settings_and_leaves_the_log_alone(launch, tmp_path):
+def test_restart_keeps_the_history_and_settings_and_carries_on_in_the_log(launch, tmp_path):
     log = tmp_path / "log.jsonl"
-    user = launch("cfo_hz=500", outputs=OutputPaths(log=log))
-    window, first = user.window, user.session.pipeline
+    user = launch("cfo_hz=500", log=log)
+    window, first = user.window, user.session.run
     user.type(window.controls.cfo.box, "700")
     user.until(lambda: abs(user.cfo_hz - 700) < 1)
     user.click(window.commands.start_stop)
     user.sees("STOPPED")
     user.until(lambda: first.state == "finished")
     logged = log.read_bytes()
-    assert logged.count(b"\n") == first.tally.frames
+    assert logged.count(b"\n") == first.totals.frames
     assert window.readouts.cfo.value.colour == theme.STALE
 
     user.press(Qt.Key_F5)
-    user.is_told(OUTPUTS_CLOSED)
-    user.until(lambda: window.shown.rows.frames.sum() > first.tally.frames + 5)
-    assert window.shown.rows.mean_hz("cfo")[-1] == pytest.approx(700, abs=1)
-    assert window.shown.rows.gaps.sum() == 1
+    user.until(lambda: window.shown.rows.frames.sum() > logged.count(b"\n") + 5)
+    assert log.read_bytes().startswith(logged) and log.stat().st_size > len(logged)
+    assert window.shown.rows.mean("cfo")[-1] == pytest.approx(700, abs=1)
     user.press(Qt.Key_H, Qt.ControlModifier)
     (tmp_path / "link.csv").symlink_to(log)
     user.choose_file(tmp_path / "link.csv")
     user.is_told("already exists")
-    assert log.read_bytes() == logged
+    assert log.read_bytes().startswith(logged)
     user.click(window.messages.dismiss)
     assert not window.messages.isVisible()
 
@@ -119,9 +117,7 @@ def test_save_record_and_replay(launch, tmp_path):
 
     user.click(window.commands.record)
     user.choose_file(tmp_path / "take")
-    user.until(
-        lambda: window.commands.record.isChecked() and user.session.pipeline.capture.recorder
-    )
+    user.until(lambda: window.commands.record.isChecked() and user.session.run.reader.recorder)
     user.until(
         lambda: re.fullmatch(r"Recording take: [\d.]+ s, [\d.]+ MB", window.counts.files.text())
     )
@@ -140,7 +136,7 @@ def test_save_record_and_replay(launch, tmp_path):
 
 def test_a_bad_choice_is_explained_and_the_run_goes_on(launch, frames_file, tmp_path):
     user = launch("cfo_hz=0")
-    window, first = user.window, user.session.pipeline
+    window, first = user.window, user.session.run
     (tmp_path / "bad.toml").write_text("n_rxx = 2")
     user.press(Qt.Key_P, Qt.ControlModifier)
     user.choose_file(tmp_path / "bad.toml")
@@ -163,10 +159,10 @@ def test_a_bad_choice_is_explained_and_the_run_goes_on(launch, frames_file, tmp_
         user.click(dialog.confirm)
         user.until(lambda complaint=complaint: complaint in rate.problem.text())
         assert dialog.isVisible() and "--" not in rate.problem.text()
-    assert user.session.pipeline is first and first.state != "finished"
+    assert user.session.run is first and first.state != "finished"
     user.type(rate.editor, "2M")
     user.sees("ENDED")
-    assert first.state == "finished" and user.session.pipeline.tally.frames == 4
+    assert first.state == "finished" and user.session.run.totals.frames == 4
     assert "<b>é.cf32" in window.source.text.text()
     assert window.source.text.textFormat() == window.messages.lines[0].textFormat() == Qt.PlainText
 
@@ -199,8 +195,8 @@ def test_a_recording_is_paced_and_can_be_sought_when_paused_or_ended(launch, fra
     user.click(controls.seek, 0.2)
     user.until(lambda: abs(user.cfo_hz - 1000) < 1)
     assert user.window.controls is controls
-    assert user.window.shown.rows.mean_hz("cfo") == pytest.approx(1000, abs=1)
-    assert user.session.pipeline.tally.missed == 0
+    assert user.window.shown.rows.mean("cfo") == pytest.approx(1000, abs=1)
+    assert user.session.run.totals.missed == 0
 
 
 def test_a_radio_is_tuned_live_and_keeps_that_through_a_restart(launch, radio_flags, tmp_path):
@@ -222,14 +218,17 @@ def test_a_radio_is_tuned_live_and_keeps_that_through_a_restart(launch, radio_fl
     user.click(window.commands.start_stop)
     user.until(lambda: was_silenced_and_closed(log))
     user.click(window.commands.start_stop)
-    user.until(lambda: window.controls is not controls)
+    user.until(lambda: len(read_events(log, "open")) == 2)
+    user.sees("LOCKED")
+    assert read_events(log, "frequency_rx")[-1]["hz"] == 915e6
+    assert read_events(log, "gain_rx")[-1]["db"] == 24
     assert (window.controls.frequency.text(), window.controls.gain.box.value()) == ("915 MHz", 24)
 
 
 def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
     log, absent = tmp_path / "events.jsonl", tmp_path / "absent"
     user = launch(radio_flags(unplug_at=400_000, absent_while=absent))
-    window, first = user.window, user.session.pipeline
+    window, first = user.window, user.session.run
     assert not window.lock.remedy.isVisible()
     absent.touch()
     user.sees("RADIO LOST")
@@ -238,8 +237,9 @@ def test_a_lost_radio_offers_to_reconnect(launch, radio_flags, tmp_path):
     user.click(window.lock.remedy)
     user.until(lambda: window.messages.isVisible() and window.lock.remedy.isVisible())
     absent.unlink()
+    before = first.totals.frames
     user.click(window.lock.remedy)
-    user.until(lambda: window.shown.rows.frames.sum() > first.tally.frames)
+    user.until(lambda: window.shown.rows.frames.sum() > before)
     assert OUTPUTS_CLOSED not in user.told
     window.close()
     assert len(read_events(log, "open")) == len(read_events(log, "close")) == 2
@@ -258,7 +258,7 @@ def test_redraws_are_shed_and_counted_while_the_dsp_is_behind(launch, monkeypatc
     user = launch("cfo_hz=0")
     window = user.window
     user.sees("LOCKED")
-    monkeypatch.setattr(Pipeline, "behind", True)
+    monkeypatch.setattr(Processor, "behind", True)
     before = window.redraws
     user.until(lambda: "Redraws skipped" in window.counts.text.text())
     assert window.redraws - before < window.redraws_skipped
@@ -269,7 +269,7 @@ def test_a_busy_dsp_gets_time_from_the_redraws(launch, radio_flags, monkeypatch)
     user = launch(radio_flags())
     for load, interval_ms in ((0.8, BUSY_REDRAW_MS), (0.2, REDRAW_MS)):
         held = property(lambda _, load=load: load, lambda _, _measured: None)
-        monkeypatch.setattr(Pipeline, "load", held, raising=False)
+        monkeypatch.setattr(Processor, "load", held, raising=False)
         user.waits_redraws(2)
         assert user.window.timer.interval() == interval_ms
 

@@ -13,6 +13,7 @@ from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.doctor import examine, software, speed
 from mimo_cfo.doctor.check import Check
 from mimo_cfo.doctor.speed import Stopwatch, TrialRun, judge_dsp, judge_stream
+from mimo_cfo.hw_profiles.loader import load_profile
 from mimo_cfo.radio.soapy import api, clocks
 from mimo_cfo.radio.soapy.binding import load_soapy
 from mimo_cfo.transmitter.waveform import Waveform
@@ -186,21 +187,21 @@ def test_a_stream_fails_on_reported_or_silent_loss(delivered_hz, gaps, status):
 
 
 def test_the_speed_is_that_of_the_real_receiver_on_the_chosen_waveform(monkeypatch):
-    pipelines, make = [], speed.Pipeline
+    runs, make = [], speed.Run
 
     def watched(*arguments):
-        pipelines.append(make(*arguments))
-        return pipelines[-1]
+        runs.append(make(*arguments))
+        return runs[-1]
 
-    monkeypatch.setattr(speed, "Pipeline", watched)
+    monkeypatch.setattr(speed, "Run", watched)
     monkeypatch.setattr(speed, "DSP_TEST_S", 0.1)
     waveform = Waveform(n_tx=3, modulation="16qam")
-    rate_hz = Stopwatch(waveform, threading.Event()).dsp_rate_hz(4, 5e6)
-    (pipeline,) = pipelines
-    assert rate_hz == pytest.approx(5e6 / pipeline.load)
-    assert (pipeline.source.info.n_channels, pipeline.tally.last.tx_heard) == (4, [0, 1, 2])
-    assert pipeline.tally.ber.count >= pipeline.samples // waveform.frame_period - 1 > 0
-    assert pipeline.tally.ber.mean < 1e-3
+    rate_hz = Stopwatch(load_profile("sim-air"), waveform, threading.Event()).dsp_rate_hz(4, 5e6)
+    (run,) = runs
+    assert rate_hz == pytest.approx(5e6 / run.processor.load)
+    assert (run.info.n_channels, run.totals.last.tx_heard) == (4, [0, 1, 2])
+    assert run.totals.ber.count >= run.publisher.samples // waveform.frame_period - 1 > 0
+    assert run.totals.ber.mean < 1e-3
 
 
 def test_a_stop_gives_no_figure():

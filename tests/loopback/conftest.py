@@ -1,9 +1,12 @@
 import json
+from itertools import count
 from types import SimpleNamespace
 
 import pytest
 
 from mimo_cfo.cli.main import main
+from mimo_cfo.instrument import transceiver
+from mimo_cfo.transmitter.stream import frame_stream
 from tests.support.soapy import device_args
 
 
@@ -43,3 +46,19 @@ def run_radio(run, soapy_driver, log):
         return run("--sample-rate", "1M", "--device", device_args(**usual | arguments), *flags)
 
     return run_
+
+
+@pytest.fixture
+def spoil_bursts(monkeypatch):
+    """Have `spoil(number, arrays)` give what the simulated cable sends of each burst, from 1 on."""
+
+    def install(spoil):
+        numbers = count(1)
+
+        def spoilt(waveform, n_frames=None):
+            arrays = frame_stream(waveform, n_frames)
+            return spoil(next(numbers), list(arrays)) if n_frames else arrays
+
+        monkeypatch.setattr(transceiver, "frame_stream", spoilt)
+
+    return install

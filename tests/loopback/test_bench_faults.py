@@ -11,7 +11,7 @@ import pytest
 
 from mimo_cfo.cli import loopback as command
 from mimo_cfo.cli.main import main
-from mimo_cfo.loopback.bench import Losses, SimulatedBench
+from mimo_cfo.loopback import gain
 from mimo_cfo.radio.soapy import api
 from tests.support.soapy import device_args, read_events, was_silenced_and_closed
 
@@ -79,43 +79,33 @@ def test_the_gain_in_a_profile_of_ones_own_is_the_ceiling(run_radio, log, tmp_pa
 
 
 def test_a_gain_that_the_radio_rounds_above_the_ceiling_is_not_used(run, monkeypatch):
-    set_gain = SimulatedBench.set_tx_gain
-    monkeypatch.setattr(
-        SimulatedBench, "set_tx_gain", lambda self, db: set_gain(self, 3 * math.ceil(db / 3))
-    )
+    set_gain = gain._set
+    monkeypatch.setattr(gain, "_set", lambda bench, db: set_gain(bench, 3 * math.ceil(db / 3)))
     assert run("--tx-gain", -25).gains == [-30, -27]
 
 
 @pytest.mark.parametrize(("n_lost", "causes"), [(2, []), (3, ["losing"])])
-def test_a_probe_lost_in_a_gap_is_repeated_at_the_same_gain(run, monkeypatch, n_lost, causes):
-    send, bursts = SimulatedBench.send, []
-
-    def lossy(self, arrays):
-        bursts.append(arrays)
-        lost = len(bursts) <= n_lost
-        for block in send(self, [] if lost else arrays):
-            yield block
-            if lost:
-                monkeypatch.setattr(SimulatedBench, "losses", Losses(rx_gaps=len(bursts)))
-
-    monkeypatch.setattr(SimulatedBench, "send", lossy)
+def test_a_probe_that_was_lost_is_repeated_at_the_same_gain(run, spoil_bursts, n_lost, causes):
+    spoil_bursts(
+        lambda number, arrays: [0 * array for array in arrays] if number <= n_lost else arrays
+    )
     result = run("--sim", "snr_db=56")
     assert (result.gains, result.causes) == ([-30], causes)
 
 
 def bend_gain(monkeypatch, by_db):
     """Make the simulated radio's true gain differ from its setting, above the first steps."""
-    set_gain = SimulatedBench.set_tx_gain
+    set_gain = gain._set
 
-    def bent(self, gain_db):
-        set_gain(self, gain_db + by_db * (gain_db > -25))
+    def bent(bench, gain_db):
+        set_gain(bench, gain_db + by_db * (gain_db > -25))
         return gain_db
 
-    monkeypatch.setattr(SimulatedBench, "set_tx_gain", bent)
+    monkeypatch.setattr(gain, "_set", bent)
 
 
 def test_probes_that_vanish_do_not_drive_the_gain_up(run, monkeypatch):
-    bend_gain(monkeypatch, -300)
+    bend_gain(monkeypatch, -60)
     result = run()
     assert (result.gains, result.causes) == ([-30, -20], ["losing"])
 
@@ -245,7 +235,7 @@ def test_without_json_only_the_text_is_given(tmp_path, monkeypatch, capsys):
 def test_a_lost_radio_fails_the_test(run_radio, monkeypatch, fault):
     monkeypatch.setattr(api, "QUIET_LIMIT_S", 0.2)
     if fault == "hang_at":
-        monkeypatch.setattr("mimo_cfo.receiver.pipeline.ring._STUCK_S", 0.3)
+        monkeypatch.setattr("mimo_cfo.receiver.pipeline.reader._STUCK_S", 0.3)
     result = run_radio(**{fault: 400_000}, hang_s=1)
     assert (result.status, result.causes, result.json["passed"]) == (1, ["radio_lost"], False)
 

@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mimo_cfo.loopback import burst
-from mimo_cfo.loopback.bench import SimulatedBench
 from mimo_cfo.transmitter.frame import ANTENNA_RMS, frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -104,20 +102,16 @@ def test_a_radio_with_seconds_of_buffer_is_waited_for(run_radio):
     assert result.status == 0
 
 
-def test_lost_frames_are_counted_at_their_offset(run, monkeypatch):
-    send = SimulatedBench.send
-    bursts = []
+def test_lost_frames_are_counted_at_their_offset(run, spoil_bursts):
+    def lose_first(number, arrays):
+        return [0 * arrays[0], *arrays[1:]] if number in (3, 7) else arrays
 
-    def lossy(self, arrays):
-        bursts.append(arrays)
-        return send(self, [0 * arrays[0], *arrays[1:]] if len(bursts) in (3, 7) else arrays)
-
-    monkeypatch.setattr(SimulatedBench, "send", lossy)
+    spoil_bursts(lose_first)
     result = run("--sim", "snr_db=56", "--frames", 20)
     assert result.gains == [-30]
     assert [offset["lost"] for offset in result.json["offsets"]] == [0, 1, 0, 0, 0, 1, 0, 0, 0, 0]
     assert (result.failed, result.causes) == (["frames_lost"], ["losing"])
-    bursts.clear()
+    spoil_bursts(lose_first)
     assert run("--sim", "snr_db=56", "--frames", 20, "--max-lost", 2).status == 0
 
 
@@ -130,18 +124,15 @@ def test_channels_that_slipped_are_not_taken_for_a_missing_cable(run_radio, dela
     assert gains_db == approx([result.json["tx_gain_db"] - 15] * 2, abs=0.3)
 
 
-def test_a_slip_or_a_phase_step_in_one_frame_shows(run, monkeypatch):
+def test_a_slip_or_a_phase_step_in_one_frame_shows(run, spoil_bursts):
     """One frame in five slips on a LimeSDR, and some radios step their phase by 90 degrees."""
-    stream, calls = burst.frame_stream, []
 
-    def altered(waveform, n_frames):
-        head = next(stream(waveform, n_frames)).copy()
-        calls.append(head)
-        if len(calls) == 11:
-            head[1] = 1j * np.roll(head[1], 3)
-        return [head]
+    def altered(number, arrays):
+        head = arrays[0].copy()
+        head[1] = 1j * np.roll(head[1], 3)
+        return [head] if number == 11 else arrays
 
-    monkeypatch.setattr(burst, "frame_stream", altered)
+    spoil_bursts(altered)
     result = run("--sim", "snr_db=56", "--frames", 11)
     port = result.json["ports"][1]
     assert (port["skew_samples"], port["worst_skew_samples"]) == approx((0, 3), abs=0.02)

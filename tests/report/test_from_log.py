@@ -5,8 +5,9 @@ from datetime import datetime, timezone
 import numpy as np
 import pytest
 
-from mimo_cfo.report import history_figures, spread, stability_figures, summary
-from mimo_cfo.report.run import Frames
+from mimo_cfo.radio.conditions import Conditions
+from mimo_cfo.report import history_figures, stability_figures, subject, summary
+from mimo_cfo.report.subject import Frames
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.oscillators import frames_of_phase
@@ -30,8 +31,8 @@ def test_a_long_runs_figures_and_trace_are_those_of_its_frames(logged, numbers):
     assert shown["Mean CFO"] == pytest.approx(kept_hz.mean(), abs=0.01)
     assert shown["Of the carrier"] == pytest.approx(1000 / 2450, abs=1e-3)
     assert shown["Drift"] == pytest.approx(5, abs=0.05)
-    assert shown["Standard deviation"] == pytest.approx(kept_hz.std(ddof=1), rel=1e-3)
-    assert shown["Frame-to-frame scatter"] == pytest.approx(2, rel=0.1)
+    assert shown["Scatter (standard deviation)"] == pytest.approx(kept_hz.std(ddof=1), rel=1e-3)
+    assert shown["Noise per frame"] == pytest.approx(2, rel=0.1)
     assert (shown["Frames found"], shown["Frames missed"]) == (8000, 1000)
     assert (shown["Frames damaged"], shown["Highest"]) == (1, 1050)
     assert (shown["Typical EVM, TX 0"], shown["Typical EVM, TX 1"]) == (-24.5, None)
@@ -46,9 +47,13 @@ def test_a_long_runs_figures_and_trace_are_those_of_its_frames(logged, numbers):
 
 def test_a_log_says_that_it_was_simulated_and_when_and_with_what(logged):
     taken = datetime(2025, 3, 4, 5, 6, 7, tzinfo=timezone.utc)
-    run = logged(steady(3), described=RunInfo("simulated", taken, Waveform(modulation="16qam")))
+    conditions = Conditions(serial="31A", rx_gain_db=24.0, input_dbfs=(-20.0, None))
+    run = logged(
+        steady(3), described=RunInfo("simulated", taken, Waveform(modulation="16qam"), conditions)
+    )
     settings = dict(summary.tables(run)["Settings"])
     assert "simulated" in summary.notes(run)[0] and "16QAM" in settings["Payload"]
+    assert (settings["Serial number"], settings["RX gain"]) == ("31A", "24 dB")
     assert settings["Taken"] == "2025-03-04 05:06:07 UTC"
     assert dict(summary.tables(logged(steady(3)))["Settings"])["Source"].startswith("not stated")
 
@@ -64,11 +69,11 @@ def test_the_allan_deviation_comes_from_the_phase_with_a_fractional_scale(logged
     assert not summary.notes(run)
 
 
-def test_statistics_use_the_tuning_with_most_frames(logged, numbers):
+def test_the_mean_is_of_the_last_tuning_and_the_plots_of_the_longest(logged, numbers):
     later = [frame_result(i, cfo_hz=9000.0, frequency_hz=915e6) for i in (6, 7)]
     run = logged(steady(6) + later)
-    assert (numbers(run)["Mean CFO"], numbers(run)["Highest"]) == (101, 102)
-    assert "only the frames at 2.45 GHz" in summary.notes(run)[0]
+    assert (numbers(run)["Mean CFO"], numbers(run)["Highest"]) == (9000, 9000)
+    assert "the frames at 2.45 GHz" in summary.notes(run)[1]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +95,7 @@ def test_rows_sorted_otherwise_or_logged_twice_give_the_same_figures(logged, ord
     ("blank", "note", "mean_hz"),
     [
         ({"time_s": np.nan}, "no time_s, which was taken from start_sample", 150),
-        ({"time_s": np.nan, "sample_rate_hz": np.nan}, "neither time_s nor", 100),
+        ({"time_s": np.nan, "sample_rate_hz": np.nan}, "neither time_s nor", 150),
         ({"cfo_hz": np.nan}, "no usable cfo_hz", 100),
     ],
 )
@@ -121,9 +126,11 @@ def test_antennas_cfos_show_only_when_they_differ(logged, numbers, apart_hz, noi
 
 
 def test_memory_does_not_grow_with_the_frames(monkeypatch):
-    monkeypatch.setattr(spread, "_MOST_SAMPLED", 1024)
+    monkeypatch.setattr(subject, "_MOST_PAIRS", 1024)
     frames, sizes = Frames(Waveform()), []
     for first in (0, 4096, 8192, 12_288):
         frames.add([frame_result(i) for i in range(first, first + 4096)])
-        sizes.append(len(pickle.dumps({**vars(frames), "stability": None})))
+        sizes.append(
+            len(pickle.dumps({**vars(frames), "totals": vars(frames.totals) | {"stability": None}}))
+        )
     assert sizes[3] < 1.05 * sizes[0]

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from mimo_cfo.common.settings import as_flags
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget, StreamBudget
-from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.report import sample_figures, summary
-from mimo_cfo.report.from_recording import Recorded, run_from_recording
+from mimo_cfo.report.from_recording import run_from_recording
 from mimo_cfo.report.page import render_page, write_report
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -26,8 +27,7 @@ def pictures(page):
 
 
 def opened(path, *settings):
-    choice = RecordingChoice((path,), *settings)
-    return Recorded(choice, open_input(choice, {}))
+    return connect(Request(RecordingChoice((path,), *settings)))
 
 
 def replay(path, *settings):
@@ -119,7 +119,7 @@ def test_a_recording_with_no_frame_shows_its_spectrum_and_the_reason(tmp_path):
 def test_clipping_is_said(tmp_path):
     loud = 6 * np.hstack(list(frame_stream(Waveform(), 6)))
     run = replay(recorded(tmp_path, np.clip(loud.real, -1, 1) + 1j * np.clip(loud.imag, -1, 1)))
-    assert run.frames.tally.frames == 6 and summary.findings(run)[0].cause == "clipping"
+    assert run.frames.totals.frames == 6 and summary.findings(run)[0].cause == "clipping"
 
 
 def test_a_raw_file_read_the_wrong_way_gets_the_flags_that_work(tmp_path):

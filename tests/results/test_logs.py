@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mimo_cfo.common.errors import InputError, MimoCfoError
+from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.results.logs import LogWriter, log_format, read_log, read_run_info
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.waveform import Waveform
@@ -180,7 +181,12 @@ def test_another_kind_of_file_is_refused(path, content):
 
 
 def test_the_first_line_describes_the_run(path):
-    run = RunInfo("simulated", datetime(2030, 1, 2, 3, 4, 5, tzinfo=timezone.utc), Waveform(n_tx=3))
+    run = RunInfo(
+        "simulated",
+        datetime(2030, 1, 2, 3, 4, 5, tzinfo=timezone.utc),
+        Waveform(n_tx=3),
+        Conditions(serial="31A", input_dbfs=(-20.0, None)),
+    )
     log = LogWriter(path, lambda: run)
     log.write(RESULTS[:1])
     log.write(RESULTS[1:])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mimo_cfo.results.noise_per_frame import noise_and_bound_hz
 from mimo_cfo.results.record import FrameDetail
-from mimo_cfo.results.responses import POWER_FLOOR, decibels
+from mimo_cfo.results.responses import decibels
 
 _MIN_PAIRS = 30
-_MAD_TO_STD = 1.4826
 
 
 def peaks(x: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
@@ -67,40 +67,19 @@ def density(points: np.ndarray, extent: float, size: int) -> np.ndarray:
     return np.bincount(index, minlength=size * size).reshape(size, size)
 
 
-def scatter_by_snr(recent: np.ndarray, since_s: float = -np.inf) -> dict[int, dict[str, float]]:
-    """For each whole dB of SNR with enough frames: the estimators' scatter and the bound.
+def noise_by_snr(recent: np.ndarray, since_s: float = -np.inf) -> dict[int, dict[str, float]]:
+    """For each whole dB of SNR with enough frames: each estimator's noise per frame, and the bound.
 
-    Scatter is a standard deviation from the median step between neighbouring frames, so that
-    drift, a retune or a lone spike does not count. SNRs not seen after `since_s` are left out.
+    The SNR seen last comes last, and those not seen after `since_s` are left out.
     """
     snr_db = np.rint((recent["snr_db"][1:] + recent["snr_db"][:-1]) / 2)
-    table = {}
-    for level_db in np.unique(snr_db[np.isfinite(snr_db)]):
-        pairs = np.flatnonzero(snr_db == level_db)
-        if len(pairs) >= _MIN_PAIRS and recent["time_s"][pairs[-1] + 1] > since_s:
-            row = {"cfo_bound_hz": float(np.sqrt(np.mean(recent["cfo_bound_hz"][pairs] ** 2)))}
-            for name in ("cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz"):
-                row[name] = _scatter(recent[name][pairs + 1] - recent[name][pairs])
-            table[int(level_db)] = row
+    levels = [np.flatnonzero(snr_db == level) for level in np.unique(snr_db[np.isfinite(snr_db)])]
+    table: dict[int, dict[str, float]] = {}
+    for firsts in sorted(levels, key=lambda firsts: firsts[-min(_MIN_PAIRS, len(firsts))]):
+        pairs = recent[np.array([firsts, firsts + 1])]
+        if len(firsts) >= _MIN_PAIRS and pairs["time_s"].max() > since_s:
+            row = table[int(snr_db[firsts[0]])] = {}
+            for name in ("cfo_rpbe_hz", "cfo_ts0_hz", "cfo_hz"):
+                row[name], bound_hz = noise_and_bound_hz(pairs[name], pairs["cfo_bound_hz"])
+            row["cfo_bound_hz"] = bound_hz
     return table
-
-
-def scatter_and_bound_hz(recent: np.ndarray) -> tuple[float, float]:
-    """The headline's scatter and its bound, both as root mean squares; NaN for too few frames.
-
-    Steps are weighed by their own bound, or in fading their median would favour the good frames.
-    """
-    if len(recent) < 2:
-        return np.nan, np.nan
-    variance = np.maximum(recent["cfo_bound_hz"] ** 2, POWER_FLOOR)
-    steps = np.diff(recent["cfo_hz"]) / np.sqrt((variance[1:] + variance[:-1]) / 2)
-    bound_hz = float(np.sqrt(variance.mean()))
-    return _scatter(steps) * bound_hz, bound_hz
-
-
-def _scatter(steps: np.ndarray) -> float:
-    """The standard deviation of white noise whose differences are `steps`; NaN for none."""
-    steps = steps[np.isfinite(steps)]
-    if not len(steps):
-        return np.nan
-    return float(_MAD_TO_STD * np.median(np.abs(steps - np.median(steps))) / np.sqrt(2))

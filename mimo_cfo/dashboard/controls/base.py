@@ -103,7 +103,7 @@ class Controls(Card):
     @property
     def cfo_reach_hz(self) -> tuple[float, float]:
         """The ends of a CFO slider: a round number near ten subcarrier spacings."""
-        spacing_hz = self.session.info.sample_rate_hz / self.session.pipeline.waveform.fft_size
+        spacing_hz = self.session.info.sample_rate_hz / self.session.run.waveform.fft_size
         reach_hz = float(f"{_SLIDER_SPACINGS * spacing_hz:.1g}")
         return -reach_hz, reach_hz
 

@@ -99,10 +99,10 @@ class ReplayControls(Controls):
         session.set_replay(session.replay_speed, paused=True)
         position = session.position
         if not session.inspected:  # Step from the frame before the one that is being read.
-            position -= session.pipeline.waveform.frame_samples
+            position -= session.run.waveform.frame_samples
 
         def show(task: Task) -> None:
-            if task is self._search and session.run.choice == run.choice:
+            if task is self._search and session.run is run:
                 self._search = None
                 if task.value:
                     session.inspect(task.value)
@@ -110,7 +110,7 @@ class ReplayControls(Controls):
                     session.news.append(task.error or _STEPS[step][2])
 
         self._search = Task("Search", lambda task: find(task.advance), show)
-        find = partial(find_frame, run, position, step)
+        find = partial(find_frame, run.request, position, step)
         session.start_task(self._search)
 
     def _end_search(self) -> None:

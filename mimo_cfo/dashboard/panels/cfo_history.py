@@ -7,9 +7,9 @@ from mimo_cfo.dashboard.panels.base import Panel
 from mimo_cfo.dashboard.plotting.axes import TimeAxis
 from mimo_cfo.dashboard.plotting.marks import Band
 from mimo_cfo.dashboard.plotting.plot import Plot
-from mimo_cfo.dashboard.state.history import Rows
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.results.rows import Rows
 
 SPANS_S = {
     "0.1 s": 0.1,
@@ -42,11 +42,11 @@ class BandedLine:
         self.dots = plot.dots(colour, entry=entry)
 
     def draw(self, rows: Rows, time_s: np.ndarray, width_s: float) -> None:
-        mean_hz = rows.mean_hz(self.series)
+        mean_hz = rows.mean(self.series)
         known = np.isfinite(mean_hz)
         joined = rows.continues(width_s) & known & np.roll(known, -1)
         self.line.setData(time_s[known], mean_hz[known], connect=joined[known])
-        extremes_hz = np.array([rows.low_hz(self.series), rows.high_hz(self.series)])
+        extremes_hz = np.array([rows.low(self.series), rows.high(self.series)])
         self.band.put(time_s, extremes_hz, width_s, _BAND_MARGIN_PIXELS)
         alone = ~joined & ~np.roll(joined, 1) | (len(rows) <= _FEW_POINTS)
         self.dots.put(time_s[alone], mean_hz[alone])
@@ -106,12 +106,12 @@ class CfoHistory(Panel):
         pixel_hz = (high_hz - low_hz) / max(plot.box.height(), 1)
         self.headline.draw(rows, time_s, width_s)
         shown = slice(None if self.shows_rpbe else 0)
-        self.rpbe.draw(Rows(rows.table[:, shown]), time_s[shown], width_s)
-        self._draw_truth(time_s, rows.mean_hz("true"), pixel_hz)
+        self.rpbe.draw(rows[shown], time_s[shown], width_s)
+        self._draw_truth(time_s, rows.mean("true"), pixel_hz)
 
-        marks = rows.binned(_MARK_COLUMNS * width_s) if self._has_marks(rows) else Rows()
+        marks = rows.binned(_MARK_COLUMNS * width_s) if self._has_marks(rows) else rows[:0]
         edge_hz = 4 * pixel_hz
-        suspect_hz = np.clip(marks.mean_hz("suspect"), low_hz + 3 * edge_hz, high_hz - edge_hz)
+        suspect_hz = np.clip(marks.mean("suspect"), low_hz + 3 * edge_hz, high_hz - edge_hz)
         self.suspects.put(marks.time_s, suspect_hz)
         self.gaps.put(marks.first_s, np.where(marks.gaps, low_hz + edge_hz, np.nan))
         names = {
@@ -147,10 +147,10 @@ class CfoHistory(Panel):
 
     def _fit(self, rows: Rows, spacing_hz: float) -> bool:
         """Scale to the headline and the truth, and to the RPBE unless it has wrapped or failed."""
-        values_hz = [rows.low_hz("cfo"), rows.high_hz("cfo"), rows.mean_hz("true")]
+        values_hz = [rows.low("cfo"), rows.high("cfo"), rows.mean("true")]
         if not np.isfinite(values_hz[0]).any():
-            values_hz.append(rows.mean_hz("suspect"))
-        rpbe_hz = np.array([rows.low_hz("rpbe"), rows.high_hz("rpbe")])
+            values_hz.append(rows.mean("suspect"))
+        rpbe_hz = np.array([rows.low("rpbe"), rows.high("rpbe")])
         error_hz = np.abs(rpbe_hz - [values_hz[0], values_hz[1]])
         near = error_hz < spacing_hz / 2
         if self.shows_rpbe:
@@ -160,4 +160,4 @@ class CfoHistory(Panel):
 
     @staticmethod
     def _has_marks(rows: Rows) -> bool:
-        return bool(rows.gaps.any() or np.isfinite(rows.low_hz("suspect")).any())
+        return bool(rows.gaps.any() or np.isfinite(rows.low("suspect")).any())

@@ -1,20 +1,17 @@
-"""The Stability tab's view of the estimators: their scatter against the bound, and the ICFO."""
+"""The Stability tab's view of the estimators: their noise against the bound, and the ICFO."""
 
 import numpy as np
 
-from mimo_cfo.dashboard.calculations.analysis import (
-    scatter_and_bound_hz,
-    scatter_by_snr,
-)
+from mimo_cfo.dashboard.calculations.analysis import noise_by_snr
 from mimo_cfo.dashboard.panels.stability_view import Figure, View, log10
 from mimo_cfo.dashboard.plotting.axes import Axis
 from mimo_cfo.dashboard.plotting.plot import Plot, pg
-from mimo_cfo.dashboard.state.history import Rows
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.theme import number, row
 from mimo_cfo.results.drift import fit_drift
 from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.rows import Rows
 from mimo_cfo.results.stability.words import seconds_text
 
 _ESTIMATORS = {
@@ -29,21 +26,21 @@ _DRIFT_BINS = 1024
 class Estimators(View):
     def __init__(self) -> None:
         super().__init__()
-        self.scatter, self.bound = Figure("Scatter per frame"), Figure("Cramér-Rao bound")
+        self.noise, self.bound = Figure("Noise per frame"), Figure("Cramér-Rao bound")
         self.recent_drift = Figure("Recent drift")
         self.paper = Figure("The paper's ICFO and FCFO (spacings)")
-        figures = self.scatter, self.bound, self.recent_drift, self.paper
+        figures = self.noise, self.bound, self.recent_drift, self.paper
 
         deviation = Axis("left", "Standard deviation (Hz)", decades=True)
-        self.scatter_plot = plot = Plot("Scatter", "SNR (dB)", deviation)
+        self.noise_plot = plot = Plot("Noise per frame", "SNR (dB)", deviation)
         plot.name([*(entry[:2] for entry in _ESTIMATORS.values()), ("Bound", theme.REFERENCE)])
-        self.scatter_dots = {
+        self.noise_dots = {
             name: plot.dots(colour, size, symbol)
             for name, (_, colour, symbol, size) in _ESTIMATORS.items()
         }
         self.bound_line = plot.curve(theme.REFERENCE, dashed=True)
         self._by_snr: dict[int, dict[str, float]] = {}
-        self._scattered_s = -np.inf
+        self._drawn_until_s = -np.inf
 
         self.icfo_plot = plot = Plot(
             "ICFO metric", "Candidate (spacings)", "Energy on the combs (%)"
@@ -52,17 +49,20 @@ class Estimators(View):
         plot.set_range(1, 0, 104)
         self.icfo_bars = plot.add(pg.BarGraphItem(x=[0], height=[0], width=0.7, pen=pg.mkPen(None)))
         self.strip.setLayout(row(*((figure, 1) for figure in figures)))
-        self.plots.setLayout(row((self.scatter_plot, 4), (self.icfo_plot, 3)))
+        self.plots.setLayout(row((self.noise_plot, 4), (self.icfo_plot, 3)))
 
     def draw(self, snapshot: Snapshot) -> None:
         recent, rows = snapshot.recent, snapshot.rows
-        measured_hz, bound_hz = scatter_and_bound_hz(recent)
+        self._draw_noise(recent)
+        level_db, latest = next(reversed(self._by_snr.items()), (None, {}))
+        measured_hz, bound_hz = latest.get("cfo_hz", np.nan), latest.get("cfo_bound_hz", np.nan)
+        at_level = "" if level_db is None else f" at {number(level_db, 'd', 'dB')} of SNR"
+        self.noise.caption.put(f"Noise per frame{at_level}")
         excess_db = 20 * log10(measured_hz / bound_hz)
         excess = f"  ({number(float(excess_db), '+.1f', 'dB')})" if np.isfinite(excess_db) else ""
-        self.scatter.value.put(number(measured_hz, ".3g", "Hz") + excess)
+        self.noise.value.put(number(measured_hz, ".3g", "Hz") + excess)
         self.bound.value.put(number(bound_hz, ".3g", "Hz"))
         self._draw_drift(rows.between(snapshot.now_s - _RECENT_DRIFT_S, np.inf))
-        self._draw_scatter(recent)
         if snapshot.detail:
             self._draw_icfo(snapshot.detail)
 
@@ -70,26 +70,27 @@ class Estimators(View):
         span_s = rows.last_s[-1] - rows.first_s[0] if len(rows) else 0.0
         bins = rows.binned(span_s / _DRIFT_BINS or 1.0)
         self.recent_drift.caption.put(f"Drift of the frames' CFO, last {seconds_text(span_s)}")
-        self.recent_drift.put(fit_drift(bins.time_s, bins.mean_hz("cfo")), "Hz/s")
+        self.recent_drift.put(fit_drift(bins.time_s, bins.mean("cfo")), "Hz/s")
 
-    def _draw_scatter(self, recent: np.ndarray) -> None:
+    def _draw_noise(self, recent: np.ndarray) -> None:
         """Each SNR keeps its last points, so that sweeping the level draws the whole curve."""
-        self._by_snr |= scatter_by_snr(recent, self._scattered_s)
-        self._scattered_s = recent["time_s"][-1] if len(recent) else -np.inf
+        fresh = noise_by_snr(recent, self._drawn_until_s)
+        self._by_snr = {k: row for k, row in self._by_snr.items() if k not in fresh} | fresh
+        self._drawn_until_s = recent["time_s"][-1] if len(recent) else -np.inf
         snr_db = np.array(sorted(self._by_snr), float)
         logs = {
             name: log10([self._by_snr[level][name] for level in sorted(self._by_snr)])
             for name in (*_ESTIMATORS, "cfo_bound_hz")
         }
-        for name, dots in self.scatter_dots.items():
+        for name, dots in self.noise_dots.items():
             dots.put(snr_db, logs[name])
         bound = logs["cfo_bound_hz"]
         if len(snr_db):  # Carried a little past the points, at its slope of 1 dB per dB.
             snr_db = np.array([snr_db[0] - 2, *snr_db, snr_db[-1] + 2])
             bound = np.array([bound[0] + 0.1, *bound, bound[-1] - 0.1])
         self.bound_line.setData(snr_db, bound)
-        self.scatter_plot.fit(0, snr_db, 10)
-        self.scatter_plot.fit(1, list(logs.values()), 2)
+        self.noise_plot.fit(0, snr_db, 10)
+        self.noise_plot.fit(1, list(logs.values()), 2)
 
     def _draw_icfo(self, detail: FrameDetail) -> None:
         candidates, result = detail.icfo_candidates, detail.result

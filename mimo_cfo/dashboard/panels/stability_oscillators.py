@@ -7,7 +7,7 @@ from PyQt5.QtWidgets import QComboBox
 
 from mimo_cfo.dashboard.panels.stability_view import Figure, View, log10, signed
 from mimo_cfo.dashboard.plotting.axes import Axis, TimeAxis
-from mimo_cfo.dashboard.plotting.marks import Line
+from mimo_cfo.dashboard.plotting.marks import ThinLine
 from mimo_cfo.dashboard.plotting.plot import Plot
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
@@ -195,7 +195,7 @@ class AntennaPlot(Plot):
         self.chosen = _choice("The antenna whose phase and drift are given", changed)
         self.chosen.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         super().__init__("Channels", TimeAxis(), "Change (°)", self.chosen)
-        self.curves: dict[tuple[str, int], Line] = {}
+        self.curves: dict[tuple[str, int], ThinLine] = {}
 
     def draw(self, antennas: list[AntennaPhase]) -> None:
         names = [antenna.name for antenna in antennas]

@@ -23,7 +23,7 @@ class _FillsView:
         return box.viewRect() if isinstance(box, pg.ViewBox) else QRectF()
 
 
-class Line(_FillsView, pg.PlotCurveItem):
+class ThinLine(_FillsView, pg.PlotCurveItem):
     """A line one pixel wide: Qt draws any wider one many times more slowly."""
 
     def paint(self, painter: QPainter, *more: Any) -> None:

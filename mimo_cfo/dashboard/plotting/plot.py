@@ -9,7 +9,7 @@ from PyQt5.QtWidgets import QWidget
 
 from mimo_cfo.dashboard.plotting.axes import Axis
 from mimo_cfo.dashboard.plotting.markers import Markers
-from mimo_cfo.dashboard.plotting.marks import Dots, Line
+from mimo_cfo.dashboard.plotting.marks import Dots, ThinLine
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.theme import Label
 from mimo_cfo.dashboard.widgets.tile import Tile
@@ -67,9 +67,9 @@ class Plot(Tile):
 
     def curve(
         self, colour: str, *, dashed: bool = False, smooth: bool = True, entry: str = ""
-    ) -> Line:
+    ) -> ThinLine:
         pen = pg.mkPen(colour, dash=[6, 5] if dashed else None)
-        curve = Line(pen=pen, antialias=smooth, connect="finite")
+        curve = ThinLine(pen=pen, antialias=smooth, connect="finite")
         if not smooth and not dashed:
             curve.setSegmentedLineMode("on")
         return self.add(curve, entry or colour)
@@ -137,7 +137,7 @@ class Plot(Tile):
         return {
             item: entry
             for item, entry in self._entries.items()
-            if isinstance(item, Line | Dots) and item.opacity() and item.markable
+            if isinstance(item, ThinLine | Dots) and item.opacity() and item.markable
         }
 
     def _take_over(self) -> None:

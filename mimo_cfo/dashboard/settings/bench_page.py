@@ -12,7 +12,6 @@ from mimo_cfo.common.units import format_si, parse_db
 from mimo_cfo.dashboard.settings import jobs
 from mimo_cfo.dashboard.settings.transmit import WarningDialog
 from mimo_cfo.dashboard.state.monitor import Snapshot
-from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.run_files import RunFiles
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.state.task import Task
@@ -20,10 +19,11 @@ from mimo_cfo.dashboard.widgets import dialogs, theme
 from mimo_cfo.dashboard.widgets.fields import Form, button, wrapped
 from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
 from mimo_cfo.hw_profiles.profile import Profile
+from mimo_cfo.instrument.request import Request
 from mimo_cfo.results.logs import LOG_SUFFIXES
 from mimo_cfo.transmitter.waveform import Waveform
 
-_CLOSES = "Receiving pauses meanwhile, which closes any log."
+_CLOSES = "Receiving pauses meanwhile."
 
 
 class BenchPage(QWidget):
@@ -106,11 +106,14 @@ class BenchPage(QWidget):
         else:
             dialogs.ask_new_file(self, "Log", "run", LOG_SUFFIXES, self._files.start_log)
 
-    def _report_source(self) -> Path | Run | None:
-        return self._session.run if self._session.seekable else self._files.last_log
+    def _report_source(self) -> Path | Request | None:
+        if not self._session.seekable:
+            return self._files.last_log
+        request = self._session.run.request
+        return self._session.request_for(request.source, request.settings)
 
     def _ask_report(self) -> None:
-        def ask_name(source: Path | Run) -> None:
+        def ask_name(source: Path | Request) -> None:
             def make(path: Path) -> None:
                 self._session.start_task(
                     self._new("The report", partial(jobs.report, source, path))
@@ -125,7 +128,7 @@ class BenchPage(QWidget):
             dialogs.ask_files(self, "Report on a log", kinds, lambda paths: ask_name(paths[0]))
 
     def _tune_out(self) -> None:
-        self._session.change_radio(self._corrected, correction_ppm=self._wanted_ppm)
+        self._session.set(self._corrected, correction_ppm=self._wanted_ppm)
 
     def _checked_settings(self) -> tuple[Profile, Waveform] | None:
         try:
@@ -182,19 +185,19 @@ class BenchPage(QWidget):
 
 def _correction(session: Session, latest: Snapshot) -> tuple[float | None, str]:
     """The correction that would bring the CFO to zero, or None; and a sentence on it."""
-    profile, average = session.run.profile, latest.average
+    profile, average = session.run.request.profile, latest.average
     if profile is None:
         return None, "A recording cannot be retuned."
     if session.on_air:
         return None, "A radio cannot be calibrated against its own transmitter."
     last = average and average.last
-    if latest.status.stale or not (average and last and last.frequency_hz and average.cfo_hz.count):
+    if latest.status.stale or not (average and last) or (average.cfo_ppm is None):
         return None, "Calibrates this radio against the sender. It needs a lock."
     if average.ambiguous or any(f.cause == "separate_carriers" for f in latest.diagnosis.findings):
         return None, "There is no one certain CFO to tune out."
     if last.correction_ppm != profile.correction_ppm:
         return None, "Retuning."
-    wanted_ppm = round(last.correction_ppm + 1e6 * average.cfo_hz.mean / last.frequency_hz, 6)
+    wanted_ppm = round(last.correction_ppm + average.cfo_ppm, 6)
     return wanted_ppm, (
         f"Changes the correction from {theme.number(last.correction_ppm, '+.4f')} to "
         f"{theme.number(wanted_ppm, '+.4f', 'ppm')}. Save a profile to keep it."

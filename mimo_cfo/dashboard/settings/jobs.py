@@ -7,15 +7,13 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
-from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.saving import check_new_files
 from mimo_cfo.dashboard.state.status import Tone
 from mimo_cfo.dashboard.state.task import Task
 from mimo_cfo.hw_profiles.profile import Profile
-from mimo_cfo.radio.recordings.choice import RecordingChoice
-from mimo_cfo.receiver.pipeline.inputs import open_input
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
 from mimo_cfo.transmitter.waveform import Waveform
 
 _MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
@@ -33,7 +31,7 @@ def doctor(profile: Profile, waveform: Waveform, task: Task) -> Verdict:
     from mimo_cfo.doctor.speed import Stopwatch
 
     counts: Counter[str] = Counter()
-    for finding in examine(profile, None, Stopwatch(waveform, task.stopping)):
+    for finding in examine(profile, None, Stopwatch(profile, waveform, task.stopping)):
         counts[finding.status] += 1
         task.lines.append(f"{_MARKS[finding.status]:<5}{finding.subject}: {finding.text}")
     return Verdict(
@@ -63,17 +61,15 @@ def cable_test(
     return Verdict("bad", " ".join(["FAIL.", *(fault.message for fault in outcome.faults[:1])]))
 
 
-def report(source: Path | Run, path: Path, task: Task) -> Verdict:
-    """`source` is a log, or a run whose recording is read again from its start."""
+def report(source: Path | Request, path: Path, task: Task) -> Verdict:
+    """`source` is a log, or a recording that is read again from its start."""
     check_new_files([path])
     if isinstance(source, Path):
         return _report_apart(source, path, task)
-    from mimo_cfo.report.from_recording import Recorded
     from mimo_cfo.report.page import write_report
 
-    choice = cast(RecordingChoice, source.choice)
-    run = write_report(Recorded(choice, open_input(choice, source.settings)), path, task.advance)
-    return Verdict("good", f"Wrote {path}: {run.frames.tally.frames:,} frame(s).")
+    run = write_report(connect(source), path, task.advance)
+    return Verdict("good", f"Wrote {path}: {run.frames.totals.frames:,} frame(s).")
 
 
 def _report_apart(log: Path, path: Path, task: Task) -> Verdict:

@@ -75,16 +75,14 @@ class SettingsPanel(QDialog):
             self._load()
 
     def draw(self, latest: Snapshot) -> None:
-        if (run := self._session.run) is not self._run:
-            self._run = run
-            if not run.resumes:
-                self._load()
+        if self._session.run is not self._run:
+            self._load()
         if self.bench.isVisible():
             self.bench.draw(latest)
 
     def _load(self) -> None:
         self._run = self._session.run
-        self.waveform.put(self._session.pipeline.waveform)
+        self.waveform.put(self._session.run.waveform)
         self.source.load()
 
     def _settings(self) -> tuple[Profile | RecordingChoice, Waveform]:
@@ -127,12 +125,12 @@ class SettingsPanel(QDialog):
 
     def _is_running(self, profile: Profile) -> bool:
         """Whether the source in use is this radio, asked for this rate."""
-        used = self._session.run.profile
+        used = self._session.run.request.profile
         asked = profile.device, profile.sample_rate_hz
         return used is not None and (used.device, used.sample_rate_hz) == asked
 
     def _show_correction(self) -> None:
-        used, form = self._session.run.profile, self.source.radio
+        used, form = self._session.run.request.profile, self.source.radio
         if used and used.device == form.base.device:
             form.put_value("correction_ppm", used.correction_ppm)
             self._check()

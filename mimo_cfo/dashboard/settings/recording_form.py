@@ -16,10 +16,10 @@ from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.dialogs import FormDialog, ask_files
 from mimo_cfo.dashboard.widgets.fields import FieldError, Form, button, wrapped
 from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
+from mimo_cfo.instrument.opening import connect
 from mimo_cfo.radio.recordings.choice import RecordingChoice, SettingError
 from mimo_cfo.radio.recordings.opening import FILE_PATTERNS, unstated
 from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS
-from mimo_cfo.receiver.pipeline.inputs import open_input
 
 _AS_STATED = "as the file says"
 
@@ -107,7 +107,7 @@ class RecordingDialog(FormDialog):
                 self.close()
 
         def attempt(_task: Task) -> None:
-            open_input(choice, session.first_run.settings).source.close()
+            connect(session.request_for(choice)).source.close()
 
         self.confirm.setEnabled(False)
         session.start_task(Task("Trying", attempt, conclude))

@@ -58,7 +58,7 @@ class SourcePage(QWidget):
         return self.recording.recording() if self.radio.isHidden() else self.radio.profile()
 
     def _list(self) -> None:
-        in_use = f"In use: {self._session.name}", self._session.run.choice
+        in_use = f"In use: {self._session.name}", self._session.run.request.source
         built_in = [load_profile(name) for name in builtin_names()]
         entries = [in_use, *self._found, *((f"{p.name}: {p.description}", p) for p in built_in)]
         entries.append((_OTHER, resolve_profile(None, "driver=NAME")))
@@ -80,7 +80,7 @@ class SourcePage(QWidget):
             self.recording.put(choice)
         self._edit()
         found = 0 < index <= len(self._found)
-        if found or (index == 0 and self._session.run.opened.radio and self._session.active):
+        if found or (index == 0 and self._session.run.connection.radio and self._session.active):
             self._ask()
 
     def _named_radio(self) -> Profile | None:
@@ -142,7 +142,7 @@ class SourcePage(QWidget):
         if session.test:
             self.news.put(f"{session.test.title} has the radio.", theme.TONES["caution"])
             return
-        radio = session.run.opened.radio if session.active else None
+        radio = session.run.connection.radio if session.active else None
 
         def ask(_task: Task) -> Offers:
             if radio and _may_be_same(named, radio.profile):  # which cannot be opened twice

@@ -6,20 +6,16 @@ The search reads the files a second time, so that the run's log and totals do no
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import Literal
 
-from mimo_cfo.dashboard.state.run import Run
-from mimo_cfo.radio.recordings.recording import Recording
+from mimo_cfo.instrument.browsing import LEAD_IN_PERIODS, frames_between
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
-from mimo_cfo.receiver.dsp.receiver import StreamReceiver
-from mimo_cfo.receiver.pipeline.inputs import open_input
 from mimo_cfo.results.record import FrameDetail, is_clean
-from mimo_cfo.transmitter.waveform import Waveform
 
 Step = Literal["next", "previous", "damaged"]
-_LEAD_IN_PERIODS = 4
-"""Read before the place asked for, since the receiver learns from the frames just before."""
 
 
 @dataclass(frozen=True)
@@ -31,15 +27,15 @@ class FoundFrame:
 
 
 def find_frame(
-    run: Run, position: int, step: Step, progress: Callable[[float], None]
+    request: Request, position: int, step: Step, progress: Callable[[float], None]
 ) -> FoundFrame | None:
     """The frame one `step` from `position`. The search for a damaged one wraps round the end."""
-    opened = open_input(run.choice, run.settings)
-    waveform, recording = opened.waveform, cast(Recording, opened.source)
+    opened = connect(request)
+    waveform, recording = opened.waveform, opened.source
     total = recording.info.total_samples or 0
     near = waveform.frame_samples // 2  # A frame that starts this near is the one at `position`.
     if step == "previous":
-        stretches = list(_stretches_back(position - near, _LEAD_IN_PERIODS * waveform.frame_period))
+        stretches = list(_stretches_back(position - near, LEAD_IN_PERIODS * waveform.frame_period))
     else:
         stretches = [(position + near, total), *([(0, position + near)] * (step == "damaged"))]
     searched, found = 0, None
@@ -51,7 +47,7 @@ def find_frame(
 
     with closing(recording):
         for start, end in stretches:
-            for place, detail in _frames(recording, waveform, start, end, note):
+            for place, detail in frames_between(opened, start, end, note):
                 if step != "damaged" or not is_clean(detail.result):
                     found = place, detail
                     if step != "previous":
@@ -66,28 +62,3 @@ def _stretches_back(end: int, length: int) -> Iterator[tuple[int, int]]:
     while end > 0:
         yield max(end - length, 0), end
         end, length = end - length, 2 * length
-
-
-def _frames(
-    recording: Recording, waveform: Waveform, start: int, end: int, note: Callable[[int], None]
-) -> Iterator[tuple[int, FrameDetail]]:
-    """The frames that begin between two positions, each with its own."""
-    receiver = StreamReceiver(waveform, recording.info.n_channels, recording.info.sample_rate_hz)
-    recording.seek(start - _LEAD_IN_PERIODS * waveform.frame_period)
-    # A frame is reported only some way past its end.
-    last = end + _LEAD_IN_PERIODS * waveform.frame_period
-    lost, next_sample = 0, None  # `lost` turns a sample of the stream into a position.
-    while True:
-        block = recording.read() if recording.position < last else None
-        details = []
-        if block is None or block.after_gap or block.start_sample != next_sample:
-            details += [(lost, detail) for detail in receiver.flush(detail="all").details]
-        if block is not None:
-            note(block.samples.shape[1])
-            lost, next_sample = block.end_sample - recording.position, block.end_sample
-            details += [(lost, detail) for detail in receiver.process(block, detail="all").details]
-        for offset, detail in details:
-            if start <= (place := max(detail.result.start_sample - offset, 0)) < end:
-                yield place, detail
-        if block is None:
-            return

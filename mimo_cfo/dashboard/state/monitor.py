@@ -1,4 +1,4 @@
-"""Gather the pipeline's results, and hand the window a bounded snapshot of them."""
+"""Gather the run's results, and hand the window a bounded snapshot of them."""
 
 import time
 from collections import deque
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_cfo.dashboard.calculations.spectra import WaterfallRecord, WaterfallRow
-from mimo_cfo.dashboard.state.history import History, Rows
-from mimo_cfo.dashboard.state.run import Run
+from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.state.session import Phase, Session
 from mimo_cfo.dashboard.state.status import Status, status_of
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
-from mimo_cfo.receiver.pipeline.tally import Tally
 from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.rows import Rows
 from mimo_cfo.results.stability import Stability
+from mimo_cfo.results.totals import Totals
 from mimo_cfo.transmitter.waveform import Waveform
 
 AVERAGE_S = 0.25
@@ -40,7 +40,7 @@ class Snapshot:
     recent: np.ndarray
     stability: Stability
     """Of this run's frames, or those since the history was cleared."""
-    average: Tally | None
+    average: Totals | None
     """The frames behind the readouts."""
     age_s: float | None
     """Since the last frame came, by the wall clock."""
@@ -59,15 +59,12 @@ class Snapshot:
 
 
 class Monitor:
-    """Follows a session from run to run. The history carries on through a restart or reconnect."""
+    """Follows a session from source to source."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._run = session.run
         self._epoch = 0
-        self._offset_s = 0.0
-        self._block: Block | None = None
-        self._block_at = time.monotonic()
         self._stability: Stability | None = None
         self._forget_source()
         self.frozen = False
@@ -85,9 +82,10 @@ class Monitor:
 
     def _forget_source(self) -> None:
         self.clear()
-        self._stability = None  # The pipeline's serves until the user clears the history.
+        self._stability = None  # The run's serves until the user clears the history.
         self._detail: FrameDetail | None = None
-        self._average: Tally | None = None
+        self._block: Block | None = None
+        self._average: Totals | None = None
         self._averaged: list[FrameResult] = []
         self._pending: deque[FrameResult] = deque(maxlen=_MOST_AVERAGED)
         self._average_due = 0.0
@@ -95,31 +93,28 @@ class Monitor:
         self._waterfall = WaterfallRecord()
 
     def clear(self) -> None:
-        self._history = History()
-        self._stability = Stability(self._run.pipeline.waveform)
+        self._history = History(has_payload=self._run.waveform.n_symbols > 2)
+        self._stability = Stability(self._run.waveform)
         self._epoch += 1
 
     def collect(self) -> None:
         """Take the new results."""
         if self._session.run is not self._run:
-            self._collect_run()
-            self._follow(self._session.run)
-        self._collect_run()
-
-    def _collect_run(self) -> None:
-        pipeline = self._run.pipeline
-        self._take(pipeline.take_results())
-        self._detail = pipeline.latest_detail or self._detail
-        block = pipeline.latest_block
+            self._run = self._session.run
+            self._forget_source()
+        run = self._run
+        self._take(run.take_results())
+        self._detail = next(reversed(run.take_details()), self._detail)
+        block = run.publisher.latest_block
         if block and block is not self._block:
             if self._block and block.end_sample < self._block.end_sample:  # after a seek
-                self._history.forget_from(self._time_s(block))
-            self._block, self._block_at = block, time.monotonic()
+                self._history.forget_from(self._now_s(block))
+            self._block = block
             self._waterfall.offer(block)
 
     def snapshot(self, *, final: bool = False) -> Snapshot:
         """With `final`, a run that has just ended is shown as it was at its last sample."""
-        pipeline, now, phase = self._run.pipeline, time.monotonic(), self._session.phase
+        run, now, phase = self._run, time.monotonic(), self._session.phase
         if inspected := self._session.inspected:
             self._pending.clear()
             self._detail, self._frame_at = inspected.detail, now
@@ -129,85 +124,66 @@ class Monitor:
             self._take_average([*(self._averaged if final else ()), *self._pending])
         if final and phase == "ended":
             phase = "running"
-        rows, health = self._history.rows, pipeline.health
-        diagnosis = inspected.diagnosis if inspected else health.lately
+        rows, levels = self._history.rows, run.processor.health.latest_levels
+        diagnosis = inspected.diagnosis if inspected else run.lately
         ber = self._average.ber.value if self._average else None
         return Snapshot(
             epoch=self._epoch,
-            info=pipeline.source.info,
-            waveform=pipeline.waveform,
+            info=run.info,
+            waveform=run.waveform,
             phase=phase,
             status=status_of(self._session, phase, diagnosis, ber),
             diagnosis=diagnosis,
-            now_s=max([self._time_s(self._block), *rows.last_s[-1:]]),
+            now_s=max([self._now_s(self._block), *rows.last_s[-1:]]),
             rows=rows,
             recent=self._history.recent,
-            stability=(self._stability or pipeline.stability).copy(),
+            stability=(self._stability or run.totals.stability).copy(),
             average=self._average,
             age_s=None if self._frame_at is None else now - self._frame_at,
             detail=self._detail,
             block=self._block,
             waterfall=tuple(self._waterfall.rows),
-            levels=tuple(zip(health.level_dbfs, health.peak_dbfs, health.clipping, strict=False)),
-            flowing=phase in ("running", "paused", "ended") and not health.stalled,
+            levels=tuple(zip(levels.mean_dbfs, levels.peak_dbfs, levels.clipping, strict=True)),
+            flowing=phase in ("running", "paused", "ended") and not run.reader.stalled,
         )
 
     def _take_average(self, results: list[FrameResult]) -> None:
-        self._averaged, self._average = results, Tally(self._run.pipeline.waveform)
+        self._averaged, self._average = results, Totals(self._run.waveform)
         self._average.add(results)
         self._average_due = time.monotonic() + AVERAGE_S
         self._pending.clear()
 
     def _true_cfo_hz(self, results: list[FrameResult]) -> np.ndarray | None:
         """The simulated link's offset and the injected one, where they are all there is."""
-        pipeline, link, sending = self._run.pipeline, self._session.link, self._run.sending
-        injected_hz = np.full(len(results), sending.injector.cfo_hz if sending else 0.0)
-        if link is not None and link is pipeline.source:
+        connection = self._run.connection
+        injected_hz = np.full(len(results), connection.info.conditions.inject_cfo_hz or 0.0)
+        if link := connection.link:
             if any(link.settings.tx_cfo_hz or ()) or any(link.settings.rx_cfo_hz or ()):
                 return None  # Each antenna has its own.
-            half_frame_s = pipeline.waveform.frame_samples / 2 / results[0].sample_rate_hz
+            half_frame_s = connection.waveform.frame_samples / 2 / results[0].sample_rate_hz
             middles_s = np.array([result.time_s for result in results]) + half_frame_s
             return link.true_cfo_hz(middles_s) + injected_hz
-        return injected_hz if pipeline.source.on_air else None
+        return injected_hz if connection.on_air else None
 
-    def _time_s(self, block: Block | None) -> float:
-        rate_hz = self._run.pipeline.source.info.sample_rate_hz
-        return self._offset_s + (block.end_sample / rate_hz if block else 0.0)
+    def _now_s(self, block: Block | None) -> float:
+        return block.end_sample / self._run.info.sample_rate_hz if block else 0.0
 
     def _take(self, results: list[FrameResult]) -> None:
         if not results:
             return
-        pipeline = self._run.pipeline
-        waveform, rate_hz = pipeline.waveform, results[0].sample_rate_hz
+        run = self._run
+        waveform, rate_hz = run.waveform, results[0].sample_rate_hz
         self._history.add(
             results,
             period_s=waveform.frame_period / rate_hz,
-            offset_s=self._offset_s,
             true_cfo_hz=self._true_cfo_hz(results),
         )
         if self._stability:
             self._stability.add(results)
         self._frame_at = time.monotonic()
         for result in results:
-            if pipeline.capture.sought and self._pending:
+            if self._session.sought and self._pending:
                 step = result.start_sample - self._pending[-1].start_sample
                 if not 0 < step < 2 * waveform.frame_period:  # Never average across a seek.
                     self._pending.clear()
             self._pending.append(result)
-
-    def _follow(self, run: Run) -> None:
-        carries_on = run.resumes and run.pipeline.source.info.kind != "recording"
-        period_s = run.pipeline.waveform.frame_period / run.pipeline.source.info.sample_rate_hz
-        away_s = max(run.started_at - self._block_at, period_s)  # However quick, it is a gap.
-        self._offset_s = self._time_s(self._block) + away_s if carries_on else 0.0
-        same_layout = _layout_of(run) == _layout_of(self._run)
-        self._run, self._block, self._block_at = run, None, run.started_at
-        self._stability = None
-        if not (run.resumes and same_layout):
-            self._forget_source()
-
-
-def _layout_of(run: Run) -> tuple[Waveform, int, float]:
-    """What decides the shapes of a run's arrays, and so of the panels."""
-    info = run.pipeline.source.info
-    return run.pipeline.waveform, info.n_channels, info.sample_rate_hz

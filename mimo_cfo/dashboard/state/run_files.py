@@ -1,5 +1,6 @@
 """The recording and the log that the user starts and stops while a source runs."""
 
+from functools import partial
 from pathlib import Path
 
 from mimo_cfo.common.units import format_si
@@ -13,31 +14,29 @@ _SAMPLE_BYTES = 8  # Recordings are cf32.
 
 
 class RunFiles:
-    """Also knows those named on the command line. Both kinds close with their run."""
+    """Also knows those named on the command line. Both kinds close when the source changes."""
 
     def __init__(self, session: Session) -> None:
-        self._session = session
-        outputs = session.pipeline.outputs
-        self.last_log = None if outputs.log == STANDARD_OUTPUT else outputs.log
+        self._session, self._run, given = session, session.run, session.run.request.settings
+        self.last_log: Path | None = (
+            None if given.get("log") == STANDARD_OUTPUT else given.get("log")
+        )
         """The log of the present source, whether or not it is still being written."""
-        self._run = session.run
         self._recorder: Recorder | None = None
-        self._started_log = False
-        self._recording_path = outputs.record
+        self._recording_path: Path | None = given.get("record")
 
     @property
     def recording(self) -> bool:
-        return self._session.pipeline.capture.recorder is not None
+        return self._session.run.reader.recorder is not None
 
     @property
     def log(self) -> Path | None:
-        pipeline = self._session.pipeline
-        return None if pipeline.state == "finished" else pipeline.log_path
+        return self._session.run.log_path
 
     def describe(self) -> list[str]:
-        """A phrase for each file that is growing."""
-        pipeline, phrases = self._session.pipeline, []
-        if self._recording_path and pipeline.state != "finished":
+        """A phrase for each file that is open."""
+        phrases = []
+        if self._recording_path:
             data, info = sigmf_paths(self._recording_path)[1], self._session.info
             size = _size(data)
             seconds = size / (_SAMPLE_BYTES * info.n_channels * info.sample_rate_hz)
@@ -53,22 +52,15 @@ class RunFiles:
             session.news.append(self._recorder.error)
             self.stop_recording()
         if session.run is not self._run:
-            closed = [self._recorder and self._recording_path, self._started_log and self.last_log]
-            session.news += [f"{path} is closed: this run adds nothing." for path in closed if path]
-            self._run, self._started_log = session.run, False
-            self._recorder = self._recording_path = None
-            if not session.run.resumes:
-                self.last_log = None
+            self._run = session.run
+            self._recorder = self._recording_path = self.last_log = None
 
     def start_recording(self, path: Path) -> None:
-        pipeline = self._session.pipeline
+        run = self._session.run
 
-        def start() -> Recorder:
+        def start() -> Recorder | None:
             check_new_files(sigmf_paths(path))
-            recorder = pipeline.start_recording(path)
-            if pipeline.state == "finished":  # while the user chose a name
-                pipeline.stop_recording()
-            return recorder
+            return run.change_recording(path)
 
         def started(recorder: Recorder) -> None:
             self._recorder, self._recording_path = recorder, path
@@ -77,24 +69,23 @@ class RunFiles:
 
     def stop_recording(self) -> None:
         self._recorder = self._recording_path = None
-        self._session.worker.submit(self._session.pipeline.stop_recording)
+        self._session.worker.submit(partial(self._session.run.change_recording, None))
 
     def start_log(self, path: Path) -> None:
-        pipeline = self._session.pipeline
+        run = self._session.run
 
         def start() -> None:
             log_format(path)
             check_new_files([path])
-            pipeline.start_log(path)
+            run.change_log(path)
 
         def started(_: None) -> None:
-            self.last_log, self._started_log = path, True
+            self.last_log = path
 
         self._session.worker.submit(start, started)
 
     def stop_log(self) -> None:
-        self._started_log = False
-        self._session.worker.submit(self._session.pipeline.stop_log)
+        self._session.worker.submit(partial(self._session.run.change_log, None))
 
 
 def _size(path: Path) -> int:

@@ -11,9 +11,10 @@ from PyQt5.QtGui import QImage
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
-from mimo_cfo.dashboard.state.history import SERIES, Rows
+from mimo_cfo.dashboard.state.history import SERIES
 from mimo_cfo.results.channel_file import ChannelWriter
 from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.rows import Rows
 
 HISTORY_VERSION = 1
 
@@ -50,9 +51,9 @@ def save_history(path: Path, rows: Rows) -> None:
         "gaps": rows.gaps,
     }
     for series in SERIES:
-        columns[f"{series}_mean_hz"] = rows.mean_hz(series)
-        columns[f"{series}_min_hz"] = rows.low_hz(series)
-        columns[f"{series}_max_hz"] = rows.high_hz(series)
+        columns[f"{series}_mean_hz"] = rows.mean(series)
+        columns[f"{series}_min_hz"] = rows.low(series)
+        columns[f"{series}_max_hz"] = rows.high(series)
     columns["history_version"] = np.full(len(rows), HISTORY_VERSION)
     pattern = ",".join(["%.13g"] * len(columns))
     lines = [",".join(columns)]

@@ -3,21 +3,22 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.settings import RESAMPLING, WAVEFORM, among
 from mimo_cfo.dashboard.state.frame_finder import FoundFrame
-from mimo_cfo.dashboard.state.run import Run, Sending, open_run
 from mimo_cfo.dashboard.state.task import Task
 from mimo_cfo.dashboard.state.worker import Worker
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.run import Run
 from mimo_cfo.radio.recordings.choice import RecordingChoice
-from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, SourceInfo
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
-from mimo_cfo.receiver.pipeline.readings import other_reading
 
 if TYPE_CHECKING:
     from mimo_cfo.hw_profiles.profile import Profile
-    from mimo_cfo.radio.simulated.link import SimulatedLink
 
 Phase = Literal[
     "opening",
@@ -33,9 +34,7 @@ Phase = Literal[
 
 OVER = ("stopped", "ended", "failed")
 REPLAY_SPEEDS = (1.0, 1 / 3, 1 / 10, 1 / 30, 1 / 100, 1 / 300)
-OUTPUTS_CLOSED = (
-    "The output files named on the command line are closed: this run adds nothing to them."
-)
+OUTPUTS_CLOSED = "The files of the last source are closed: this one adds nothing to them."
 _REPLAY_S = 8.0
 _MIN_BLOCKS_PER_S = 3.0
 _CLOSE_S = 1.7
@@ -52,7 +51,8 @@ def watchable_speed(info: SourceInfo) -> float:
 class Session:
     """Belongs to the window's thread, which calls `poll` often.
 
-    Steps that take a moment go to `worker`, in order. Those that take long are tasks.
+    Steps that take a moment go to `worker`, in order. Those that take long are tasks. Each source
+    has one run, which carries on when the source is stopped and started again.
     """
 
     def __init__(self, run: Run, *, slow_replay: bool) -> None:
@@ -62,75 +62,51 @@ class Session:
         self.worker = Worker(self.news.append)
         slowed = slow_replay and self.seekable
         self.replay_speed: float | None = watchable_speed(self.info) if slowed else None
-        self.paused = self.looping = False
+        self.paused = self.looping = self.sought = False
         self.inspected: FoundFrame | None = None
         """The one frame of a paused recording that the user has stepped to."""
         self.test: Task | None = None
         """The task for which the source has been closed."""
-        self._resume_after_test = False
+        self._resume_after_test = self._stopped = self._closed = self._readings_tried = False
         self._tasks: list[Task] = []
-        self._warned: set[str] = set()
         self._opening: threading.Event | None = None
         """Set this to abandon the source that is being opened."""
         self._seek: int | None = None
-        self._closed = False
-        self._fullest = run
-
-    @property
-    def pipeline(self) -> Pipeline:
-        return self.run.pipeline
-
-    @property
-    def counted_run(self) -> Run:
-        """The run whose totals stand for the source.
-
-        A seek after a recording's end opens it again, and that run may see only a few frames.
-        """
-        if self.pipeline.error or self.pipeline.samples > self._fullest.pipeline.samples:
-            return self.run
-        return self._fullest
 
     @property
     def info(self) -> SourceInfo:
-        return self.pipeline.source.info
+        return self.run.info
 
     @property
     def name(self) -> str:
-        return profile.name if (profile := self.run.profile) else self.info.name
-
-    @property
-    def link(self) -> "SimulatedLink | None":
-        return self.pipeline.source if self.info.kind == "simulated" else None  # type: ignore[return-value]
+        return profile.name if (profile := self.run.request.profile) else self.info.name
 
     @property
     def seekable(self) -> bool:
         """Whether the source is a recording in files, and not one from a pipe."""
-        return isinstance(self.pipeline.source, Recording)
+        return self.run.connection.source.seekable
 
     @property
     def position(self) -> int:
         """Where a recording is, or is about to be, in samples."""
-        source = self.pipeline.source
         if self.inspected:
             return self.inspected.position
-        if self._seek is not None:
-            return self._seek
-        return source.position if isinstance(source, Recording) else 0
+        return self.run.connection.source.position if self._seek is None else self._seek
 
     @property
     def on_air(self) -> bool:
-        return self.pipeline.source.on_air or bool(self.test and self.test.on_air)
+        return self.run.connection.on_air or bool(self.test and self.test.on_air)
 
     @property
     def phase(self) -> Phase:
-        state = self.pipeline.state
+        state = self.run.state
         if self.test:
             return "testing"
         if self._opening:
             return "opening"
-        if self.pipeline.error:
+        if self.run.error:
             return "failed"
-        if self.run.stopped:
+        if self._stopped:
             return "stopped"
         if state == "finished":
             return "ended"
@@ -141,18 +117,17 @@ class Session:
         return self.phase not in OVER
 
     def begin(self) -> None:
-        """Start the current run's pipeline."""
+        """Start the run on the source that has just been opened."""
+        self._stopped = False
         self._pace()
-        self.pipeline.request_detail()
-        self.run.started_at = time.monotonic()
-        self.pipeline.start()
+        if self._seek is not None:
+            self.run.reader.seek(self._seek)
+        self.run.processor.detail = "first"
+        self.run.start()
 
     def poll(self) -> None:
         self.worker.poll()
-        for warning in self.run.opened.warnings:  # A radio adds to them as it runs.
-            if warning not in self._warned:
-                self._warned.add(warning)
-                self.news.append(warning)
+        self.news += self.run.new_warnings()
         for task in [task for task in self._tasks if task.finished]:
             self._tasks.remove(task)
             if task is self.test:
@@ -162,49 +137,114 @@ class Session:
             task.then(task)
         self._try_other_readings()
 
+    def request_for(
+        self, source: "Profile | RecordingChoice", settings: Mapping[str, Any] | None = None
+    ) -> Request:
+        """`settings` are the waveform's, and by default those of the command line."""
+        given = self.first_run.request.settings
+        if source == self.first_run.request.source:
+            return Request(source, among(given, RESAMPLING) | among(settings or given, WAVEFORM))
+        return Request(source, among(settings or given, WAVEFORM))
+
     def open(
-        self, choice: "Profile | RecordingChoice", settings: Mapping[str, Any] | None = None
+        self, source: "Profile | RecordingChoice", settings: Mapping[str, Any] | None = None
     ) -> None:
-        """Change to another source, by default with the command line's waveform settings.
+        """Change to another source. The present one runs on if the new one cannot be opened."""
+        request, old, first = self.request_for(source, settings), self.run, self.first_run
+        pipes = None if first.connection.source.seekable else first.request.recording
+        if pipes and request.recording and request.recording.paths == pipes.paths:
+            self.news.append("Samples from a pipe cannot be read again.")
+            return
+        is_radio = request.profile is not None and request.profile.link is None
+        if not self.test and (self._opening or (is_radio and old.connection.radio)):
+            self.stop()  # It may be the same device.
 
-        The present one runs on if the new one cannot be opened.
-        """
-        self.paused = False
-        self._open(choice, self.first_run.settings if settings is None else settings)
+        def make(abandoned: threading.Event) -> Run:
+            run = Run(connect(request), watched=True)
+            (run if abandoned.is_set() else old).close()
+            return run
 
-    def restart(self, sending: Sending | None = None) -> None:
-        """Open the source again. It is silent unless `sending` is given."""
         self.paused = False
-        self._open(self.run.choice, self.run.settings, resumes=True, sending=sending)
+        self._prepare(make)
+
+    def restart(self, sending: Mapping[str, Any] | None = None) -> None:
+        """Open the source again. It is silent unless `sending` holds `transmit`'s arguments."""
+        run = self.run
+        if run.closed:  # It was given up for a source whose opening was then abandoned.
+            self.open(run.request.source, run.request.settings)
+            return
+
+        def make(_abandoned: threading.Event) -> Run:
+            try:
+                run.reconnect(sends=sending is not None)
+                if sending is not None:
+                    run.transmit(**sending)  # Nothing leaves before `begin`.
+            except InputError as refusal:
+                if sending is None:
+                    raise
+                self.news.append(refusal)  # A radio that cannot send still receives.
+                run.reconnect()
+            return run
+
+        if not self.test:
+            self.stop()
+        self.paused = False
+        self._prepare(make)
 
     def remedy(self) -> None:
         """Read a file the way that gives frames, or reconnect to a radio."""
         if reading := self.run.other_reading:
-            self.open(reading.choice, self.run.settings)
+            self.open(reading.choice, self.run.request.settings)
         else:
             self.restart()
 
     def stop(self) -> None:
         self._abandon_opening()
-        self.run.silence()
+        self.silence()
         if self.test:
             self._resume_after_test = False
             self.test.stopping.set()
         elif self.active:
-            self.run.stopped = True
+            self._stopped = True
         # A run that has failed may still hold its radio, which the next job may want to open.
-        self.worker.submit(self.pipeline.stop)
+        self.worker.submit(self.run.stop)
+
+    def transmit(self, sending: Mapping[str, Any]) -> None:
+        """Go on air. A radio that was opened only to receive has to be opened again."""
+        run = self.run
+        if not (run.connection.can_send and self.active):
+            self.restart(sending)
+            return
+
+        def go_on_air() -> None:
+            if run is self.run and self.active:
+                run.transmit(**sending)
+
+        self.worker.submit(go_on_air)
+
+    def silence(self) -> None:
+        """Go off air, on a thread of its own so that no slow job can delay it."""
+        if self.run.connection.on_air:
+            threading.Thread(target=self.run.silence, name="silence", daemon=True).start()
+        if self.test and self.test.on_air:
+            self.test.stopping.set()
+
+    def set(self, then: Callable[[], None] = lambda: None, **changes: Any) -> None:
+        """Change live settings. `then` is called when the source has obeyed or refused."""
+        self.worker.submit(partial(self.run.set, **changes))
+        self.worker.submit(lambda: None, lambda _: then())
 
     def close(self) -> None:
-        """Stop the pipeline and every task, and give files being saved a moment to finish."""
+        """Stop the run and every task, and give files being saved a moment to finish."""
         if not self._closed:
             self._closed, deadline = True, time.monotonic() + _CLOSE_S
             self._abandon_opening()
             for task in self._tasks:
                 task.stopping.set()
-            self.pipeline.stop()
+            self.run.stop()
             if self.test:  # It may be on air.
                 self.test.wait(deadline - time.monotonic())
+            self.worker.submit(self.run.stop)  # in case the worker is opening it again
             self.worker.close(deadline - time.monotonic())
             self.worker.poll()
 
@@ -222,19 +262,18 @@ class Session:
 
     def seek(self, position: int) -> None:
         """Move a recording to that sample, opening it again if it has ended."""
-        self.inspected = None
-        if self._opening:
-            self._seek = position
-        elif self.active:
-            self.pipeline.capture.seek(position)
-        else:
-            self._open(self.run.choice, self.run.settings, resumes=True)
-            self._seek = position
+        self.inspected, self.sought, paused = None, True, self.paused
+        if self.active and not self._opening:
+            self.run.reader.seek(position)
+            return
+        if not self._opening:
+            self.restart()
+        self._seek, self.paused = position, paused
 
     def inspect(self, frame: FoundFrame) -> None:
         """Pause at a frame, and show it alone."""
         self.set_replay(self.replay_speed, paused=True)
-        self.seek(max(frame.position - self.pipeline.waveform.symbol_samples, 0))
+        self.seek(max(frame.position - self.run.waveform.symbol_samples, 0))
         self.inspected = frame
 
     def set_replay(self, speed: float | None, *, paused: bool) -> None:
@@ -247,138 +286,55 @@ class Session:
         self.looping = looping
         self._pace()
 
-    def change_link(self, **changes: Any) -> None:
-        """Alter fields of the simulated link's `LinkSettings`."""
-        if (link := self.link) and (profile := self.run.profile):
-            link.update(link.settings.model_copy(update=changes))
-            self.run.choice = profile.model_copy(update={"link": link.settings})
-
-    def change_radio(
-        self,
-        then: Callable[[], None],
-        *,
-        frequency_hz: float | None = None,
-        gain_db: float | None = None,
-        correction_ppm: float | None = None,
-    ) -> None:
-        """Retune or set the RX gain. `then` is called when the radio has obeyed or refused.
-
-        The simulated link takes a correction too.
-        """
-        run, radio = self.run, self.run.opened.radio
-        tuner = radio or self.link
-
-        def apply() -> None:
-            from mimo_cfo.hw_profiles.loader import with_settings
-
-            if profile := run.profile:
-                changes: dict[str, Any] = {}
-                if tuner and (frequency_hz, correction_ppm) != (None, None):
-                    asked = {"frequency_hz": frequency_hz, "correction_ppm": correction_ppm}
-                    changes = {name: value for name, value in asked.items() if value is not None}
-                    tuner.set_tuning(with_settings(profile, changes).tuning)
-                if radio and gain_db is not None:
-                    in_use_db = radio.set_rx_gain(gain_db)
-                    changes["rx"] = profile.rx.model_copy(update={"gain_db": in_use_db})
-                run.choice = profile.model_copy(update=changes)
-
-        self.worker.submit(apply)
-        self.worker.submit(lambda: None, lambda _: then())
-
     def _try_other_readings(self) -> None:
         """Once, when a file has given no frame for long enough that this is a finding."""
-        run, choice, pipeline = self.run, self.run.choice, self.pipeline
-        if run.readings_tried or pipeline.tally.frames or not isinstance(choice, RecordingChoice):
+        run = self.run
+        if self._readings_tried or run.totals.frames or not self.seekable:
             return
-
-        def keep(task: Task) -> None:
-            run.other_reading = task.value
-
-        if self.seekable and (self.phase == "ended" or pipeline.health.lately.findings):
-            run.readings_tried = True
-            self.start_task(
-                Task("Trying", lambda _: other_reading(choice, pipeline.waveform), keep)
-            )
-
-    def _is_spent_pipe(self, choice: "Profile | RecordingChoice") -> bool:
-        return isinstance(choice, RecordingChoice) and any(
-            isinstance(run.choice, RecordingChoice)
-            and run.choice.paths == choice.paths
-            and not isinstance(run.opened.source, Recording)
-            for run in (self.first_run, self.run)
-        )
+        if self.phase == "ended" or run.lately.findings:
+            self._readings_tried = True
+            self.start_task(Task("Trying", lambda _: run.seek_other_reading(), lambda _: None))
 
     def _pace(self) -> None:
-        capture = self.pipeline.capture
+        reader = self.run.reader
         if self.seekable:
-            capture.speed, capture.loop = 0.0 if self.paused else self.replay_speed, self.looping
+            reader.speed, reader.loop = 0.0 if self.paused else self.replay_speed, self.looping
         elif self.info.kind == "simulated":
-            capture.speed = 1.0
+            reader.speed = 1.0
 
     def _abandon_opening(self) -> None:
         if self._opening:
             self._opening.set()
         self._opening = self._seek = None
 
-    def _open(
-        self,
-        choice: "Profile | RecordingChoice",
-        settings: Mapping[str, Any],
-        *,
-        resumes: bool = False,
-        sending: Sending | None = None,
-    ) -> None:
+    def _prepare(self, make: Callable[[threading.Event], Run]) -> None:
+        """Have the worker open a source, and then begin on it unless that has been abandoned."""
         if self.test:
             self.news.append(f"{self.test.title} is running. Wait for it, or stop it.")
             return
-        if self._is_spent_pipe(choice):
-            self.news.append("Samples from a pipe cannot be read again.")
-            return
         self._abandon_opening()
         self.inspected = None
-        is_radio = not isinstance(choice, RecordingChoice) and choice.link is None
-        if resumes or (is_radio and self.info.kind == "radio"):  # It may be the same device.
-            self.stop()
         self._opening = abandoned = threading.Event()
-        old = self.pipeline
-
-        def make() -> Run | None:
-            if abandoned.is_set():
-                return None
-            run = open_run(choice, settings, sending)
-            if abandoned.is_set():
-                run.opened.source.close()
-                return None
-            old.stop()
-            run.resumes = resumes
-            return run
 
         def adopt(run: Run | None) -> None:
-            if run and abandoned.is_set():
-                run.opened.source.close()
-            elif run:
-                if run.sending:
-                    run.sending.start_sending()
+            if run and not abandoned.is_set():
                 self._adopt(run)
+            elif run and run is not self.run:
+                run.close()
 
         def finish(_: None) -> None:
             if self._opening is abandoned:
                 self._opening = self._seek = None
 
-        self.worker.submit(make, adopt)
+        self.worker.submit(lambda: None if abandoned.is_set() else make(abandoned), adopt)
         self.worker.submit(lambda: None, finish)
 
     def _adopt(self, run: Run) -> None:
-        if self.pipeline.outputs.files:
-            self.news.append(OUTPUTS_CLOSED)
-        if run.refusal:
-            self.news.append(run.refusal)
-        self._fullest, self.run = self.counted_run, run
-        if self._fullest.pipeline.error or not (run.resumes and self.seekable):
-            self._fullest = run
-        if not (run.resumes and self.seekable):
-            self._warned.clear()
+        if (old := self.run) is not run:
+            self.run, self._readings_tried, self.sought = run, False, False
             self.replay_speed = watchable_speed(self.info)
-        if self._seek is not None:
-            self.pipeline.capture.seek(self._seek)
+            if old.files or old.log_path or old.reader.recorder:
+                self.news.append(OUTPUTS_CLOSED)
+            if old.file_error:
+                self.news.append(old.file_error)
         self.begin()

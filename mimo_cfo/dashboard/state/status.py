@@ -29,8 +29,8 @@ class Status:
 
 
 def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float | None) -> Status:
-    """Findings are the pipeline's own, so they read as they do in the terminal."""
-    pipeline, radio = session.pipeline, session.run.opened.radio
+    """Findings are the run's own, so they read as they do in the terminal."""
+    run, radio = session.run, session.run.connection.radio
     if test := session.test:
         text = f"{test.title} is running, and the source is closed meanwhile."
         return Status("TESTING", "idle", text, progress=test.share)
@@ -39,15 +39,19 @@ def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float |
     if phase == "opening":
         return Status("OPENING", "idle", "Opening the source. A radio can take several seconds.")
     if phase == "compiling":
-        return Status("STARTING", "idle", COMPILING_MESSAGE, progress=pipeline.compile_progress)
+        return Status("STARTING", "idle", COMPILING_MESSAGE, progress=run.compile_progress)
     if phase == "preparing":
         return Status("STARTING", "idle")
-    if error := pipeline.error:
+    if error := run.error:
         word = "RADIO LOST" if isinstance(error, RadioLostError) else "FAILED"
         return Status(word, "bad", describe(error), remedy="Reconnect" if radio else "")
     if phase == "stopped":
-        return Status("STOPPED", "idle", "The source and any output files are closed.")
-    if (reading := session.run.other_reading) and not pipeline.tally.frames:
+        return Status(
+            "STOPPED",
+            "idle",
+            "The source is closed. Any output files carry on when it starts again.",
+        )
+    if (reading := session.run.other_reading) and not run.totals.frames:
         text = f"The file is read the wrong way. Frames are found in it as {reading.layout}."
         return Status("NO LOCK", "bad", text, remedy="Read it that way")
     text = _describe_findings(diagnosis)
@@ -58,8 +62,6 @@ def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float |
         if session.on_air and any(finding.cause == "no_signal" for finding in diagnosis.findings):
             text += " With the attenuators in place, raise the TX gain below in small steps."
         return Status("NO LOCK", "bad" if text else "idle", text or "Searching for frames.")
-    if radio:
-        text = " ".join([*radio.unlocked, text]).strip()
     if not text and ber is not None and ber > POOR_BER:
         text = "Many bits are wrong, and no cause has been found yet."
     return Status("LOCKED", "caution" if text else "good", text, stale=False)

@@ -6,11 +6,11 @@ from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from mimo_cfo.common.units import format_si
-from mimo_cfo.dashboard.state.run import Run
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.state.status import Status, Tone
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.theme import Label, row
+from mimo_cfo.instrument.run import Run
 
 _BADGES = {
     "simulated": ("SIMULATED", theme.TONES["caution"]),
@@ -39,7 +39,7 @@ class SourceLabel(QWidget):
         self.on_air.hide()
 
     def draw(self, session: Session) -> None:
-        info, name, profile = session.info, session.name, session.run.profile
+        info, name, profile = session.info, session.name, session.run.request.profile
         self.on_air.setVisible(session.on_air)
         correction_ppm = profile.correction_ppm if profile else 0.0
         parts = [
@@ -156,31 +156,24 @@ class Counts(QWidget):
 
     def draw(self, run: Run, redraws_skipped: int, files: list[str]) -> None:
         """`files` are phrases on what is being written."""
-        pipeline, duplex = run.pipeline, run.sending and run.sending.duplex
         middle = Qt.TextElideMode.ElideMiddle
         self.files.put("      ".join(self.fontMetrics().elidedText(f, middle, 380) for f in files))
-        tally, capture = pipeline.tally, pipeline.capture
-        always = {
-            "Missed": tally.missed,
-            "Samples lost": capture.lost_samples + pipeline.dropped_samples,
-        }
+        totals, losses = run.totals, run.losses
         when_any = {
-            "Gaps": capture.gaps,
-            "Damaged": tally.damaged,
-            "Interfered": tally.interfered,
-            "TX underflows": duplex.underflows if duplex else 0,
-            "Invalid samples": pipeline.invalid_samples,
-            "Unrecorded samples": pipeline.unrecorded_samples,
-            "Payloads skipped": tally.without_payload,
+            "Damaged": totals.damaged,
+            "Interfered": totals.interfered,
+            "Ambiguous": totals.ambiguous,
+            "Payloads skipped": totals.without_payload,
             "Redraws skipped": redraws_skipped,
         }
-        troubles = always | {name: count for name, count in when_any.items() if count}
         cells = [
-            ("Frames", f"{tally.frames:,}", False),
-            *((name, f"{count:,}", count > 0) for name, count in troubles.items()),
+            ("Frames", f"{totals.frames:,}", False),
+            ("Missed", f"{totals.missed:,}", totals.missed > 0),
+            *((name, f"{count:,}", True) for name, count in when_any.items() if count),
+            ("Losses", ", ".join(losses.phrases()) or "none", bool(losses)),
         ]
-        if (live := pipeline.source.live) or pipeline.source.info.kind == "simulated":
-            load = pipeline.load
+        if run.info.kind != "recording":
+            load, live = run.processor.load, run.info.kind == "radio"
             cells.append(("DSP load", f"{100 * load:.0f} %", live and load > _HIGH_LOAD))
         self.text.put(
             ("&nbsp;" * 6).join(

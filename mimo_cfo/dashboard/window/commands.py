@@ -144,7 +144,7 @@ class Commands(QToolBar):
             self.sources.addAction(item)
 
         self.sources.addActions([self.open_recording, self.open_profile])
-        offer("As on the command line", self._session.first_run.choice)
+        offer("As on the command line", self._session.first_run.request.source)
         profiles = [load_profile(name) for name in builtin_names()]
         for simulated in (True, False):
             self.sources.addSeparator()
@@ -178,7 +178,7 @@ class Commands(QToolBar):
 
     def _transmit(self) -> None:
         if self._session.on_air:
-            transmit.go_off_air(self._session)
+            self._session.silence()
         else:
             transmit.ask_to_transmit(self._window, self._session)
 

@@ -10,7 +10,6 @@ from PyQt5.QtWidgets import QApplication, QWidget
 
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.dashboard.controls.choosing import controls_for
-from mimo_cfo.dashboard.settings.transmit import go_off_air
 from mimo_cfo.dashboard.state.monitor import AVERAGE_S, Monitor, Snapshot
 from mimo_cfo.dashboard.state.run_files import RunFiles
 from mimo_cfo.dashboard.state.session import OVER, Session
@@ -82,7 +81,7 @@ class Dashboard(QWidget):
         text = describe(error)
         self.messages.say(text, "bad")
         if not isinstance(error, MimoCfoError):
-            go_off_air(self.session)
+            self.session.silence()
             if text not in self._faults:
                 self._faults.add(text)
                 traceback.print_exception(error)
@@ -101,12 +100,14 @@ class Dashboard(QWidget):
         self.session.close()
 
     def _tick(self) -> None:
-        pipeline = self.session.pipeline
-        if (interval_ms := BUSY_REDRAW_MS if pipeline.busy else REDRAW_MS) != self.timer.interval():
+        run = self.session.run
+        if (
+            interval_ms := BUSY_REDRAW_MS if run.processor.busy else REDRAW_MS
+        ) != self.timer.interval():
             self.timer.setInterval(interval_ms)
-        behind = pipeline.state == "running" and pipeline.behind
+        behind = run.state == "running" and run.processor.behind
         if behind and time.monotonic() < self._drawn_at + _LONGEST_SKIP_S:
-            self.redraws_skipped += 1  # The results wait in the pipeline.
+            self.redraws_skipped += 1  # The results wait in the run.
             return
         try:
             self._collect()
@@ -118,9 +119,9 @@ class Dashboard(QWidget):
             self.report(error)
 
     def _collect(self) -> None:
-        run = self.session.run
+        connection = self.session.run.connection
         self.session.poll()
-        if self.session.run is not run:  # What was said concerned the last source.
+        if self.session.run.connection is not connection:  # What was said concerned the last one.
             self.messages.clear()
         self._files.poll()
         self._monitor.collect()
@@ -150,21 +151,18 @@ class Dashboard(QWidget):
         self.setWindowTitle("ON AIR: mimo-cfo" if session.on_air else "mimo-cfo")
         if now or self._drawn_at >= self._counted_at + AVERAGE_S:
             self._counted_at = self._drawn_at
-            self.counts.draw(session.counted_run, self.redraws_skipped, self._files.describe())
-        session.pipeline.request_detail()
+            self.counts.draw(session.run, self.redraws_skipped, self._files.describe())
+        session.run.processor.detail = "first"
         self.redraws += 1
 
     def _follow_changes(self, latest: Snapshot) -> None:
-        run = self.session.run
-        if run is not self._run and not run.resumes:
+        if self.session.run is not self._run:
+            self._run = self.session.run
             self._say_notes()
-        # A seek that reopens a recording must not take the bar from under the user's hand.
-        if run is not self._run and not (run.resumes and latest.info.kind == "recording"):
             old, self.controls = self.controls, controls_for(self.session)
             self._body.replaceWidget(old, self.controls)
             old.hide()
             old.deleteLater()
-        self._run = run
         if latest.epoch != self._epoch:
             self._epoch = latest.epoch
             self.pages.start_afresh(latest)

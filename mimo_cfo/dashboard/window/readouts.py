@@ -1,6 +1,5 @@
 """The large numbers at the top of the window."""
 
-import math
 from collections.abc import Sequence
 
 from PyQt5.QtCore import Qt
@@ -12,7 +11,7 @@ from mimo_cfo.dashboard.state.status import POOR_BER
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.theme import Card, Label, coloured, column, number, row
 from mimo_cfo.dashboard.window.meters import Meters
-from mimo_cfo.receiver.pipeline.tally import Running, Tally
+from mimo_cfo.results.totals import Running, Totals
 
 _CFO_CAPTION = "Carrier frequency offset"
 
@@ -85,20 +84,14 @@ class Readouts(QWidget):
         self.clock.put(number(clock_ppm, "+.2f", "ppm"), "", colour)
         self._draw_payload(average, stale, colour, sent=snapshot.waveform.n_symbols > 2)
 
-    def _draw_payload(self, average: Tally, stale: str, colour: str, *, sent: bool) -> None:
-        powers = [stream.mean if stream.count else None for stream in average.evm]
-        heard = [power for power in powers if power]
-        if not heard:
+    def _draw_payload(self, average: Totals, stale: str, colour: str, *, sent: bool) -> None:
+        if (evm_db := average.mean_evm_db) is None:
             for readout in (self.evm, self.ber):
                 readout.put(number(None, ""), "skipped" if sent else "no payload", theme.STALE)
             self.evm.caption.put("EVM")
             return
-        power = sum(heard) / len(heard)
-        streams_db = [10 * math.log10(power) if power else None for power in powers]
-        self.evm.caption.put("EVM" if stale else f"EVM   ·   {100 * math.sqrt(power):.3g} %")
-        self.evm.put(
-            number(10 * math.log10(power), ".1f", "dB"), _by_channel(streams_db, stale), colour
-        )
+        self.evm.caption.put("EVM" if stale else f"EVM   ·   {100 * 10 ** (evm_db / 20):.3g} %")
+        self.evm.put(number(evm_db, ".1f", "dB"), _by_channel(average.evm_db, stale), colour)
         ber, frames = average.ber.mean, average.ber.count
         written = f"{ber:.1e}".replace("e-0", "e-") if 0 < ber < 0.01 else f"{ber:.2g}"
         note = f"in {frames:,} frame{'s' * (frames > 1)}"
@@ -123,7 +116,7 @@ def _cfo_note(cfo_hz: float, spacing_hz: float, frequency_hz: float | None) -> s
     return f"{ppm} {number(spacings, '+.4f', 'spacings')} = {parts}"
 
 
-def _antennas_apart(snapshot: Snapshot, average: Tally) -> str:
+def _antennas_apart(snapshot: Snapshot, average: Totals) -> str:
     """Where antennas do not share a carrier: the own CFOs of the end that differs most."""
     if all(finding.cause != "separate_carriers" for finding in snapshot.diagnosis.findings):
         return ""

@@ -107,6 +107,8 @@ def over_limit(what: object, limit: int, unit: str, advice: str = "") -> InputEr
 class Recording(Source):
     """Streams a recording in constant memory. Made by `open_files`."""
 
+    seekable = True
+
     def __init__(self, info: SourceInfo, contents: Contents, resources: ExitStack) -> None:
         self.info = info
         self.files = tuple(contents.files)

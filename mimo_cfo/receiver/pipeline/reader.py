@@ -1,94 +1,199 @@
-"""The capture thread's loop: read the source, count its gaps, feed the recorder and the ring."""
+"""Read a run's source: pace it, count its gaps, and hand its blocks to a recorder and the DSP."""
 
+import math
 import threading
 import time
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 
+from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.recordings.recorder import Recorder
-from mimo_cfo.radio.recordings.recording import Recording
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, large_block_samples
 from mimo_cfo.receiver.pipeline.coverage import Coverage
 from mimo_cfo.receiver.pipeline.ring import BlockRing
 
+_STUCK_S = 3.0  # A source names its own faults sooner. This is for a read that never returns.
+_READ_WAIT_S = 0.4  # longer than a source's `read` may take
+_QUIET_S = 1.0  # A radio that gives no samples for this long has stalled.
+# A radio's clock is taken to run this much slower than its rate. That covers any crystal, and lets
+# the estimate of its position recover from losses that nobody counted.
+_CLOCK_SLACK = 0.02
+
 
 class Reader:
-    """Any thread may set `speed`, `loop` and `recorder`, and call `seek`."""
+    """Outlasts its sources: one that is connected later carries on the same count of samples.
 
-    def __init__(self, source: Source, ring: BlockRing, duration_s: float | None) -> None:
+    Any thread may set `speed`, `loop` and `recorder`, and call `seek`.
+    """
+
+    def __init__(self, source: Source, duration_s: float | None = None) -> None:
         self.speed: float | None = None
         """Seconds of samples per second for a source that can wait: 0 pauses, None is flat out."""
-        self.recorder: Recorder | None = None
         self.loop = False
         """Whether a recording begins again at its end."""
+        self.recorder: Recorder | None = None
+        self.gaps = 0
         self.lost_samples = 0
         """Lost before they reached the program, where the source tells how many."""
-        self.gaps = 0
-        self.sought = False
-        """Whether the user has moved about in the recording."""
+        self.dropped_samples = 0
+        """Samples that arrived, but were dropped because the DSP was behind."""
         self.started_at = source.info.started_at
         """When the first sample was taken, once that is known."""
-        self._source = source
-        self._ring = ring
-        rate_hz = source.info.sample_rate_hz
-        self._remaining = None if duration_s is None else round(duration_s * rate_hz)
-        self._next_sample: int | None = None
+        self._rate_hz = source.info.sample_rate_hz
+        self._remaining = math.inf if duration_s is None else round(duration_s * self._rate_hz)
+        self.next_sample = 0
+        """The one after the last that was read."""
+        self._unread: deque[Block] = deque()
         self._tuning: Tuning | None = None
-        self._delivered = Coverage()
+        self._delivered, self._delivered_at = Coverage(), math.inf
         self._seeks: list[int] = []
-        self._jumped = False
+        self._offset = 0
+        self._clock_zero_s = math.inf
+        """By the computer's clock, when a radio took sample 0 at the latest."""
+        self.connect(source)
+
+    def connect(self, source: Source) -> None:
+        """Read this source from now on. The last one has been stopped."""
+        self.source, self.ring = source, BlockRing(source.info, live=source.live)
+        self._jumped = self._delivered_at < math.inf
+        self._stopping = threading.Event()
+        self._blocks = self._read(source, self._stopping)
+        self._thread: threading.Thread | None = None
+        self._connected_at = time.monotonic()
+
+    @property
+    def started(self) -> bool:
+        return self._thread is not None
+
+    @property
+    def stalled(self) -> bool:
+        """Whether a radio has stopped giving samples."""
+        quiet_s = time.monotonic() - max(self._delivered_at, self._connected_at)
+        return self.source.live and quiet_s > _QUIET_S and not self._stopping.is_set()
+
+    def now_sample(self) -> int:
+        """The sample being taken at present. A radio's earlier ones may still be in its driver."""
+        taken = (time.monotonic() - self._clock_zero_s) * self._rate_hz * (1 - _CLOCK_SLACK)
+        return round(max(self.next_sample, taken))
 
     def seek(self, position: int) -> None:
         """Move a recording to that sample of its file, also while it is paused."""
         self._seeks.append(position)
 
-    def run(self, stopping: threading.Event) -> None:
-        source, due = self._source, time.monotonic()
-        large = large_block_samples(source.info.n_channels)
+    def start(self) -> None:
+        """Read ahead on a thread of its own, as a radio needs. Safe to call twice."""
+        if self._thread is None:
+            needs = self._blocks, self.ring, self.source
+            self._thread = threading.Thread(
+                target=self._fill, args=needs, name="reader", daemon=True
+            )
+            self._thread.start()
+
+    def get(self) -> Block | None:
+        """The next block, or None at the end. Raises what ended the source early."""
+        if self._unread:
+            return self._unread.popleft()
+        return self.ring.get(self._gives_up) if self._thread else next(self._blocks, None)
+
+    def unread(self, blocks: Iterable[Block]) -> None:
+        """Have `get` return these next."""
+        self._unread = deque([*blocks, *self._unread])
+
+    def stop(self) -> None:
+        """End the stream after the blocks that have been read."""
+        self._stopping.set()
+
+    def join(self) -> None:
+        """After `stop`, wait until the source may be closed. A radio's driver may never return."""
+        self.ring.close()
+        if self._thread:
+            self._thread.join(_READ_WAIT_S if self.source.live else None)
+
+    def _gives_up(self, waited_s: float) -> bool:
+        if self._stopping.is_set():
+            return waited_s > _READ_WAIT_S
+        if fault := self.source.fault:
+            raise fault
+        if self.source.live and waited_s > _STUCK_S:
+            raise RadioLostError(
+                f"The radio has sent nothing for {_STUCK_S:g} s and its driver does not answer. "
+                "Check its cable and power."
+            )
+        return False
+
+    def _fill(self, blocks: Iterator[Block], ring: BlockRing, source: Source) -> None:
+        try:
+            for block in blocks:
+                self.dropped_samples += ring.put(block)
+        except Exception as error:
+            ring.close(error)
+        ring.close()
+        source.finish()
+
+    def _read(self, source: Source, stopping: threading.Event) -> Iterator[Block]:
+        due, large = time.monotonic(), large_block_samples(source.info.n_channels)
         source.start()
-        while not stopping.is_set() and (self._remaining is None or self._remaining > 0):
-            if self._seeks and isinstance(source, Recording):
+        while not stopping.is_set() and self._remaining > 0:
+            if self._seeks:
                 while self._seeks:
                     source.seek(self._seeks.pop(0))
-                self._next_sample, self._jumped, self.sought = None, True, True
+                self._jumped = True
             elif self.speed is not None and not source.live:
                 early_s = due - time.monotonic() if self.speed else 1.0
                 if early_s > 0:
                     stopping.wait(min(early_s, 0.05))
                     continue
-            if isinstance(source, Recording):
-                source.block_samples = large if self.speed is None else BLOCK_SAMPLES
+            source.block_samples = large if self.speed is None else BLOCK_SAMPLES
             block = source.read()
             if block is None:
-                if not (self.loop and isinstance(source, Recording) and source.position):
+                if not (self.loop and source.position):
                     return
                 self.seek(0)
                 continue
             if speed := self.speed:
-                lasts_s = block.samples.shape[1] / source.info.sample_rate_hz / speed
+                lasts_s = block.samples.shape[1] / self._rate_hz / speed
                 due = max(due, time.monotonic() - 0.1) + lasts_s
-            if block.samples.shape[1]:
-                self._deliver(block)
+            if block.samples.shape[1] and source is self.source:
+                block = self._counted(self._placed(block))
+                if recorder := self.recorder:
+                    recorder.put(block)
+                yield block
 
-    def _deliver(self, block: Block) -> None:
-        info, skipped, tuning = self._source.info, 0, block.tuning
-        if self.started_at is None and info.kind != "recording":
-            elapsed = timedelta(seconds=block.end_sample / info.sample_rate_hz)
-            self.started_at = datetime.now(timezone.utc) - elapsed
+    def _placed(self, block: Block) -> Block:
+        """The block on the run's count of samples, which goes on while a radio is away."""
+        now_s, live = time.monotonic(), self.source.live
         if self._jumped:
-            block, self._jumped = replace(block, after_gap=True, after_seek=True), False
-        if self._next_sample is not None:
-            skipped = max(0, block.start_sample - self._next_sample)
-            is_loss = (skipped or block.after_gap) and tuning == self._tuning
+            if live:
+                away = round((now_s - self._delivered_at) * self._rate_hz)
+                self._offset = self.next_sample + away - block.start_sample
+                self.gaps += 1
+            block = replace(block, after_gap=True, after_seek=True)
+            self._jumped = False
+        if self._offset:
+            block = replace(block, start_sample=block.start_sample + self._offset)
+        if live:
+            zero_s = now_s - block.end_sample / self._rate_hz / (1 - _CLOCK_SLACK)
+            self._clock_zero_s = min(self._clock_zero_s, zero_s)
+        if self.started_at is None and self.source.info.kind != "recording":
+            elapsed = timedelta(seconds=block.end_sample / self._rate_hz)
+            self.started_at = datetime.now(timezone.utc) - elapsed
+        self._delivered_at = now_s
+        return block
+
+    def _counted(self, block: Block) -> Block:
+        """Count the gap before the block, and return the part that is within the duration."""
+        skipped = 0
+        if self._tuning is not None and not block.after_seek:
+            skipped = max(0, block.start_sample - self.next_sample)
+            is_loss = (skipped or block.after_gap) and block.tuning == self._tuning
             if is_loss and block.start_sample not in self._delivered:
                 self.gaps += 1
                 self.lost_samples += skipped
         self._delivered.add(block.start_sample - skipped, block.end_sample)
-        self._next_sample, self._tuning = block.end_sample, tuning
-        if self._remaining is not None:
-            block = block.until(block.start_sample + self._remaining - skipped)
-            self._remaining -= skipped + block.samples.shape[1]
-        if recorder := self.recorder:
-            recorder.put(block)
-        self._ring.put(block)
+        self.next_sample, self._tuning = block.end_sample, block.tuning
+        block = block.until(block.start_sample + self._remaining - skipped)
+        self._remaining -= skipped + block.samples.shape[1]
+        return block

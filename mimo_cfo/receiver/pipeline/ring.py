@@ -1,18 +1,15 @@
-"""The bounded queue of blocks between the capture thread and the DSP thread."""
+"""The bounded queue of blocks between the reader's thread and the DSP's."""
 
 import threading
+import time
 from collections import deque
+from collections.abc import Callable
 
-from mimo_cfo.common.errors import RadioLostError
-from mimo_cfo.radio.source import Block
+from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, SourceInfo
 
-_STUCK_S = 3.0  # a source names its own faults sooner; this is for a read that never returns
-_MOST_BYTES = 128_000_000
-
-
-def largest_capacity(n_channels: int) -> int:
-    """The samples per channel that a live ring may hold in memory."""
-    return _MOST_BYTES // (8 * n_channels)
+_CHECK_EVERY_S = 0.1
+_MOST_BYTES, _MOST_S = 128_000_000, 1.0
+_LEAST_SAMPLES = 3 * BLOCK_SAMPLES
 
 
 class BlockRing:
@@ -21,47 +18,55 @@ class BlockRing:
     When it is full, a `live` ring drops its oldest blocks and any other makes `put` wait.
     """
 
-    def __init__(self, capacity_samples: int, *, live: bool) -> None:
-        self.capacity_samples = capacity_samples
+    def __init__(self, info: SourceInfo, *, live: bool) -> None:
+        self.most_samples = _MOST_BYTES // (8 * info.n_channels)
+        """What may be held in memory."""
+        live_samples = min(self.most_samples, round(_MOST_S * info.sample_rate_hz))
+        self.capacity_samples = live_samples if live else _LEAST_SAMPLES
         self.backlog_samples = 0
-        self.dropped_samples = 0
         self._live = live
         self._blocks: deque[Block] = deque()
         self._closed = False
+        self._error: Exception | None = None
         self._changed = threading.Condition(threading.Lock())
 
-    def put(self, block: Block) -> None:
-        count = block.samples.shape[1]
+    def put(self, block: Block) -> int:
+        """Return how many samples were dropped to make room."""
+        count, dropped = block.samples.shape[1], 0
         with self._changed:
             while self._blocks and self.backlog_samples + count > self.capacity_samples:
                 if self._live:
-                    self.dropped_samples += self._pop().samples.shape[1]
+                    dropped += self._pop().samples.shape[1]
                 elif self._closed:
-                    return
+                    return 0
                 else:
                     self._changed.wait()
             self._blocks.append(block)
             self.backlog_samples += count
             self._changed.notify()
+        return dropped
 
-    def get(self) -> Block | None:
-        """Wait for the oldest block. None once the ring is closed and empty."""
+    def get(self, give_up: Callable[[float], bool]) -> Block | None:
+        """Wait for the oldest block. Once the ring is closed and empty: None, or its error.
+
+        While it waits, `give_up` is told for how many seconds. It may raise, or end the wait.
+        """
+        began_s = time.monotonic()
         with self._changed:
             while not self._blocks:
+                if self._error:
+                    raise self._error
                 if self._closed:
                     return None
-                if not self._changed.wait(_STUCK_S if self._live else None):
-                    raise RadioLostError(
-                        f"The radio has sent nothing for {_STUCK_S:g} s and its driver does not "
-                        "answer. Check its cable and power."
-                    )
+                if not self._changed.wait(_CHECK_EVERY_S) and give_up(time.monotonic() - began_s):
+                    return None
             self._changed.notify()
             return self._pop()
 
-    def close(self) -> None:
-        """Wake both threads; neither waits again."""
+    def close(self, error: Exception | None = None) -> None:
+        """Wake both threads; neither waits again. `error` is what ended the source."""
         with self._changed:
-            self._closed = True
+            self._closed, self._error = True, self._error or error
             self._changed.notify_all()
 
     def _pop(self) -> Block:

@@ -8,8 +8,9 @@ from threading import Lock
 
 import numpy as np
 
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.results.drift import Estimate
-from mimo_cfo.results.record import FrameResult, tuning_of
+from mimo_cfo.results.record import FrameResult, Grade, grade_of, tuning_of
 from mimo_cfo.results.stability import means
 from mimo_cfo.results.stability.allan import (
     MODIFIED,
@@ -48,7 +49,7 @@ class Figures:
     """Frames before or after these, at another tuning or from before the time went back."""
     start_s: float
     end_s: float
-    frequency_hz: float | None
+    tuning: Tuning
     from_phase: bool
     """Whether the phase was followed to at least half of the frames. If not, the mean, the drift,
     the gates and `allan` come from each frame's own CFO, and `modified` and `noise` are None."""
@@ -68,6 +69,10 @@ class Figures:
     antennas: list[AntennaPhase]
     latest_run: PhaseRun | None
     longest_run: PhaseRun | None
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return self.tuning.frequency_hz or None
 
     @property
     def method(self) -> str:
@@ -151,7 +156,7 @@ class _Sums:
             left_out=all_frames - int(frames),
             start_s=self.first.time_s,
             end_s=self.end_s,
-            frequency_hz=self.first.frequency_hz or None,
+            tuning=tuning_of(self.first),
             from_phase=from_phase,
             runs=int(runs),
             followed_s=float(followed_s),
@@ -189,7 +194,7 @@ class Stability:
         self._waveform, self._gates_s = waveform, tuple(gates_s)
         self._latest: _Stretch | None = None
         self._longest: _Stretch | None = None
-        self._tuning: tuple[float | None, float] | None = None
+        self._tuning: Tuning | None = None
         self._last_s = math.nan
         self._frames = 0
         self._lock = Lock()
@@ -197,7 +202,7 @@ class Stability:
     def add(self, results: Iterable[FrameResult]) -> None:
         with self._lock:
             for result in results:
-                if is_usable(result) and result.time_s != self._last_s:
+                if _is_usable(result) and result.time_s != self._last_s:
                     self._add(result)
 
     def _add(self, result: FrameResult) -> None:
@@ -232,8 +237,9 @@ class Stability:
         return stretch.sums.plus(stretch.pending).figures(twin._frames) if stretch else None
 
 
-def is_usable(result: FrameResult) -> bool:
-    """Whether a frame counts in the figures. One that a burst hit does only if it has a phase."""
-    if result.damaged or result.cfo_ambiguous or (result.interfered and result.phase_rad is None):
+def _is_usable(result: FrameResult) -> bool:
+    """A frame that a burst hit is kept only so that the phase can be followed through it."""
+    grade = grade_of(result)
+    if not grade.gives_cfo or (grade is Grade.INTERFERED and result.phase_rad is None):
         return False
     return abs(result.time_s) < 1e12 and abs(result.cfo_hz) < 1e12

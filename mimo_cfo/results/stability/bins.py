@@ -7,13 +7,9 @@ class Bins:
     """`(row, bin)` sums of per-frame values. Bins that no frame fell into do not exist.
 
     Beyond `most` bins, either the oldest are dropped or, with `widen`, all become twice as wide.
-    With `np.fmax` as `combine`, a bin holds the largest of its values in place of their sum.
     """
 
-    def __init__(
-        self, start_s: float, width_s: float, most: int, *, widen: bool, combine: np.ufunc = np.add
-    ) -> None:
-        self._combine = combine
+    def __init__(self, start_s: float, width_s: float, most: int, *, widen: bool) -> None:
         self.width_s = width_s
         self.sums = np.zeros((0, 0))
         self._numbers = np.zeros(0)
@@ -25,7 +21,7 @@ class Bins:
         sums = np.hstack([self.sums.reshape(len(values), -1), values])
         while True:
             firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
-            numbers, sums = numbers[firsts], self._combine.reduceat(sums, firsts, axis=1)
+            numbers, sums = numbers[firsts], np.add.reduceat(sums, firsts, axis=1)
             if not self._widen or len(numbers) <= self._most:
                 break
             numbers, self.width_s = numbers // 2, 2 * self.width_s

@@ -6,6 +6,7 @@ import pytest
 from mimo_cfo.radio.source import Block
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.benches import Bench, causes
+from tests.support.runs import run_through
 from tests.support.scenarios import foreign_signals
 from tests.support.signals import cable, noise, scatter, turned
 
@@ -49,23 +50,23 @@ STREAMS = {
 
 
 @pytest.mark.parametrize("name", STREAMS)
-def test_the_reason_for_no_lock(run_pipeline, name):
+def test_the_reason_for_no_lock(name):
     make, cause = STREAMS[name]
-    pipeline = run_pipeline(make(), FULL)
-    assert (pipeline.tally.frames, pipeline.error) == (0, None)
-    assert causes(pipeline.health.overall) == [cause]
+    run = run_through(make(), FULL)
+    assert (run.totals.frames, run.error) == (0, None)
+    assert causes(run.overall) == [cause]
 
 
-def test_wifi_and_lte_are_energy_without_training(run_pipeline, shared_data):
+def test_wifi_and_lte_are_energy_without_training(shared_data):
     signals = foreign_signals(shared_data)
     for name in ("wifi_11n_6m5_air_20Msps.cs16", "lte_fdd_1815MHz_hackrf_19.2Msps.cs8"):
-        (reason,) = run_pipeline(0.03 * signals[name][[0, 0]], FULL).health.overall.findings
+        (reason,) = run_through(0.03 * signals[name][[0, 0]], FULL).overall.findings
         assert reason.headline == "Energy without TS0"
 
 
-def test_lock_is_lost_when_the_transmitter_stops(run_pipeline):
-    pipeline = run_pipeline(np.hstack([frames(), *[hiss(1e-4)] * 3]), FULL)
-    assert (pipeline.tally.frames, causes(pipeline.health.lately)) == (12, ["no_signal"])
+def test_lock_is_lost_when_the_transmitter_stops():
+    run = run_through(np.hstack([frames(), *[hiss(1e-4)] * 3]), FULL)
+    assert (run.totals.frames, causes(run.lately)) == (12, ["no_signal"])
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_frames_that_the_receiver_cannot_reach_are_still_seen(settings, cause, w
     assert words in diagnosis.findings[0].message
 
 
-def test_levels_are_in_dbfs_without_dc(run_pipeline):
-    health = run_pipeline(hiss(1e-3) * np.float32([[1], [0.1]]) + 0.5, FULL).health
-    assert health.level_dbfs == pytest.approx((-30, -50), abs=0.2)
-    assert health.clipping == (False, False)
+def test_levels_are_in_dbfs_without_dc():
+    levels = run_through(hiss(1e-3) * np.float32([[1], [0.1]]) + 0.5, FULL).processor.health.levels
+    assert levels.mean_dbfs == pytest.approx((-30, -50), abs=0.2)
+    assert levels.clipping == (False, False)

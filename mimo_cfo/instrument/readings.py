@@ -23,7 +23,6 @@ from mimo_cfo.radio.recordings.sample_formats import COMMON_FORMATS, SPLIT, form
 from mimo_cfo.radio.source import Block, Source
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
-from mimo_cfo.receiver.pipeline.summary import Summary
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -48,19 +47,6 @@ class Reading:
     layout: str
     """The way in words, for a window."""
     finding: Finding
-
-
-def with_other_reading(
-    summary: Summary, choice: RecordingChoice, waveform: Waveform, source: Source | None = None
-) -> Summary:
-    """The summary of a poor replay, with the reading that works as its finding, if there is one.
-
-    The findings that it replaces describe misread samples, and not the link.
-    """
-    if summary.error or (summary.frames and not summary.findings):
-        return summary
-    reading = other_reading(choice, waveform, source)
-    return replace(summary, findings=[reading.finding], budget=None) if reading else summary
 
 
 def other_reading(

@@ -7,9 +7,9 @@ import pytest
 
 from mimo_cfo import make_frame
 from mimo_cfo.common.settings import as_flags
+from mimo_cfo.instrument.readings import other_reading
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.radio.recordings.opening import open_choice
-from mimo_cfo.receiver.pipeline.readings import other_reading
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.other_tools import words
 from tests.support.recordings import noise, three_frames

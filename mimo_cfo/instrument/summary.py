@@ -1,15 +1,16 @@
-"""A run's summary: one set of figures for the terminal and for scripts (docs/formats.md)."""
+"""A run's summary: one set of figures for every face (docs/formats.md)."""
 
-import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import orjson
 
 from mimo_cfo.common.settings import as_flags
+from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.instrument.publisher import Publisher
+from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
-from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.receiver.pipeline.pipeline import Pipeline
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
 from mimo_cfo.results.drift import Estimate
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.results.stability import Figures
@@ -17,20 +18,9 @@ from mimo_cfo.results.stability import Figures
 SUMMARY_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Losses:
-    """Samples per channel, but for `gaps`."""
-
-    gaps: int
-    lost_samples: int
-    dropped_samples: int
-    invalid_samples: int
-    unrecorded_samples: int
-
-
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """Figures are those of `Tally`, and None where no frame gave one."""
+    """Figures are those of `Totals`, and None where no frame gave one."""
 
     run: RunInfo
     source_name: str
@@ -65,6 +55,8 @@ class Summary:
 
     locked: bool
     """Whether frames were still arriving at the end."""
+    faint: dict[str, float] | None
+    """`snr_db` and `cfo_hz` of frames too weak to be found one by one."""
     budget: ErrorBudget | None
     findings: list[Finding]
     lock_lost: Finding | None
@@ -72,6 +64,9 @@ class Summary:
     warnings: list[str]
     error: str | None
     """What ended the run early."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(orjson.loads(self.to_json()))
 
     def to_json(self) -> bytes:
         stored: dict[str, Any] = {"summary_version": SUMMARY_VERSION, **self.run.to_dict()}
@@ -82,52 +77,52 @@ class Summary:
         return orjson.dumps(stored, _plain, options | orjson.OPT_INDENT_2) + b"\n"
 
 
-def summarise(pipeline: Pipeline) -> Summary:
-    info, tally, capture = pipeline.source.info, pipeline.tally, pipeline.capture
-    overall, lately = pipeline.health.overall, pipeline.health.lately
-    carrier_hz = tally.last.frequency_hz if tally.last else info.frequency_hz
-    cfo_hz = tally.cfo_hz.value
-    evm_db = [10 * math.log10(evm.mean) if evm.count else None for evm in tally.evm]
-    lost_lock = tally.frames and not lately.locked and not pipeline.error
+def summarise(
+    run: RunInfo,
+    info: SourceInfo,
+    publisher: Publisher,
+    losses: Losses,
+    overall: Diagnosis,
+    lately: Diagnosis,
+    warnings: list[str],
+    error: Exception | None,
+) -> Summary:
+    totals, last = publisher.totals, publisher.totals.last
+    lost_lock = totals.frames and not lately.locked and not error
     return Summary(
-        run=pipeline.run_info,
+        run=run,
         source_name=_text(info.name),
         n_rx=info.n_channels,
         sample_rate_hz=info.sample_rate_hz,
-        frequency_hz=carrier_hz,
-        correction_ppm=tally.last.correction_ppm if tally.last else 0.0,
-        duration_s=pipeline.samples / info.sample_rate_hz,
-        frames=tally.frames,
-        missed=tally.missed,
-        damaged=tally.damaged,
-        interfered=tally.interfered,
-        ambiguous=tally.ambiguous,
-        without_payload=tally.without_payload,
-        losses=Losses(
-            capture.gaps,
-            capture.lost_samples,
-            pipeline.dropped_samples,
-            pipeline.invalid_samples,
-            pipeline.unrecorded_samples,
-        ),
-        retuned=tally.retuned,
-        cfo_hz=cfo_hz,
-        cfo_ppm=1e6 * cfo_hz / carrier_hz if cfo_hz is not None and carrier_hz else None,
-        cfo_scatter_hz=tally.cfo_hz.std,
-        cfo_tx_hz=[antenna.value for antenna in tally.cfo_tx_hz],
-        cfo_rx_hz=[antenna.value for antenna in tally.cfo_rx_hz],
-        clock_error_ppm=tally.clock_error_ppm.value,
-        snr_db=tally.snr_db.value,
-        evm_db=evm_db if tally.ber.count else None,
-        ber=tally.ber.value,
-        overall_ber=tally.overall_ber.value,
-        stability=pipeline.stability.figures(),
+        frequency_hz=last.frequency_hz if last else info.frequency_hz,
+        correction_ppm=last.correction_ppm if last else 0.0,
+        duration_s=publisher.samples / info.sample_rate_hz,
+        frames=totals.frames,
+        missed=totals.missed,
+        damaged=totals.damaged,
+        interfered=totals.interfered,
+        ambiguous=totals.ambiguous,
+        without_payload=totals.without_payload,
+        losses=losses,
+        retuned=totals.retuned,
+        cfo_hz=totals.cfo_hz.value,
+        cfo_ppm=totals.cfo_ppm,
+        cfo_scatter_hz=totals.cfo_hz.std,
+        cfo_tx_hz=[antenna.value for antenna in totals.cfo_tx_hz],
+        cfo_rx_hz=[antenna.value for antenna in totals.cfo_rx_hz],
+        clock_error_ppm=totals.clock_error_ppm.value,
+        snr_db=totals.snr_db.value,
+        evm_db=totals.evm_db if totals.ber.count else None,
+        ber=totals.ber.value,
+        overall_ber=totals.overall_ber.value,
+        stability=totals.stability_figures(),
         locked=lately.locked,
+        faint=overall.faint._asdict() if overall.faint else None,
         budget=overall.budget,
         findings=list(overall.findings),
         lock_lost=next(iter(lately.findings), None) if lost_lock else None,
-        warnings=[_text(warning) for warning in info.warnings],
-        error=_text(str(pipeline.error)) if pipeline.error else None,
+        warnings=[_text(warning) for warning in warnings],
+        error=_text(str(error)) if error else None,
     )
 
 

@@ -1,0 +1,132 @@
+"""The files that a run writes as it goes: log, channels, and raw and corrected samples."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mimo_cfo.common.errors import InputError, MimoCfoError
+from mimo_cfo.common.settings import OUTPUTS, among
+from mimo_cfo.instrument.corrected import Corrector
+from mimo_cfo.radio.recordings.recorder import Recorder
+from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
+from mimo_cfo.radio.source import Block, SourceInfo
+from mimo_cfo.receiver.dsp.readout import Batch
+from mimo_cfo.results.channel_file import ChannelWriter, check_channel_name
+from mimo_cfo.results.logs import STANDARD_OUTPUT, LogWriter, log_format
+from mimo_cfo.results.run_info import RunInfo
+from mimo_cfo.transmitter.frame import band_subcarriers
+from mimo_cfo.transmitter.waveform import Waveform
+
+
+def output_files(settings: Mapping[str, Any]) -> list[Path]:
+    """Every file that these settings would have written. Raises `InputError` for a wrong name."""
+    files: list[Path] = []
+    for name, path in among(settings, OUTPUTS).items():
+        if name == "log":
+            log_format(path)
+        if name == "channels":
+            check_channel_name(path)
+        if path == STANDARD_OUTPUT and name != "log":
+            raise InputError(f"`{name}` needs a file's name: it cannot go to standard output.")
+        if isinstance(path, Path) and path != STANDARD_OUTPUT:
+            files += sigmf_paths(path) if name in ("record", "corrected") else [path]
+    return files
+
+
+def open_recorder(
+    path: Path, info: SourceInfo, waveform: Waveform, description: str = "Received samples"
+) -> Recorder:
+    """Start a SigMF recording that carries the waveform, so that its replay needs no flags."""
+    writer = SigmfWriter(path, replace(info, waveform=waveform.to_dict()), description=description)
+    return Recorder(writer, live=info.kind == "radio")
+
+
+class Outputs:
+    """If one file cannot be opened, none is made and every old file stays.
+
+    A file that fails raises its error once, and is written no more. Any thread may change the log.
+    """
+
+    def __init__(
+        self, settings: Mapping[str, Any], info: SourceInfo, describe_run: Callable[[], RunInfo]
+    ) -> None:
+        waveform = describe_run().waveform
+        self.log_path: Path | None = settings.get("log")
+        self.raw: Recorder | None = None
+        # The reader runs ahead, so with a frame limit the recording is fed from here instead. It
+        # then ends with the last frame logged, and replays to the same log. So is the copy of a
+        # recording, in which the user may seek back.
+        self.feeds_raw = "frames" in settings or info.kind == "recording"
+        self._log = self._channels = self._corrected = None
+        self._describe_run = describe_run
+        self._log_lock = threading.Lock()
+        self._closed = False
+        self._subcarriers = band_subcarriers(waveform)
+        self._corrector = Corrector(waveform, info.sample_rate_hz)
+        with ExitStack() as undo:
+            if self.log_path:
+                self._log = LogWriter(self.log_path, describe_run)
+                undo.callback(self._log.abandon)
+            if path := settings.get("channels"):
+                self._channels = ChannelWriter(path)
+                undo.callback(self._channels.abandon)
+            if path := settings.get("corrected"):
+                self._corrected = open_recorder(path, info, waveform, "CFO removed")
+                undo.callback(self._corrected.close)
+            if path := settings.get("record"):
+                self.raw = open_recorder(path, info, waveform)
+            undo.pop_all()
+        self.recorders = [recorder for recorder in (self.raw, self._corrected) if recorder]
+        self._unreported = list(self.recorders)
+        """A recording asked for at the start ends the run when it fails; a later one does not."""
+
+    def change_log(self, path: Path | None) -> None:
+        """Close the log, and go on in a new one if `path` is given."""
+        with self._log_lock:
+            if path and self._closed:
+                raise MimoCfoError(f"The run is over, so there is nothing to log to {path}.")
+            old, self._log = self._log, LogWriter(path, self._describe_run) if path else None
+            self.log_path = path
+        if old:
+            old.close()
+
+    def write(self, blocks: list[Block] | None, batch: Batch) -> None:
+        """Take new samples and the frames they completed. None ends a stretch of the stream."""
+        if self.raw and self.feeds_raw:
+            for block in blocks or ():
+                self.raw.put(block)
+        if self._corrected:
+            for corrected in self._corrector.add(blocks, batch.results):
+                self._corrected.put(corrected)
+        try:
+            with self._log_lock:
+                if self._log:
+                    self._log.write(batch.results)
+        except MimoCfoError:
+            self.change_log(None)
+            raise
+        if channels := self._channels:
+            estimates = [batch.channels[result.start_sample] for result in batch.results]
+            try:
+                channels.write(batch.results, self._subcarriers, estimates)
+            except MimoCfoError:
+                self._channels = None
+                channels.close()
+                raise
+        self._raise_disk_error()
+
+    def close(self) -> None:
+        self._closed = True
+        with ExitStack() as files:
+            for file in filter(None, (self._log, self._channels, *self.recorders)):
+                files.callback(file.close)
+        self._raise_disk_error()
+
+    def _raise_disk_error(self) -> None:
+        for recorder in self._unreported:
+            if recorder.error:
+                self._unreported.remove(recorder)
+                raise MimoCfoError(str(recorder.error))

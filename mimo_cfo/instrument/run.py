@@ -1,0 +1,335 @@
+"""One run, from opening its source to its summary. Every face and procedure drives one of these."""
+
+import math
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
+from mimo_cfo.common.outputs import check_outputs, write_file
+from mimo_cfo.common.settings import LIVE, parse_given
+from mimo_cfo.instrument.connection import Connection
+from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.outputs import Outputs, open_recorder, output_files
+from mimo_cfo.instrument.publisher import Publisher
+from mimo_cfo.instrument.readings import Reading, other_reading
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.summary import Summary, summarise
+from mimo_cfo.radio.recordings.recorder import Recorder
+from mimo_cfo.radio.source import SourceInfo
+from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
+from mimo_cfo.receiver.diagnosis.no_lock import NO_SAMPLES
+from mimo_cfo.receiver.pipeline.input_levels import InputLevels
+from mimo_cfo.receiver.pipeline.pipeline import Pipeline, State
+from mimo_cfo.receiver.pipeline.processor import Processor
+from mimo_cfo.receiver.pipeline.reader import Reader
+from mimo_cfo.results.phase_file import write_phase
+from mimo_cfo.results.record import FrameDetail, FrameResult
+from mimo_cfo.results.run_info import RunInfo
+
+_START_POLL_S = 0.02
+
+
+class Run:
+    """Owns a connection, and the totals and files that carry on when it is opened again.
+
+    `start` receives on threads of its own. Without it, samples are taken only when they are asked
+    for: by `step`, or by the functions of `measuring`. Any thread may read the properties and call
+    `silence` or `stop`. With `watched`, frames wait in `take_results`.
+    """
+
+    def __init__(self, connection: Connection, *, watched: bool = False) -> None:
+        settings, source = connection.request.settings, connection.source
+        self.waveform = waveform = connection.waveform
+        with ExitStack() as undo:
+            undo.callback(source.close)
+            if "phase" in settings and waveform.bare:
+                raise InputError("`phase` needs full frames: a bare one has no phase to follow.")
+            self.files = output_files(settings)
+            check_outputs(self.files, force="force" in settings, inputs=connection.files)
+            self.reader = Reader(source, settings.get("duration_s"))
+            self.publisher = Publisher(
+                waveform, max_frames=settings.get("frames"), keeps=watched, live=source.live
+            )
+            self.processor = Processor(
+                self.reader,
+                waveform,
+                self.publisher,
+                self._inform,
+                channels="channels" in settings,
+                watched=watched,
+            )
+            undo.pop_all()
+        self.totals = self.publisher.totals
+        self.other_reading: Reading | None = None
+        """For a raw file that is read the wrong way: the layout that works, once it is sought."""
+        self._warnings: dict[str, bool] = {}
+        """Every one so far, and whether `new_warnings` has given it."""
+        self._unlocked: dict[str, None] = {}
+        self._earlier_underflows = 0
+        self.file_error: Exception | None = None
+        """Why a file could not be finished when the run was closed."""
+        self.closed, self._closing = False, threading.RLock()
+        self._adopt(connection)
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    # The state
+
+    @property
+    def request(self) -> Request:
+        return self.connection.request
+
+    @property
+    def info(self) -> SourceInfo:
+        return self.connection.info
+
+    @property
+    def state(self) -> State:
+        return self._pipeline.state
+
+    @property
+    def compile_progress(self) -> float | None:
+        return self._pipeline.compile_progress
+
+    @property
+    def error(self) -> Exception | None:
+        """What ended the run early. Anything but a `MimoCfoError` is a bug."""
+        return self._pipeline.error or self.file_error
+
+    @property
+    def log_path(self) -> Path | None:
+        """The log that is being written, if any."""
+        return self.publisher.outputs.log_path if self.publisher.outputs else None
+
+    @property
+    def losses(self) -> Losses:
+        reader, outputs = self.reader, self.publisher.outputs
+        return Losses(
+            reader.gaps,
+            reader.lost_samples,
+            reader.dropped_samples,
+            self.processor.receiver.invalid_samples,
+            sum(recorder.dropped_samples for recorder in (outputs.recorders if outputs else ())),
+            self._earlier_underflows + self.connection.underflows,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every one so far, also from before a reconnect."""
+        for warning in self.connection.warnings:
+            self._warnings.setdefault(warning, False)
+        return list(self._warnings)
+
+    def new_warnings(self) -> list[str]:
+        """Those that no earlier call has returned, for the one face that shows them."""
+        new = [warning for warning in self.warnings if not self._warnings[warning]]
+        self._warnings.update(dict.fromkeys(new, True))
+        return new
+
+    @property
+    def lately(self) -> Diagnosis:
+        """The link as it is now, for a live view."""
+        if self.reader.stalled or isinstance(self.error, RadioLostError):
+            return Diagnosis((NO_SAMPLES,))
+        return self.with_radio_faults(self.processor.health.diagnoser.lately())
+
+    @property
+    def overall(self) -> Diagnosis:
+        """The whole run. It is complete once the run has finished."""
+        found = self.processor.health.diagnoser.overall()
+        if self.other_reading:  # The other findings describe misread samples, and not the link.
+            return Diagnosis((self.other_reading.finding,), locked=found.locked)
+        return self.with_radio_faults(found, ever=True)
+
+    def with_radio_faults(self, found: Diagnosis, *, ever: bool = False) -> Diagnosis:
+        """Put first what the radio says of its own locks: with one lost, no figure is right."""
+        now = self.connection.radio.unlocked if self.connection.radio else ()
+        faults = dict.fromkeys(now) | (self._unlocked if ever else {})
+        own = [Finding("unlocked", "The radio is not locked", fault) for fault in faults]
+        return replace(found, findings=(*own, *found.findings)) if own else found
+
+    def describe(self, levels: InputLevels | None = None) -> RunInfo:
+        """What a log's first line and a summary say about the run as a whole."""
+        info, levels = self.info, levels or self.processor.health.levels
+        input_dbfs = tuple(round(db, 2) if db > -math.inf else None for db in levels.mean_dbfs)
+        conditions = replace(info.conditions, input_dbfs=input_dbfs)
+        return RunInfo(info.origin or info.kind, self.reader.started_at, self.waveform, conditions)
+
+    def summary(self) -> Summary:
+        return summarise(
+            self.describe(),
+            self.info,
+            self.publisher,
+            self.losses,
+            self.overall,
+            self.lately,
+            self.warnings,
+            self.error,
+        )
+
+    def take_results(self) -> list[FrameResult]:
+        """The frames since the last call, for one watcher."""
+        waiting = self.publisher.results
+        return [waiting.popleft() for _ in range(len(waiting))]
+
+    def take_details(self) -> list[FrameDetail]:
+        """The arrays that `processor.detail` has asked for since the last call."""
+        waiting = self.publisher.details
+        return [waiting.popleft() for _ in range(len(waiting))]
+
+    # Receiving
+
+    def start(self) -> None:
+        """Open the files, and receive until the source ends, a limit is reached, or `stop`."""
+        if self.publisher.outputs is None:
+            outputs = Outputs(self.request.settings, self.info, self.describe)
+            self.publisher.outputs = outputs
+            self.reader.recorder = None if outputs.feeds_raw else outputs.raw
+        self._pipeline.start()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Wait for the source to finish, and return whether it has."""
+        return self._pipeline.wait(timeout_s)
+
+    def await_start(self, stopping: threading.Event, compiling: Callable[[float], None]) -> None:
+        """Wait until the kernels are ready or `stopping` is set, passing on `compile_progress`."""
+        while self.state in ("preparing", "compiling") and not stopping.wait(_START_POLL_S):
+            if self.compile_progress is not None:
+                compiling(self.compile_progress)
+
+    def step(self) -> bool:
+        """Take one block of a source that can wait, on this thread. False means that it ended."""
+        block = self.reader.get()
+        self.processor.process(block)
+        return block is not None
+
+    def stop(self) -> None:
+        """Fall silent and close the source. The files stay open for a `reconnect`."""
+        self._pipeline.stop()
+
+    def reconnect(self, *, sends: bool = False) -> None:
+        """Open the same source again, silent. After `start`, the totals and files carry on."""
+        self.stop()
+        old, error = self.connection, self.error
+        if self.closed:
+            raise MimoCfoError("The run is over.")
+        if old.info.kind == "recording" and not old.source.seekable:
+            raise InputError("Samples from a pipe cannot be read again.")
+        new = old if old.link else connect(old.request, sends=sends)
+        with self._closing, ExitStack() as undo:
+            undo.callback(new.source.close)
+            if self.closed:
+                raise MimoCfoError("The run is over.")
+            _check_same(old.info, new.info)
+            undo.pop_all()
+            self._warnings = dict.fromkeys(self.warnings, False) | self._warnings
+            if isinstance(error, RadioLostError):
+                self._warnings.setdefault(f"The radio was reconnected after this: {error}", True)
+            self._earlier_underflows += old.underflows
+            self.reader.connect(new.source)
+            self._adopt(new)
+
+    def seek_other_reading(self) -> None:
+        """If a raw file gave poor frames or none, try the other ways to read it. That is slow."""
+        choice, poor = self.request.recording, self.overall.findings or not self.totals.frames
+        resampled = "sent_rate_hz" in self.request.settings
+        if choice and poor and not (self.error or self.other_reading or resampled):
+            self.other_reading = other_reading(choice, self.waveform, self.connection.source)
+
+    def close(self) -> None:
+        """Stop, and finish every file. A failure to write one is left in `error`."""
+        with self._closing:
+            if self.closed:
+                return
+            self.closed = True
+            self.stop()
+            if outputs := self.publisher.outputs:
+                settings, figures = self.request.settings, self.totals.stability.figures
+                self.attempt(outputs.close)
+                if "summary" in settings:
+                    self.attempt(lambda: write_file(settings["summary"], self.summary().to_json()))
+                if "phase" in settings:
+                    self.attempt(lambda: write_phase(settings["phase"], figures(longest=True)))
+
+    # Live changes
+
+    def set(self, **changes: Any) -> None:
+        """Change any of the settings in `LIVE`."""
+        if parsed := parse_given(changes, LIVE):
+            self.connection.set(parsed)
+            self.processor.health.levels = InputLevels()
+
+    def transmit(self, tx_gain_db: float | None = None, inject_cfo_hz: float = 0.0) -> None:
+        """Go on air, at the lowest gain if none is given. The caller has shown the warning."""
+        self.connection.play(0, inject_cfo_hz)  # This refuses a CFO that would alias.
+        self.connection.switch_on(tx_gain_db)
+        self.connection.play(None, inject_cfo_hz)
+        self.processor.health.levels = InputLevels()
+
+    def silence(self) -> None:
+        self.connection.silence()
+
+    def change_log(self, path: Path | None) -> None:
+        """Log from the next frame on, in place of any other log. The caller has checked `path`."""
+        self._outputs.change_log(path)
+
+    def change_recording(self, path: Path | None) -> Recorder | None:
+        """The same for the recording of the samples."""
+        old, self.reader.recorder = self.reader.recorder, None
+        if old:
+            old.close()
+        with self._closing:
+            if path and self.closed:
+                raise MimoCfoError(f"The run is over, so there is nothing to record to {path}.")
+            if path:
+                self.reader.recorder = open_recorder(path, self.info, self.waveform)
+                self._outputs.recorders.append(self.reader.recorder)
+        return self.reader.recorder
+
+    @property
+    def _outputs(self) -> Outputs:
+        assert self.publisher.outputs, "the run has not been started"
+        return self.publisher.outputs
+
+    def _adopt(self, connection: Connection) -> None:
+        connection.now = self.reader.now_sample
+        self.connection, self._pipeline = connection, Pipeline(self.processor)
+
+    def _inform(self, diagnoser: Diagnoser) -> None:
+        """Before each block's results: note what only the radio and our transmitter know."""
+        connection = self.connection
+        diagnoser.inject_cfo_hz = connection.info.conditions.inject_cfo_hz or 0.0
+        diagnoser.underflows = self._earlier_underflows + connection.underflows
+        if connection.radio and connection.radio.unlocked:
+            self._unlocked = self._unlocked | dict.fromkeys(connection.radio.unlocked)
+
+    def attempt(self, step: Callable[[], object]) -> None:
+        """Write one of the run's files. A failure is left in `error`, so that the rest follow."""
+        try:
+            step()
+        except MimoCfoError as error:
+            self.file_error = self.file_error or error
+
+
+def _check_same(old: SourceInfo, new: SourceInfo) -> None:
+    serials = old.conditions.serial, new.conditions.serial
+    if serials[0] != serials[1]:
+        raise InputError(
+            f"This is another radio: its serial number is {serials[1]}, and not {serials[0]}. "
+            "Open it as a new source."
+        )
+    if (old.sample_rate_hz, old.n_channels) != (new.sample_rate_hz, new.n_channels):
+        raise InputError(
+            f"{new.name} now has another sample rate or number of channels. Open it as a new "
+            "source."
+        )
