@@ -20,6 +20,7 @@ BENCHMARKS = {
     "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",
     "acquisition": "lock at far offsets, under skew, beside a second sender and in bursts",
+    "faint": "frames under the noise, found by adding periods up",
     "start": "a first start and a later one",
     "findings": "the causes named over random faults, and the error budget's accuracy",
     "stability": "the phase, Allan deviation and phase noise against known oscillators",

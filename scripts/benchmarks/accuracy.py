@@ -1,6 +1,7 @@
 """The streaming receiver's errors and detection rates, with unknown timing and fixed seeds."""
 
 import os
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,16 @@ from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.impaired import (
+    CFO_SUBCARRIERS,
     MASKS_DBC_HZ,
     antenna_errors_hz,
     burst_run,
     clock_run,
     filtered_evm_db,
+    gain_ramp,
+    gain_run,
+    gain_step,
+    moving_run,
     pll_scores,
     rms,
 )
@@ -90,6 +96,37 @@ def _bursts() -> None:
             f" worst {np.abs(errors_hz).max():.1f} Hz,"
             f" {rms((errors_hz / column(results, 'cfo_std_hz'))[hit]):.2f} cfo_std_hz rms",
             flush=True,
+        )
+
+
+def _gain_and_motion() -> None:
+    rng = np.random.default_rng(700)
+    for name, snr_db in product(("ramp", "step"), (25, 5)):
+        results = []
+        for seed in range(50):
+            if name == "ramp":
+                gain = gain_ramp(rng.uniform(20, 1000))
+            else:
+                db = rng.choice([-1, 1]) * rng.uniform(3, 15)
+                gain = gain_step(rng.integers(FULL.frame_samples), db)
+            results += gain_run(seed, gain, name == "step", snr_db, 20)
+        whole = [result for result in results if not result.damaged]
+        errors_hz = column(whole, "cfo_hz") - CFO_SUBCARRIERS * SPACING_HZ
+        print(
+            f"A {name} in each of 1,000 frames, {snr_db} dB: {len(whole)} found and not damaged, "
+            f"median error {np.median(np.abs(errors_hz)):.2f} Hz, worst "
+            f"{np.abs(errors_hz).max():.1f} Hz, error over cfo_std_hz "
+            f"{rms(errors_hz / column(whole, 'cfo_std_hz')):.2f} rms"
+        )
+    for doppler in (0.0005, 0.002, 0.01, 0.04):
+        links = enumerate(product((1, 2), (1, 3, 7), (10, 30)))
+        results = [r for i, (n, *rest) in links for r in moving_run(i, n, doppler, *rest)]
+        errors_ppm = column(results, "clock_error_ppm")
+        known = np.abs(errors_ppm[~np.isnan(errors_ppm)])
+        print(
+            f"Fading at a Doppler shift of {doppler * SPACING_HZ:.0f} Hz: {len(results)} frames, "
+            f"{sum(r.damaged for r in results)} damaged, {known.size} with a clock error, which "
+            f"is at worst {known.max(initial=0):.1f} ppm off"
         )
 
 
@@ -174,6 +211,7 @@ _PARTS = {
     "demodulation": _demodulation,
     "phase-noise": _phase_noise,
     "bursts": _bursts,
+    "gain-and-motion": _gain_and_motion,
     "antennas": _antennas,
     "filter-and-clock": _filter_and_clock,
     "other-signals": _other_signals,

@@ -1,4 +1,4 @@
-"""Lock at far offsets, under skew, beside a second sender and in bursts, over random links."""
+"""Lock at far offsets, under skew, beside a second sender and in bursts; and other rates."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from tests.support.signals import (
     periodic,
     turned,
 )
+from tests.support.weak_links import at_rate, followed, looped
 
 FULL = Waveform()
 _QUARTER_RATE = FULL.fft_size // 4
@@ -66,7 +67,7 @@ def _skew(links: int) -> None:
 
 
 def _two_senders(links: int, low_db: float, high_db: float) -> None:
-    rng, count, followed, reported, errors = np.random.default_rng(3), 16, 0, 0, [(0.0, 0.0)]
+    rng, count, kept, reported, errors = np.random.default_rng(3), 16, 0, 0, [(0.0, 0.0)]
     for _ in range(links):
         above_db, cfos = rng.uniform(low_db, high_db), rng.uniform(-5, 5, 2)
         firsts, senders = rng.integers(FULL.frame_period, size=2), []
@@ -81,13 +82,13 @@ def _two_senders(links: int, low_db: float, high_db: float) -> None:
         starts = starts[_SETTLING_FRAMES:]
         settled = [r for r in results if starts[0] - 10 < r.start_sample < starts[-1] + 10]
         off = np.abs(column(settled, "cfo_subcarriers") - cfos[1])
-        followed += off.size == starts.size and bool(np.all(off < 0.005))
+        kept += off.size == starts.size and bool(np.all(off < 0.005))
         if other:
             reported += 1
             errors.append((other.cfo_hz - cfos[0] * SPACING_HZ, other.level_db + above_db))
     worst_hz, worst_db = np.abs(errors).max(axis=0)
     print(
-        f"Two senders {low_db} to {high_db} dB apart: the stronger followed on {followed} of "
+        f"Two senders {low_db} to {high_db} dB apart: the stronger followed on {kept} of "
         f"{links} links, the weaker reported on {reported}, at worst {worst_hz:.0f} Hz and "
         f"{worst_db:.1f} dB off"
     )
@@ -115,9 +116,30 @@ def _bursts(links: int) -> None:
     )
 
 
+def _other_rates(links: int) -> None:
+    rng = np.random.default_rng(5)
+    for low, high in ((0.25, 0.5), (0.5, 0.99), (0.99, 0.999), (1.001, 1.01), (1.01, 4)):
+        named = wrong = 0
+        for _ in range(links):
+            n = int(rng.choice([1, 2, 4]))
+            waveform, ratio = Waveform(n_tx=n), np.exp(rng.uniform(*np.log([low, high])))
+            samples, ratio = at_rate(looped(rng, waveform, n, 8), ratio)
+            samples = turned(samples, rng.uniform(-5, 5))
+            samples += noise(rng, samples.shape, 10 ** -rng.uniform(0.5, 3))
+            findings = followed(waveform, 0.1 * samples, ratio * RATE_HZ)[1].overall().findings
+            is_named = [f.headline for f in findings] == ["The frames were sent at 20 MS/s"]
+            named += is_named
+            wrong += not is_named and any(f.cause != "no_training" for f in findings)
+        print(
+            f"Samples at {low} to {high} times the sender's rate: named on {named} of {links} "
+            f"links, another cause on {wrong}"
+        )
+
+
 def run(links: int = 100) -> None:
     _far_offsets(links)
     _skew(links)
     _two_senders(links, 2, 9)
     _two_senders(links, 9, 15)
     _bursts(links)
+    _other_rates(links)

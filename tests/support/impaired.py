@@ -142,6 +142,16 @@ def clock_run(seed, waveform, ppm, snr_db, count=30):
     return matched(receive(waveform, with_noise(rng, waveform, samples, snr_db)), starts)[0]
 
 
+def gain_ramp(samples):
+    """A gain that settles with this time constant."""
+    return lambda t: 1 - np.exp(-t / samples)
+
+
+def gain_step(at, db):
+    """A gain that falls by `db`, with a step of half a radian in its phase."""
+    return lambda t: 0.2 * np.where(t < at, 10 ** (db / 20) * np.exp(0.5j), 1)
+
+
 def gain_run(seed, gain, at_rx, snr_db=25, count=12, waveform=FULL):
     """Results on cables, where `gain(samples since the frame began)` acts at one end."""
     rng = np.random.default_rng(seed)

@@ -9,7 +9,9 @@ from tests.support.impaired import (
     CFO_SUBCARRIERS,
     FULL,
     LEAD_IN,
+    gain_ramp,
     gain_run,
+    gain_step,
     moving_run,
     repeated,
     rms,
@@ -27,11 +29,6 @@ from tests.support.signals import (
 )
 
 
-def step(at, db):
-    """The gain falls by `db`, and the phase steps with it."""
-    return lambda t: 0.2 * np.where(t < at, 10 ** (db / 20) * np.exp(0.5j), 1)
-
-
 def assert_cfo_is_honest(results, most_hz):
     errors_hz = column(results, "cfo_hz") - CFO_SUBCARRIERS * SPACING_HZ
     assert not any(result.damaged for result in results)
@@ -47,7 +44,7 @@ def clean_frames(rng, count, leakage=0.0):
 @pytest.mark.parametrize("n_tx", [1, 2])
 @pytest.mark.parametrize("samples", [50, 200, 600, 1500])
 def test_a_ramp_at_the_start_of_each_frame(samples, n_tx):
-    results = gain_run(0, lambda t: 1 - np.exp(-t / samples), False, waveform=Waveform(n_tx=n_tx))
+    results = gain_run(0, gain_ramp(samples), False, waveform=Waveform(n_tx=n_tx))
     assert len(results) == 12
     assert_cfo_is_honest(results, 0.5)
     if samples <= 200:
@@ -58,14 +55,14 @@ def test_a_ramp_at_the_start_of_each_frame(samples, n_tx):
 @pytest.mark.parametrize("db", [10, -10])
 @pytest.mark.parametrize("at", [600, 1500, 3000, 7000, 7590, 13_500])
 def test_an_agc_step_in_each_frame(at, db, snr_db):
-    results = gain_run(0, step(at, db), True, snr_db)
+    results = gain_run(0, gain_step(at, db), True, snr_db)
     assert len(results) == 12
     assert not any(result.interfered for result in results)
     assert_cfo_is_honest(results, 10 ** ((25 - snr_db) / 20))
 
 
 def test_a_small_step_that_one_symbol_splits_in_two():
-    assert_cfo_is_honest(gain_run(0, step(7000, 3), True, 5), 10)
+    assert_cfo_is_honest(gain_run(0, gain_step(7000, 3), True, 5), 10)
 
 
 @pytest.mark.parametrize(("first", "end"), [(5000, 5600), (6000, 14_144), (13_600, 14_144)])
