@@ -15,12 +15,15 @@ from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
 _MOST_CLOCK_ERROR = 100e-6
 _BANDS = 256  # so narrow that a line moves by under two bins within one, at that clock error
 _MEDIAN_STRIDE = 7  # every seventh bin gives a band's noise level well enough
-# A quick look at the last periods comes first, and spares the full search on 19 of 20 stretches of
-# noise. With one RX antenna it passes frames down to about -30 dB.
+# A quick look at the last periods comes first, and spares most stretches of noise the full search.
+# It passes frames down to about -30 dB. A single RX antenna needs twice the periods for that.
 _GLANCE_PERIODS, _GLANCE_SIGMAS = 64, 4.5
 # Oscillators wander, so groups of periods are lined up with one another before they are added.
 # That also mends the error of the search's grid. With more groups, each would be too noisy.
 _GROUPS, _ALIGNING_ROUNDS = 8, 3
+# What is left of a strong spur would line the groups up on itself, so its bins are blanked. They
+# stand out by the first factor, plus the second over the periods, which allows for noise.
+_SPUR_RISE, _SPUR_CHANCE = 2.0, 12.0
 
 
 class Folded(NamedTuple):
@@ -41,8 +44,9 @@ class _Lines(NamedTuple):
 def fold(samples: np.ndarray, period: int) -> Folded | None:
     """Fold the whole periods of `(n_rx, n)` samples. None if nothing in them repeats."""
     count = samples.shape[1] // period
-    if count > _GLANCE_PERIODS:
-        glance = _whitened(samples[:, -_GLANCE_PERIODS * period :], period)
+    glanced = _GLANCE_PERIODS * (2 if len(samples) == 1 else 1)
+    if count > glanced:
+        glance = _whitened(samples[:, -glanced * period :], period)
         if _find_lines(glance).sigmas < _GLANCE_SIGMAS:
             return None
     spectra = _whitened(samples[:, -count * period :], period)
@@ -56,6 +60,8 @@ def fold(samples: np.ndarray, period: int) -> Folded | None:
     groups = np.empty((firsts.size, len(spectra), period), np.complex64)
     for rx, spectrum in enumerate(spectra):
         periods = fft(np.fft.ifft(spectrum.ravel()).reshape(count, period))
+        levels = power(periods).mean(axis=0)
+        periods *= levels < (_SPUR_RISE + _SPUR_CHANCE / count) * np.median(levels)
         groups[:, rx] = np.add.reduceat(periods * undo, firsts)
     total = _aligned_sum(groups, bins)
     twice = np.hstack([np.fft.ifft(total), np.fft.ifft(total * phasors(step_rad))])
