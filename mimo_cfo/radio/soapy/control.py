@@ -34,7 +34,8 @@ class Control:
         try:
             return Errand(locked_step).outcome.result()
         except RuntimeError as error:
-            raise RadioLostError(f"{self._name} does not respond: {error}") from None
+            message = f"{self._name} does not respond ({error}). Check its cable and power."
+            raise RadioLostError(message) from None
 
     def hear_of_crash(self, reason: str) -> None:
         self._crashed = True

@@ -148,7 +148,12 @@ class RadioSink:
         try:
             spare_main_thread(locked_step)
         except RuntimeError as error:
-            raise RadioLostError(f"{self._name} stopped transmitting: {error}") from None
+            raise self._driver.fault or self._lost(str(error)) from None
+
+    def _lost(self, reason: str) -> RadioLostError:
+        return RadioLostError(
+            f"{self._name} stopped transmitting ({reason}). Check its cable and power."
+        )
 
     def _write(self, rows: list[np.ndarray]) -> None:
         self._activate()
@@ -194,10 +199,7 @@ class RadioSink:
                 continue
             self.underflows += code == Code.UNDERFLOW
             if code in (Code.STREAM_ERROR, Code.CORRUPTION):  # Some of it may have been taken.
-                raise RadioLostError(
-                    f"{self._name} stopped transmitting ({api.describe(code)}). Check its cable "
-                    "and power."
-                )
+                raise self._lost(api.describe(code))
             if time.monotonic() - progress_s > api.QUIET_LIMIT_S:
                 raise RadioLostError(
                     f"{self._name} has taken no samples for {api.QUIET_LIMIT_S:g} s "
