@@ -1,6 +1,7 @@
 """Say why there is no lock, in the same words everywhere."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,14 +65,15 @@ def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
     """`diagnose`, and where that proves nothing, look for frames at other rates and under noise."""
     flags = {name: getattr(probe, name) for name in ("losing", "invalid", "training_only")}
     reason = diagnose(waveform, probe.samples, **flags)
-    if reason.cause not in _UNPROVEN or not probe.samples.size:
+    clipping = (reason,) if reason is _CLIPPING else ()  # It is true, but may not be the cause.
+    if not (probe.samples.size and (clipping or reason.cause in _UNPROVEN)):
         return Diagnosis((reason,))
     if sent_hz := find_sent_rate(waveform, probe.samples, probe.rate_hz):
-        return Diagnosis((rate_mismatch(sent_hz, probe.rate_hz),))
+        return Diagnosis((rate_mismatch(sent_hz, probe.rate_hz), *clipping))
     samples = joined(probe.pieces[:] or [probe.samples])
     probe.pieces.clear()
     if faint := find_faint_frames(waveform, samples, probe.rate_hz):
-        return faint
+        return replace(faint, findings=(*faint.findings, *clipping))
     has_stopped = probe.had_frames and reason.cause in ("no_signal", "no_training")
     return Diagnosis((_STOPPED if has_stopped else reason,))
 

@@ -34,6 +34,13 @@ def test_their_snr_and_cfo_are_measured(n_tx, n_rx, snr_db, periods, rate_hz):
     assert any(f"need {db} dB more to lock" in finding.advice for db in np.arange(-5, -2) - snr_db)
 
 
+def test_they_are_found_in_noise_that_clips():
+    samples, _ = faint_link(1, FULL, 2, -18, 32)
+    samples = 70 * (samples - samples.mean(axis=1, keepdims=True)).astype(np.complex64)
+    diagnosis = followed(FULL, np.clip(samples.view("f4"), -2.5, 2.5).view("c8") / 2.5)[1].overall()
+    assert [finding.cause for finding in diagnosis.findings] == ["low_snr", "clipping"]
+
+
 def test_a_weak_frame_of_another_waveform_is_not_ours():
     samples, _ = faint_link(1, Waveform(combs=(2, 5)), 2, -16, 32)
     assert followed(FULL, samples)[1].overall().faint is None
