@@ -211,7 +211,7 @@ class Diagnoser:
         gaps, missed, underflows = self._losses_at_rounds[0]
         return StreamCounts(
             self._history.gaps - gaps,
-            self._losses.missed - missed,
+            max(self._losses.missed - missed, 0),  # It falls when another period is recognised.
             other if fresh else None,
             self.underflows - underflows,
         )

@@ -54,17 +54,18 @@ class Probe(NamedTuple):
     """More of it, for folding. The list may be emptied, to free them, before it is used."""
     rate_hz: float
     losing: bool
-    """This and the next two are `diagnose`'s flags."""
+    """Whether gaps came about as often as frames should."""
     invalid: bool
+    """The same for samples that are not numbers."""
     training_only: bool
+    """Whether training symbols came that our reference symbol did not follow."""
     had_frames: bool
     """Whether frames were found before it."""
 
 
 def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
-    """`diagnose`, and where that proves nothing, look for frames at other rates and under noise."""
-    flags = {name: getattr(probe, name) for name in ("losing", "invalid", "training_only")}
-    reason = diagnose(waveform, probe.samples, **flags)
+    """Where a first look proves nothing, seek frames at other rates and under the noise."""
+    reason = _first_reason(waveform, probe)
     clipping = (reason,) if reason is _CLIPPING else ()  # It is true, but may not be the cause.
     if not (probe.samples.size and (clipping or reason.cause in _UNPROVEN)):
         return Diagnosis((reason,))
@@ -78,16 +79,11 @@ def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
     return Diagnosis((_STOPPED if has_stopped else reason,))
 
 
-def diagnose(
-    waveform: Waveform, samples: np.ndarray, *, losing: bool, invalid: bool, training_only: bool
-) -> Finding:
-    """The likeliest cause, from `(n_rx, n)` recent samples that gave no frame.
-
-    The flags say what else happened lately: a gap, invalid samples, or a training symbol that
-    our reference symbol did not follow.
-    """
-    if losing or invalid:
-        return _LOSING if losing else _INVALID
+def _first_reason(waveform: Waveform, probe: Probe) -> Finding:
+    """The likeliest cause that the last few periods show as they are."""
+    samples = probe.samples
+    if probe.losing or probe.invalid:
+        return _LOSING if probe.losing else _INVALID
     if samples.shape[1] < waveform.symbol_samples + _SEGMENT:
         return Finding("no_signal", "Too few samples", "They are shorter than one symbol.")
     samples = joined([samples])
@@ -96,7 +92,7 @@ def diagnose(
         return _SWAPPED
     if hidden := _hidden_frames(waveform, samples):
         return hidden
-    if training_only:
+    if probe.training_only:
         return Finding(
             "other_waveform",
             "A different antenna count or waveform",
