@@ -15,7 +15,7 @@ _SENDER_SEARCH = 10**-2.8
 _BLOCK = 64
 _SWELL = 15.0
 """A steady signal with a narrow band swells to this many times its quiet level at times."""
-_FEWEST_HIT = 0.01
+_FEWEST_HIT = 0.002
 """Of a frame's samples. Less is the edge of a burst that lies outside it."""
 _TIED = 0.25
 """Bursts whose power correlates with our signal's by more than this are our own, distorted."""
