@@ -19,6 +19,7 @@ _FLOOR_QUANTILE = 0.15
 _PASSED = 0.4
 """Bins with less than this share of the signal's upper quartile may lie on a filter's slope."""
 _LINE_SIGMAS = 5.5
+_ROUNDING_SLACK = 1.5
 _DC_BINS = 2.5
 _ALIASED = 0.47
 """Cycles per sample. What a CFO pushes beyond this folds over, which no path can model."""
@@ -71,6 +72,8 @@ def split_background(
     foreign = raised & (distances.min(axis=1) > _DC_BINS) & ~outside
     foreign = np.where(foreign, np.maximum(density - floor, 0), 0)
     own = _independent_share(spectra * ~raised.any(axis=0), looks)
+    # Antennas that hear the same signal also round it alike.
+    own = max(own, min(1.0, _ROUNDING_SLACK * rounding / (float(noise.mean()) + TINY)))
     return Background(noise * own, share, foreign + noise * (1 - own), unexplained)
 
 

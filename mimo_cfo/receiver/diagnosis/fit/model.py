@@ -17,6 +17,7 @@ from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.paths import Paths
 from mimo_cfo.receiver.diagnosis.fit.search import Searched, View, search
 from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
+from mimo_cfo.receiver.diagnosis.fit.wander import BlockGrid, gain_step, phase_step
 
 _MOST_ROUNDS = 5
 _SETTLED = 0.8
@@ -35,11 +36,6 @@ _CHANGE_SIGMAS = 5.0
 """A further order must explain this many standard deviations more than noise would."""
 _OWN_CARRIER_TURNS = 0.1
 """Links that part by more turns than this over a frame get a rotation of their own."""
-_BLOCK = 128
-_BLOCK_SNR = 100.0
-"""Blocks for phase and gain are lengthened until each holds this much more signal than noise."""
-_GAIN_CHANCES = 3.0
-"""A gain is followed once it explains this many times what noise would let it."""
 _FEWEST_SILENT_SAMPLES = 100
 _STRONG_IMAGE = 0.01
 """Of the signal's power. From here on, an image's curve across the band matters."""
@@ -248,45 +244,17 @@ class LinkModel:
             self.linear += self.paths.output(step) * shape
 
     def _fit_phase(self) -> None:
-        """Follow the phase that all antennas share, block by block, and take it out."""
-        error, signal = self._error(), self.signal
-        noise = power(error[:, self.known.frame]).mean(axis=1, keepdims=True) + 1e-9
-        strength = (power(signal) / noise).sum(axis=0) * self.clean
-        products = (error * signal.conj() / noise).sum(axis=0) + strength
-        middles, (sums,) = self._block_sums(strength, products)
-        if middles.size:
-            step = np.interp(np.arange(self.known.size), middles, np.unwrap(np.angle(sums)))
-            self.phase_rad += step
-            self.received = self.received * phasors(-step)
+        step = phase_step(self._blocks(), self._error(), self.signal)
+        self.phase_rad += step
+        self.received = self.received * phasors(-step)
 
     def _fit_gain(self) -> None:
-        """Follow each RX antenna's amplitude block by block, if it moves by more than chance."""
+        blocks = self._blocks()
         for gain, error, linear in zip(self.gain, self._error(), self.linear, strict=True):
-            strength, products = power(linear) * self.clean, (error * linear.conj()).real
-            snr = strength / (power(error[self.known.frame]).mean() + 1e-9)
-            middles, (energies, sums, chances) = self._block_sums(
-                snr, strength, products, products**2
-            )
-            energies = energies + TINY
-            moves = np.sum(sums**2 / energies) > _GAIN_CHANCES * np.sum(chances / energies)
-            if middles.size and (moves or np.ptp(gain)):
-                # Where the signal fades away, its gain says little.
-                steps = sums / np.maximum(energies, 0.1 * energies.mean())
-                gain += np.interp(np.arange(self.known.size), middles, steps)
+            gain += gain_step(blocks, error, linear, begun=bool(np.ptp(gain)))
 
-    def _block_sums(
-        self, snr: np.ndarray, *rows: np.ndarray
-    ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The middles of the frame's clean blocks, and the sums of each `(size,)` row over them."""
-        frame = self.known.frame
-        needed = _BLOCK_SNR / (float(snr[frame].mean()) + TINY)
-        length = int(np.clip(needed, _BLOCK, self.known.waveform.symbol_samples))
-        edges = np.arange(frame.start, frame.stop - length + 1, length)
-        end = frame.start + edges.size * length
-        usable = np.add.reduceat(self.clean[:end], edges, dtype=int) > length // 2
-        usable &= edges + length / 2 > self.settled
-        sums = [np.add.reduceat(row[:end], edges)[usable] for row in rows]
-        return edges[usable] + length / 2, sums
+    def _blocks(self) -> BlockGrid:
+        return BlockGrid(self.known, self.clean, self.settled)
 
     def _rx_turns(self) -> np.ndarray:
         """The rotation that each RX antenna's samples have been given."""

@@ -44,13 +44,13 @@ def antenna_claims(evidence: Evidence, waveform: Waveform) -> Iterator[Claim]:
         yield _stray(evidence.stray)
         return
     for tx, share in unheard(evidence, waveform.n_tx).items():
-        yield _unheard(tx, share)
+        yield unheard_claim(tx, share)
     if fit := evidence.fit:
         yield from _skews(fit, waveform)
         yield from _carriers(fit, waveform, evidence.result)
 
 
-def _unheard(tx: int, share: float | None) -> Claim:
+def unheard_claim(tx: int, share: float | None) -> Claim:
     headline, measured = f"TX {tx} not heard", ""
     if share:
         headline = f"TX {tx} only leaks in"

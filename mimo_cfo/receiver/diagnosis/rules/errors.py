@@ -6,11 +6,12 @@ earned a name is `undecided`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
-from mimo_cfo.receiver.diagnosis.rules.antennas import unheard
+from mimo_cfo.receiver.diagnosis.rules.antennas import unheard, unheard_claim
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, decibels, power_ratio
 from mimo_cfo.receiver.diagnosis.rules.words import USABLE_EVM_DB, Words
 from mimo_cfo.transmitter.waveform import Waveform
@@ -27,6 +28,10 @@ _BLAMED_LOSS = power_ratio(6.0)
 """Where the payload is spoilt, a separation loss above this is worth mending before the SNR."""
 _BURIED = 0.1
 """Of the noise at the antennas. A fitted flaw below this may be the noise's own doing."""
+_WEAK_TX = power_ratio(-15.0)
+"""Of the strongest TX antenna. If so weak a stream is lost in noise, its antenna is at fault."""
+_COARSE = 0.1
+"""Of the usable EVM. A converter that rounds by less is well filled, whatever the channel does."""
 _SELDOM = 0.2
 """The quorum for what fading cannot fake: one of the few frames examined is enough."""
 
@@ -54,7 +59,9 @@ def error_claims(
 
 class _Stream:
     def __init__(self, fit: Fit, waveform: Waveform, tx: int, words: Words) -> None:
-        self._fit, self._words = fit, words
+        self._fit, self._tx, self._words = fit, tx, words
+        powers = fit.links.powers.sum(axis=0)
+        self._share = float(powers[tx] / powers.max())
         self._parts = {name: float(values[tx]) for name, values in fit.parts.items()}
         self._evm, self._loss = float(fit.evm[tx]), float(fit.separation_loss[tx])
         self._usable = power_ratio(USABLE_EVM_DB[waveform.modulation])
@@ -89,6 +96,9 @@ class _Stream:
         # A channel that raises the noise raises a sound radio's flaws too.
         if both < _LARGE_SHARE * self._evm and not (erring and self._loss > _BLAMED_LOSS):
             return
+        if noise > self._usable and self._share < _WEAK_TX:
+            yield replace(unheard_claim(self._tx, self._share), weight=both)
+            return
         spoilt = asked or erring
         ill = self._loss > _ILL_CONDITIONED and both > self._usable
         ill |= spoilt and self._loss > _BLAMED_LOSS and noise < self._usable
@@ -96,6 +106,7 @@ class _Stream:
             weight = both - noise * (noise > self._usable)
             yield Claim(self._words.conditioning(self._loss, both), weight)
         if noise > self._usable or (spoilt and not ill):
-            coarse = self._parts["quantisation"] > self._parts["noise"]
+            rounding = self._parts["quantisation"]
+            coarse = rounding > max(self._parts["noise"], _COARSE * self._usable)
             describe = self._words.low_level if coarse else self._words.low_snr
             yield Claim(describe(noise, both), both if noise > self._usable else both / 2)

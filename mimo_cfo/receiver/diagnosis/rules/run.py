@@ -7,7 +7,7 @@ from statistics import median, mode
 import numpy as np
 
 from mimo_cfo.common.units import format_si
-from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, Evidence
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, Evidence, Fit
 from mimo_cfo.receiver.diagnosis.finding import Finding
 from mimo_cfo.receiver.diagnosis.rules.claim import Claim, named, percent, power_ratio
 from mimo_cfo.receiver.diagnosis.rules.errors import flaw_limit
@@ -22,6 +22,10 @@ Sample = Sequence[tuple[Evidence, float]]
 
 _GAP_SHARE = 0.01
 """Fewer reported gaps than this per frame are counted in the summary, and are no finding."""
+_BURST_SHARE = 0.1
+"""Of a frame's EVM. Beside a larger fault, bursts that do less may be that fault's misfit."""
+_SILENCE_SHOWS_DB = 4.0
+"""Below this SNR, the level hardly falls where a frame ends."""
 _FAST_FADING = 0.3
 """Of the channel's power, as its change within a frame."""
 _SAME_PLACES = 0.8
@@ -122,7 +126,7 @@ def _second_sender(sample: Sample, stream: StreamCounts) -> Iterator[Claim]:
 
 def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     fits = [(one.fit, count) for one, count in sample if one.fit]
-    hit = [(f, n) for f, n in fits if f.foreign.burst_level > 2 * flaw_limit(waveform)]
+    hit = [(fit, count) for fit, count in fits if _bursts_matter(fit, waveform)]
     if not hit or stream.other_sender:  # A second sender's frames are bursts too.
         return
     level = median(fit.foreign.burst_level for fit, _ in hit)
@@ -146,6 +150,11 @@ def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterato
     headline = f"Another signal is on the air about {percent(within * frame_share)} of the time"
     weight = sum(float(np.nanmax(fit.parts["interference"])) * n for fit, n in hit) / found
     yield Claim(Finding("interference", headline, advice), weight)
+
+
+def _bursts_matter(fit: Fit, waveform: Waveform) -> bool:
+    share = np.nanmax(fit.parts["interference"] / fit.evm, initial=0)
+    return fit.foreign.burst_level > 2 * flaw_limit(waveform) and bool(share > _BURST_SHARE)
 
 
 def _in_step(marks: list[np.ndarray]) -> bool:
@@ -178,7 +187,8 @@ def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> 
     mismatches = [one.mismatch for one, _ in broken if one.mismatch]
     share = _total(broken) / total
     settings = next((one.settings for one in mismatches if one.settings), None)
-    lengths = [one.intact_symbols for one in mismatches if one.silent]
+    noisy = all((one.result.snr_db or 0) < _SILENCE_SHOWS_DB for one, _ in sample)
+    lengths = [one.intact_symbols for one in mismatches if one.silent or (noisy and share == 1)]
     length = mode(lengths) if lengths else 0
     if share > 0.5 and settings:
         ours = waveform.modulation, waveform.payload
