@@ -263,8 +263,10 @@ class LinkModel:
         return phasors(-(common + self.phase_rad + own))
 
     def _fit_distortion(self) -> None:
+        # The terms span the training symbol too, where the error is left out.
+        symbols = self.known.waveform.n_symbols
         self.distortion = self._distortion.fit(
-            self._error() + self._distorted,
+            self._error() * (symbols / (symbols - 1)) + self._distorted,
             self.signal,
             self.paths.response(self.taps[0]),
             self._rx_turns(),
