@@ -12,6 +12,7 @@ from mimo_cfo.cli.terminal import show
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
 from mimo_cfo.common.settings import Setting, named
+from mimo_cfo.common.system import usable_cores
 from mimo_cfo.common.units import parse_number
 
 if TYPE_CHECKING:
@@ -149,7 +150,6 @@ def _measure(
 
     from mimo_cfo.studies.scoring import ESTIMATORS
     from mimo_cfo.studies.sweep import run_sweep
-    from mimo_cfo.studies.workers import usable_cores
 
     with Progress(console=Console(stderr=True)) as progress:
         bar = progress.add_task("Preparing (a first run compiles)", total=None)

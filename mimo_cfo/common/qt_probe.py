@@ -32,20 +32,25 @@ def qt_problem() -> str | None:
     if system.NAME == "Linux" and not named:
         return "There is no display: for the dashboard, use a desktop or connect with `ssh -X`."
     try:
-        child = subprocess.run(
+        child = subprocess.Popen(
             [sys.executable, "-c", _TRY_QT, *map(str, sys.path)],
             stdin=subprocess.DEVNULL,
-            capture_output=True,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             text=True,
             errors="replace",
-            timeout=_TIMEOUT_S,
             **system.DETACHED,  # Ctrl-C is for us, and would look like a broken Qt.
         )
-    except subprocess.TimeoutExpired:
-        return f"Qt did not start within {_TIMEOUT_S} s: check that the display responds."
     except OSError as error:
         return f"Qt could not be tried ({error.strerror}): check {sys.executable}."
-    return _explain(child.stderr) if child.returncode else None
+    try:
+        complaint = child.communicate(timeout=_TIMEOUT_S)[1]
+    except subprocess.TimeoutExpired:
+        return f"Qt did not start within {_TIMEOUT_S} s: check that the display responds."
+    finally:  # On Windows `subprocess.run` would go on to wait for every holder of the pipe.
+        child.kill()
+        child.wait()
+    return _explain(complaint) if child.returncode else None
 
 
 def _explain(complaint: str) -> str:

@@ -143,8 +143,10 @@ def write_utf8_to_pipes() -> None:
 
 MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
 """In one pool of processes. Windows cannot wait for more at once."""
+INTERRUPTION = signal.SIGTERM if sys.platform == "win32" else signal.SIGINT
+"""The signal that stops a child process. Windows can send Ctrl-C only to a whole console."""
 _LOWEST_PRIORITY = 19
-_IDLE_PRIORITY_CLASS = 0x40
+_MAY_SET_INFORMATION, _IDLE_PRIORITY_CLASS = 0x200, 0x40
 _CTRL_C_EVENT, _CTRL_BREAK_EVENT = 0, 1
 _CLOSING_S = 20  # Windows ends the process sooner than this after its console closes.
 
@@ -168,12 +170,16 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def lower_priority() -> None:
-    """Let this process run only on time that others leave."""
+def lower_priority(process_id: int) -> None:
+    """Let a process run only on time that others leave."""
     if sys.platform == "win32":
-        _kernel32.SetPriorityClass(ctypes.c_void_p(-1), _IDLE_PRIORITY_CLASS)  # -1 is this process.
+        _kernel32.OpenProcess.restype = ctypes.c_void_p
+        process = ctypes.c_void_p(_kernel32.OpenProcess(_MAY_SET_INFORMATION, False, process_id))
+        _kernel32.SetPriorityClass(process, _IDLE_PRIORITY_CLASS)
+        _kernel32.CloseHandle(process)
     else:
-        os.nice(_LOWEST_PRIORITY)
+        with suppress(OSError):  # It has ended.
+            os.setpriority(os.PRIO_PROCESS, process_id, _LOWEST_PRIORITY)
 
 
 def limit_process(**limits: int) -> None:

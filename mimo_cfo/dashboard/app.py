@@ -10,8 +10,10 @@ from functools import cache
 from pathlib import Path
 
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
+from PyQt5.QtGui import QIcon
 from PyQt5.QtWidgets import QApplication
 
+from mimo_cfo.common.desktop_entry import ENTRY_NAME, ICON
 from mimo_cfo.dashboard.state.saving import save_picture
 from mimo_cfo.dashboard.state.session import Session
 from mimo_cfo.dashboard.window.main_window import Dashboard
@@ -87,7 +89,10 @@ def _application() -> object:
         Qt.HighDpiScaleFactorRoundingPolicy.PassThrough
     )
     qInstallMessageHandler(_relay)
-    return QApplication(["mimo-cfo"])
+    application = QApplication([ENTRY_NAME])
+    application.setDesktopFileName(ENTRY_NAME)
+    application.setWindowIcon(QIcon(str(ICON)))
+    return application
 
 
 def _relay(_kind: object, _context: object, message: str | None) -> None:

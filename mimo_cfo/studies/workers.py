@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.common.system import MOST_WORKERS, children_deaf_to_ctrl_c
-from mimo_cfo.common.system import usable_cores as usable_cores
 from mimo_cfo.jit.choice import chosen_compiler
 
 Result = TypeVar("Result")

@@ -7,7 +7,6 @@ import json
 import multiprocessing
 import os
 import pickle
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +18,7 @@ import mimo_cfo
 from mimo_cfo.common import system
 from mimo_cfo.common.installing import soapy_prefixes
 from mimo_cfo.jit.choice import choose_compiler
-from tests.support.command import COMMAND, records, run, start, wait_until
+from tests.support.command import COMMAND, records, run, start
 from tests.support.random_links import TROUBLES, random_link
 from tests.support.same_results import assert_same_results
 
@@ -137,38 +136,38 @@ def test_the_window_opens_on_a_real_display(monkeypatch):
 
 
 @on_windows
-def test_ctrl_break_ends_a_run_in_order():
-    flags = ["--no-gui", "--log", "run.jsonl", "--summary", "run.json"]
-    with start("rx", *LINK, *flags, creationflags=subprocess.CREATE_NEW_PROCESS_GROUP) as receiver:
-        wait_until(lambda: Path("run.jsonl").exists() and Path("run.jsonl").stat().st_size)
-        receiver.send_signal(signal.CTRL_BREAK_EVENT)
-        receiver.communicate(timeout=60)
-    assert receiver.returncode == 0
-    assert_locked()
-
-
-@on_windows
-def test_closing_the_console_ends_a_run_in_order():
-    """Wine does not send this event, so a thread calls the handler as Windows would."""
+@pytest.mark.parametrize(
+    "stop",
+    [
+        "ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)",
+        "ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_BREAK_EVENT, 0)",
+        # Wine does not send this event, so the handler is called as Windows would call it.
+        "hear_console_close()(2); os._exit(99)",
+    ],
+    ids=["Ctrl-C", "Ctrl-Break", "closing"],
+)
+def test_the_console_ends_a_run_in_order(stop):
     program = f"""
-import os, threading, time
+import ctypes, os, signal, threading, time
 from mimo_cfo.cli.main import main
 from mimo_cfo.common.system import hear_console_close
-def close():
+def stop():
     while not (os.path.exists("run.jsonl") and os.path.getsize("run.jsonl")):
         time.sleep(0.1)
-    hear_console_close()(2)
-    os._exit(99)
-threading.Thread(target=close, daemon=True).start()
+    {stop}
+threading.Thread(target=stop, daemon=True).start()
 main(["rx", *{LINK}, "--no-gui", "--log", "run.jsonl", "--summary", "run.json"])
 """
-    assert subprocess.run([sys.executable, "-c", program], timeout=300).returncode == 0
+    own_console = subprocess.CREATE_NO_WINDOW
+    done = subprocess.run([sys.executable, "-c", program], timeout=120, creationflags=own_console)
+    assert done.returncode == 0
     assert_locked()
 
 
 @on_windows
 def test_the_binding_of_pothos_sdr_is_found_and_explained(monkeypatch):
-    monkeypatch.setenv("PROGRAMFILES", str(Path.cwd()))
+    for name in ("PROGRAMFILES", "PROGRAMW6432"):  # A new process gets the first from the second.
+        monkeypatch.setenv(name, str(Path.cwd()))
     folder = soapy_prefixes()[-1] / "lib/python3.9/site-packages"
     folder.mkdir(parents=True)
     (folder / "_SoapySDR.pyd").touch()

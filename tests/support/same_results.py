@@ -4,12 +4,17 @@ from dataclasses import asdict
 
 import numpy as np
 
+_OF_THE_TRAINING_SYMBOL = ("cfo_rpbe_hz", "icfo", "fcfo")
+"""Where silence took that symbol's place, these are made of rounding alone."""
+
 
 def assert_same_results(expected, found, label):
     """Each is the list of `FrameResult`s from one stream."""
     assert [r.start_sample for r in found] == [r.start_sample for r in expected], label
     for one, other in zip(expected, found, strict=True):
         for name, value in asdict(one).items():
+            if one.snr_db is None and name in _OF_THE_TRAINING_SYMBOL:
+                continue
             # Sums of float32 round differently when the compiler reorders them.
             np.testing.assert_allclose(
                 np.array(getattr(other, name), float),

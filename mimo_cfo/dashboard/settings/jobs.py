@@ -1,6 +1,5 @@
 """The bench's long jobs, each as the body of a `Task`: the doctor, the cable test, the report."""
 
-import signal
 import subprocess
 import sys
 from collections import Counter
@@ -8,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from mimo_cfo.common import system
 from mimo_cfo.dashboard.state.saving import check_new_files
 from mimo_cfo.dashboard.state.status import Tone
 from mimo_cfo.dashboard.state.task import Task
@@ -76,20 +76,21 @@ def _report_apart(log: Path, path: Path, task: Task) -> Verdict:
     """In a process of its own: here, drawing it would hold the GIL and cost a radio samples."""
     paths = [str(log.absolute()), "--output", str(path.absolute())]
     with subprocess.Popen(
-        ["nice", sys.executable, "-m", "mimo_cfo", "report", *paths],
+        [sys.executable, "-m", "mimo_cfo", "report", *paths],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        text=True,
+        encoding="utf-8",
         errors="replace",
     ) as child:
+        system.lower_priority(child.pid)
         interrupted = False
         while True:
             with suppress(subprocess.TimeoutExpired):
                 said = child.communicate(timeout=_WATCH_CHILD_S)[0].strip()
                 break
             if task.stopping.is_set() and not interrupted:  # Twice could spoil its tidying up.
-                child.send_signal(signal.SIGINT)
+                child.send_signal(system.INTERRUPTION)
                 interrupted = True
     last_line = said.rpartition("\n")[2].removeprefix("Error: ")
     return Verdict("bad" if child.returncode else "good", last_line or "The report failed.")

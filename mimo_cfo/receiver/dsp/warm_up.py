@@ -1,5 +1,6 @@
 """Load or compile every kernel, so that none of that happens while a radio streams."""
 
+import os
 from contextlib import ExitStack
 
 import numpy as np
@@ -43,7 +44,7 @@ def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lamb
 
 def _compile_readout() -> None:
     """Put the kernels that run last in the cache, on a core that would otherwise idle."""
-    system.lower_priority()
+    system.lower_priority(os.getpid())
     plan = make_plan(waveform := Waveform())
     arrays, records = make_frame_arrays(waveform, 1, plan), np.zeros(1, MEASUREMENT)
     rows = arrays.carrier.phase_rows[:1], arrays.training[:1], arrays.channel[None]
