@@ -28,6 +28,7 @@ from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.receiver.dsp import receiver as dsp
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
 from mimo_cfo.receiver.dsp.runtime.pickling import pickled, unpickled
+from mimo_cfo.receiver.own_payload import recover_payload
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -46,7 +47,11 @@ class FrameArrays:
     constellation: np.ndarray
     """`(payload symbol, n_tx, band)` equalised points; NaN where nothing was sent or heard."""
     sent: np.ndarray
-    """The ideal points, of unit mean power, shaped and blanked like `constellation`."""
+    """The ideal points, of unit mean power, shaped and blanked like `constellation`. All NaN
+    with `payload="own"`, which the receiver does not know."""
+    payload_samples: np.ndarray | None = None
+    """`(n_rx, n)` the user's own payload as received: aligned to the sample, without DC, CFO and
+    clock error, and in the phase of `channel`. None unless the waveform has `payload="own"`."""
 
     @property
     def corrected_samples(self) -> np.ndarray:
@@ -57,9 +62,11 @@ class FrameArrays:
 def arrays_of(detail: FrameDetail, waveform: Waveform) -> FrameArrays:
     first = detail.result.start_sample - detail.first_sample
     samples = detail.samples[:, first : first + waveform.frame_samples]
-    return FrameArrays(
-        detail.result, samples, detail.subcarriers, detail.channel, detail.corrected, detail.sent
-    )
+    common = detail.result, samples, detail.subcarriers, detail.channel
+    if not waveform.own_samples:
+        return FrameArrays(*common, detail.corrected, detail.sent)
+    payload, grid = recover_payload(detail, waveform)
+    return FrameArrays(*common, grid, np.full_like(grid, np.nan), payload)
 
 
 class BlockReceiver:

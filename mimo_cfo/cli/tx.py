@@ -28,7 +28,9 @@ _FILE_FRAMES = 100
 def tx(
     radio: Annotated[Given, RADIO.hiding("rx_gain_db", "n_rx", "sim")],
     waveform: Annotated[Given, WAVEFORM],
-    given: Annotated[Given, STOPPING, Flags("Sending", named("inject_cfo_hz")), FORCE],
+    given: Annotated[
+        Given, STOPPING, Flags("Sending", named("inject_cfo_hz", "payload_file")), FORCE
+    ],
     output: Annotated[
         Path | None,
         flag(
@@ -40,11 +42,15 @@ def tx(
 ) -> None:
     """Send frames until stopped. Nothing goes on air unless a radio is named."""
     from mimo_cfo.hw_profiles.loader import resolve_profile
+    from mimo_cfo.transmitter.own_payload import read_payload, require_payload
     from mimo_cfo.transmitter.waveform import resolve_waveform
 
     profile = resolve_profile(**radio)
+    sent, path = resolve_waveform(waveform, profile.waveform), given.get("payload_file")
+    require_payload(sent, payload := path and read_payload(sent, path))
     job = _Job(
-        resolve_waveform(waveform, profile.waveform),
+        sent,
+        payload,
         given.get("frames"),
         given.get("duration_s"),
         given.get("inject_cfo_hz", 0.0),
@@ -68,6 +74,7 @@ class _Job:
     """What to send, and for how long."""
 
     waveform: "Waveform"
+    payload: "np.ndarray | None"
     frames: int | None
     duration_s: float | None
     cfo_hz: float
@@ -75,6 +82,7 @@ class _Job:
     def __str__(self) -> str:
         waveform = self.waveform
         kind = "bare" if waveform.bare else f"{waveform.payload} {waveform.modulation.upper()}"
+        kind = "own-payload" if waveform.own_samples else kind
         combs = ",".join(map(str, waveform.combs))
         turned = f", with a CFO of {format_si(self.cfo_hz, 'Hz', 9)}" if self.cfo_hz else ""
         return (
@@ -91,7 +99,7 @@ class _Job:
         if self.duration_s:
             periods = self.duration_s * rate_hz / self.waveform.frame_period
             counts.append(max(1, math.floor(periods + 1e-9)))
-        frames = frame_stream(self.waveform, min(counts, default=default_frames))
+        frames = frame_stream(self.waveform, min(counts, default=default_frames), self.payload)
         return Injector(rate_hz, self.cfo_hz).rotate(frames)
 
     def whole_frames(self, n_samples: int) -> int:

@@ -121,6 +121,8 @@ SENDING = (
             "Also send frames from the same radio, at its lowest gain or `tx_gain_db`."),
     Setting("inject_cfo_hz", "Injected CFO", "HZ",
             "Turn what is sent, so that a receiver on this clock reads this CFO.", live=True),
+    Setting("payload_file", "Payload file", "X.npy",
+            "What to send with `payload=own`: samples, or a grid of subcarriers.", read=read_path),
 )
 WAVEFORM = (
     Setting("n_tx", "TX antennas", "N", "TX antennas, 1 to 8. Default 2.", limits=_ANTENNAS),
@@ -130,8 +132,9 @@ WAVEFORM = (
     Setting("bare", "Training alone", None, "The training symbol alone."),
     Setting("modulation", "Modulation", "NAME", "qpsk (default), 16qam, 64qam or 256qam.",
             choices=("qpsk", "16qam", "64qam", "256qam")),
-    Setting("payload", "Payload", "NAME", "spatial (default), or interleaved for any RX count.",
-            choices=("spatial", "interleaved")),
+    Setting("payload", "Payload", "NAME",
+            "spatial (default), interleaved for any RX count, or own for a signal of yours.",
+            choices=("spatial", "interleaved", "own")),
     Setting("payload_symbols", "Payload symbols", "N", "Default 11.", limits=(0, 128)),
     Setting("frame_period", "Frame period", "N", "In samples. Default 16384.",
             limits=(1, _ENDLESS)),

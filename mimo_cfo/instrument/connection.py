@@ -10,6 +10,8 @@ from mimo_cfo.radio.source import Source, SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform
 
 if TYPE_CHECKING:  # Each kind of source is imported only when it is opened, for a quick start.
+    from numpy.typing import ArrayLike
+
     from mimo_cfo.radio.simulated.link import SimulatedLink
     from mimo_cfo.radio.soapy.radio import Radio
 
@@ -17,6 +19,7 @@ ATTENUATOR_WARNING = (
     "This transmits. Each cable needs an attenuator of at least 30 dB, or the receiver can be "
     "destroyed."
 )
+_CANNOT_SEND = "Sending needs a radio or the simulated link, and this is a recording."
 
 
 class Connection:
@@ -79,7 +82,11 @@ class Connection:
 
     def switch_on(self, tx_gain_db: float | None) -> None:
         """Start the transmitter at this gain, or at its lowest. It sends what `play` gives it."""
-        raise InputError("Sending needs a radio or the simulated link, and this is a recording.")
+        raise InputError(_CANNOT_SEND)
+
+    def set_payload(self, payload: "ArrayLike") -> None:
+        """Have this payload of the user's own sent from the next `play` on."""
+        raise InputError(_CANNOT_SEND)
 
     def play(self, n_frames: int | None, inject_cfo_hz: float) -> None:
         """Have so many frames sent and then zeros, or frames without end."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mimo_cfo.radio.source import Block
-from mimo_cfo.receiver.dsp.buffer import MARGIN_SYMBOLS
+from mimo_cfo.receiver.dsp.buffer import MARGIN_SYMBOLS, look_ahead_samples
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
@@ -23,6 +23,7 @@ class Corrector:
 
     def __init__(self, waveform: Waveform, sample_rate_hz: float) -> None:
         self._lag = 2 * waveform.frame_samples + 2 * MARGIN_SYMBOLS * waveform.symbol_samples
+        self._lag += look_ahead_samples(waveform)
         self._sample_rate_hz = sample_rate_hz
         self._blocks: deque[Block] = deque()
         self._frames: deque[FrameResult] = deque()

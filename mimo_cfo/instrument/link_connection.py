@@ -31,10 +31,11 @@ class LinkConnection(Transceiver):
     def __init__(self, request: Request, profile: Profile, *, sends: bool) -> None:
         waveform = request.waveform(profile.waveform)
         waveform.check_receivable(profile.n_rx)
+        files = self._read_payload(request, waveform)
         self._outgoing = Outgoing(waveform.n_tx, profile.sample_rate_hz, lambda: self.now())
         self._sending = not sends
         if self._sending:
-            self._outgoing.play(frame_stream(waveform))
+            self._outgoing.play(frame_stream(waveform, own=self._payload))
         self.link = SimulatedLink(
             self._outgoing,
             _link_settings(request),
@@ -44,7 +45,7 @@ class LinkConnection(Transceiver):
             tuning=profile.tuning,
             antenna_power=ANTENNA_RMS**2,
         )
-        super().__init__(request, self.link, waveform)
+        super().__init__(request, self.link, waveform, files)
 
     @property
     def info(self) -> SourceInfo:

@@ -21,7 +21,6 @@ from mimo_cfo.radio.soapy.sink import RadioSink
 from mimo_cfo.radio.soapy.source import STALE_AFTER_RETUNE_S
 from mimo_cfo.radio.source import BLOCK_SAMPLES, Block, Source, SourceInfo
 from mimo_cfo.transmitter.sender import Sender
-from mimo_cfo.transmitter.stream import frame_stream
 
 _START_S = 0.3  # after sending begins, for a late start to be retried and DC loops to converge
 _TRANSIT_S = max(api.START_LEADS_S) + 0.2  # the longest that frames take beyond their queue
@@ -34,6 +33,7 @@ class RadioConnection(Transceiver):
 
     def __init__(self, request: Request, profile: Profile, *, sends: bool) -> None:
         waveform = request.waveform(profile.waveform)
+        files = self._read_payload(request, waveform)
         quiet = profile.model_copy(update={"tx": profile.tx.model_copy(update={"gain_db": None})})
         self.radio = radio = Radio(quiet, n_rx=profile.n_rx, n_tx=waveform.n_tx * sends)
         self.can_send = sends
@@ -42,7 +42,7 @@ class RadioConnection(Transceiver):
         self._outgoing = Outgoing(waveform.n_tx, radio.sample_rate_hz, lambda: self.now())
         self._transit_samples = round(_TRANSIT_S * radio.sample_rate_hz)
         self._duplex = _Duplex(radio, self._outgoing)
-        super().__init__(request, self._duplex, waveform)
+        super().__init__(request, self._duplex, waveform, files)
 
     @property
     def info(self) -> SourceInfo:
@@ -85,12 +85,12 @@ class RadioConnection(Transceiver):
     def _switch_off(self) -> None:
         self._duplex.silence()
 
-    def _frames(self) -> Iterator[np.ndarray]:
+    def _frames(self, n_frames: int | None) -> Iterator[np.ndarray]:
         """Several to an array: each array costs the sender a wait for the GIL."""
         periods = BLOCK_SAMPLES // self.waveform.frame_period
-        if periods < 2:
-            return frame_stream(self.waveform)
-        return repeat(np.hstack(list(frame_stream(self.waveform, periods))))
+        if periods < 2 or n_frames is not None:
+            return super()._frames(n_frames)
+        return repeat(np.hstack(list(super()._frames(periods))))
 
     def _unsettle(self, *, starting: bool = False) -> None:
         """Allow for the TX queue, and for samples that a driver holds beyond those it has shown."""

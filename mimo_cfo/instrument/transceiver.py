@@ -2,21 +2,28 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.outgoing import Outgoing
+from mimo_cfo.instrument.request import Request
+from mimo_cfo.transmitter.own_payload import checked_payload, read_payload, require_payload
 from mimo_cfo.transmitter.stream import frame_stream
+from mimo_cfo.transmitter.waveform import Waveform
 
 
 class Transceiver(Connection, ABC):
     _outgoing: Outgoing
     _transit_samples: int
     """The longest that a frame takes to arrive, beyond its time in the queue."""
+    _payload: np.ndarray | None = None
+    """The user's own, as samples."""
 
     @property
     def overdue_sample(self) -> float:
@@ -40,11 +47,14 @@ class Transceiver(Connection, ABC):
         self._switch_on(tx_gain_db)
         self._unsettle(starting=starting)
 
+    def set_payload(self, payload: ArrayLike) -> None:
+        self._payload = checked_payload(self.waveform, payload)
+
     def play(self, n_frames: int | None, inject_cfo_hz: float) -> None:
+        require_payload(self.waveform, self._payload)
         was_playing, self._outgoing.injector.cfo_hz = self._outgoing.playing, inject_cfo_hz
-        endless = n_frames is None
-        self._outgoing.play(self._frames() if endless else frame_stream(self.waveform, n_frames))
-        if was_playing or endless:
+        self._outgoing.play(self._frames(n_frames))
+        if was_playing or n_frames is None:
             self._unsettle()
 
     def silence(self) -> None:
@@ -52,8 +62,14 @@ class Transceiver(Connection, ABC):
         self._switch_off()
         self._unsettle()
 
-    def _frames(self) -> Iterable[np.ndarray]:
-        return frame_stream(self.waveform)
+    def _read_payload(self, request: Request, waveform: Waveform) -> list[Path]:
+        """Take the payload from the request's file, if it names one. Returns the files read."""
+        if path := request.settings.get("payload_file"):
+            self._payload = read_payload(waveform, path)
+        return [path] if path else []
+
+    def _frames(self, n_frames: int | None) -> Iterator[np.ndarray]:
+        return frame_stream(self.waveform, n_frames, self._payload)
 
     @abstractmethod
     def _apply(self, changes: Mapping[str, Any]) -> None:

@@ -97,8 +97,8 @@ def _check_testable(profile: Profile, waveform: Waveform) -> None:
     waveform.check_receivable(profile.n_rx)
     if waveform.n_symbols <= 2:
         raise InputError(
-            "The loopback test measures EVM and BER, so it needs a payload: leave out `bare` "
-            "and `payload_symbols=0`."
+            "The loopback test measures EVM and BER, so it needs a payload that it knows: leave "
+            "out `bare`, `payload_symbols=0` and `payload=own`."
         )
     if profile.n_rx < waveform.n_tx:
         raise InputError(

@@ -156,6 +156,8 @@ def _waveform(run: Subject) -> Rows:
         return [("Waveform", "not stated in the file")]
     waveform = run.described.waveform
     payload = f"{waveform.payload_symbols} symbols, {waveform.modulation.upper()}, "
+    if waveform.own_samples:
+        payload = f"{waveform.own_samples:,} samples of the user's "
     return [
         ("Training", f"{waveform.training.upper()}, combs {', '.join(map(str, waveform.combs))}"),
         ("FFT size, prefix", f"{waveform.fft_size}, {waveform.prefix}"),

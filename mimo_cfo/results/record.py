@@ -72,6 +72,8 @@ class FrameResult:
     """Each RX antenna's phase at the carrier less the first's, within half a turn."""
     phase_tx_rad: list[float | None] | None = None
     """The same for each TX antenna. None for one that is not heard."""
+    cfo_own_hz: float | None = None
+    """What the user's own estimator made of the training symbol, if there is one."""
 
 
 def tuning_of(result: FrameResult) -> Tuning:
@@ -105,6 +107,20 @@ def is_clean(result: FrameResult) -> bool:
 
 
 @dataclass(frozen=True)
+class Surroundings:
+    """What it takes to correct the user's own payload.
+
+    Each array is `(n_rx, n)`, lined up and without DC, and has half a symbol more on each side.
+    """
+
+    frame: np.ndarray
+    neighbours: dict[int, np.ndarray]
+    """Where the known symbols of the next and the last frame are due, by their distance."""
+    lead_samples: int
+    """How long before its prefix ends each symbol's FFT window begins."""
+
+
+@dataclass(frozen=True)
 class FrameDetail:
     """One frame's arrays, for plots and export. A bare frame has no payload symbols."""
 
@@ -134,3 +150,5 @@ class FrameDetail:
     `samples` are measured with late RX channels moved forward."""
     tx_lags: np.ndarray | None = None
     """`(n_tx,)` the same for each TX antenna, negative for one that is early."""
+    surroundings: Surroundings | None = None
+    """For a frame with the user's own payload."""

@@ -45,12 +45,13 @@ def _known_points(label: str, modulation: str, shape: tuple[int, ...]) -> np.nda
 
 def payload_points(waveform: Waveform) -> np.ndarray:
     """The known payload at unit power, `(payload symbol, n_tx, band)`, before any is left out."""
-    shape = (waveform.payload_symbols, waveform.n_tx, band_subcarriers(waveform).size)
+    count = 0 if waveform.own_samples else waveform.payload_symbols
+    shape = (count, waveform.n_tx, band_subcarriers(waveform).size)
     return _known_points("payload", waveform.modulation, shape)
 
 
 def frame_spectra(waveform: Waveform) -> np.ndarray:
-    """Every symbol by FFT bin, `(symbol, n_tx, N)`, on the paper's scale (total power 1)."""
+    """Every known symbol by FFT bin, `(symbol, n_tx, N)`, on the paper's scale (total power 1)."""
     spectra = np.zeros((waveform.n_symbols, waveform.n_tx, waveform.fft_size), complex)
     spectra[0] = training_spectrum(waveform)
     if not waveform.bare:
@@ -69,8 +70,18 @@ def frame_scale(waveform: Waveform) -> float:
     return ANTENNA_RMS * float(np.sqrt(waveform.n_tx))
 
 
-def frame_burst(waveform: Waveform) -> np.ndarray:
-    """One frame without its silence, `(n_tx, frame_samples)` complex64."""
-    symbols = frame_scale(waveform) * np.fft.ifft(frame_spectra(waveform), norm="ortho")
+def symbols_in_time(waveform: Waveform, spectra: np.ndarray) -> np.ndarray:
+    """`(n_tx, n)` complex64 samples of `(symbol, n_tx, N)` spectra on the paper's scale."""
+    symbols = frame_scale(waveform) * np.fft.ifft(spectra, norm="ortho")
     prefixed = np.concatenate([symbols[..., -waveform.prefix :], symbols], axis=-1)
     return np.hstack(list(prefixed)).astype(np.complex64)
+
+
+def frame_burst(waveform: Waveform, own: np.ndarray | None = None) -> np.ndarray:
+    """One frame without its silence, `(n_tx, frame_samples)` complex64.
+
+    `own` comes from `checked_payload`. Zeros fill what it leaves of the room for it.
+    """
+    known = symbols_in_time(waveform, frame_spectra(waveform))
+    burst = known if own is None else np.hstack([known, own])
+    return np.pad(burst, ((0, 0), (0, waveform.frame_samples - burst.shape[1])))

@@ -35,6 +35,7 @@ class Waveform:
     """Send the training symbol alone, with no reference or payload."""
     modulation: str = "qpsk"
     payload: str = "spatial"
+    """`spatial` or `interleaved` known data, or `own`: a signal that the receiver does not know."""
     payload_symbols: int = 11
     frame_period: int = 0
     """Samples from one frame's start to the next. Left at 0: 16,384, doubled until a frame fits."""
@@ -64,6 +65,8 @@ class Waveform:
             self._check_choice(name)
         if self.bare not in (True, False):
             raise InputError(f"`bare` must be true or false, not {self.bare!r}.")
+        if self.payload == "own" and (self.bare or not self.payload_symbols):
+            raise InputError("`payload=own` needs room: leave out `bare` and `payload_symbols=0`.")
         self._check_pilots()
         try:
             self._set("combs", self._checked_combs(combs))
@@ -88,13 +91,18 @@ class Waveform:
 
     @property
     def n_symbols(self) -> int:
-        """Training, reference and payload symbols together."""
-        return 1 if self.bare else 2 + self.payload_symbols
+        """The symbols that both ends know: training, reference, and any payload but the user's."""
+        return 1 if self.bare else 2 + self.payload_symbols * (self.payload != "own")
+
+    @property
+    def own_samples(self) -> int:
+        """The room for the user's own payload, behind the known symbols."""
+        return self.payload_symbols * self.symbol_samples if self.payload == "own" else 0
 
     @property
     def frame_samples(self) -> int:
         """The frame's length without its silence."""
-        return self.n_symbols * self.symbol_samples
+        return self.n_symbols * self.symbol_samples + self.own_samples
 
     def check_receivable(self, n_rx: int) -> None:
         """Refuse an RX antenna count out of range, or one that breaks C4."""

@@ -84,7 +84,7 @@ def _random_waveform(rng, largest_fft, most_antennas, most_symbols):
             "chu_root": _spread(rng, 1, 7),
             "bare": rng.random() < 0.25,
             "training": rng.choice(SETTINGS["training"].choices),
-            "payload": rng.choice(SETTINGS["payload"].choices),
+            "payload": rng.choice(("spatial", "interleaved")),
             "modulation": rng.choice(list(BITS_PER_AXIS)),
         }
         try:

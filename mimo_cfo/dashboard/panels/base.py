@@ -84,7 +84,9 @@ class FramePanel(Panel):
 
     def draw(self, snapshot: Snapshot) -> None:
         detail, text = snapshot.detail, stale_text(snapshot)
-        if self.needs_payload and snapshot.waveform.n_symbols <= 2:
+        if self.needs_payload and snapshot.waveform.own_samples:
+            detail, text = None, "The payload is your own, so it is not scored"
+        elif self.needs_payload and snapshot.waveform.n_symbols <= 2:
             detail, text = None, "These frames carry no payload"
         elif self.needs_payload and detail and not detail.sent.size:
             detail, text = None, text or "Payloads are skipped, to keep up"

@@ -23,8 +23,9 @@ _PART_COLOURS = {"Training": theme.RPBE, "Reference": theme.TS0, "Payload": them
 def frame_parts(waveform: Waveform) -> dict[str, range]:
     """The symbols of each part that the frame has."""
     parts = {"Training": range(1), "Reference": range(1, 2)}
-    parts["Payload"] = range(2, waveform.n_symbols)
-    return {name: symbols for name, symbols in parts.items() if symbols.start < waveform.n_symbols}
+    count = waveform.frame_samples // waveform.symbol_samples
+    parts["Payload"] = range(2, count)
+    return {name: symbols for name, symbols in parts.items() if symbols.start < count}
 
 
 class FrameParts(Backdrop):

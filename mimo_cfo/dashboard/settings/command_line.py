@@ -39,6 +39,8 @@ def other_end(
         words.append(SETTINGS[name].flag)
         if value is not True:
             words.append(",".join(map(str, value)) if isinstance(value, tuple) else str(value))
+    if command == "tx" and waveform.own_samples:
+        words += [SETTINGS["payload_file"].flag, "YOUR_PAYLOAD.npy"]
     return shlex.join(words)
 
 

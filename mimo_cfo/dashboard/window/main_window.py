@@ -208,11 +208,12 @@ class Dashboard(QWidget):
 def _describe_link(snapshot: Snapshot) -> str:
     waveform = snapshot.waveform
     payload = f"{waveform.modulation.upper().replace('QAM', '-QAM')}, {waveform.payload}"
+    unmeasured = "own payload" if waveform.own_samples else "no payload"
     return "   ·   ".join(
         [
             f"{waveform.n_tx} TX \N{MULTIPLICATION SIGN} {snapshot.info.n_channels} RX",
             f"{waveform.training.upper()} on combs {', '.join(map(str, waveform.combs))}",
-            payload if waveform.n_symbols > 2 else "no payload",
+            payload if waveform.n_symbols > 2 else unmeasured,
             f"spacing {snapshot.spacing_hz:,.7g} Hz",
         ]
     )

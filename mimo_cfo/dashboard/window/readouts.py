@@ -12,6 +12,7 @@ from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.theme import Card, Label, coloured, column, number, row
 from mimo_cfo.dashboard.window.meters import Meters
 from mimo_cfo.results.totals import Running, Totals
+from mimo_cfo.transmitter.waveform import Waveform
 
 _CFO_CAPTION = "Carrier frequency offset"
 
@@ -82,12 +83,14 @@ class Readouts(QWidget):
         self.snr.put(number(snr_db, ".1f", "dB"), _by_channel(last.snr_rx_db, stale), colour)
         clock_ppm = _mean(average.clock_error_ppm, last.clock_error_ppm)
         self.clock.put(number(clock_ppm, "+.2f", "ppm"), "", colour)
-        self._draw_payload(average, stale, colour, sent=snapshot.waveform.n_symbols > 2)
+        self._draw_payload(average, stale, colour, snapshot.waveform)
 
-    def _draw_payload(self, average: Totals, stale: str, colour: str, *, sent: bool) -> None:
+    def _draw_payload(self, average: Totals, stale: str, colour: str, waveform: Waveform) -> None:
         if (evm_db := average.mean_evm_db) is None:
+            why = "skipped" if waveform.n_symbols > 2 else "no payload"
+            why = "own payload" if waveform.own_samples else why
             for readout in (self.evm, self.ber):
-                readout.put(number(None, ""), "skipped" if sent else "no payload", theme.STALE)
+                readout.put(number(None, ""), why, theme.STALE)
             self.evm.caption.put("EVM")
             return
         self.evm.caption.put("EVM" if stale else f"EVM   ·   {100 * 10 ** (evm_db / 20):.3g} %")

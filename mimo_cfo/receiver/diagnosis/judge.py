@@ -21,6 +21,7 @@ _SYMPTOMS: dict[Cause, tuple[Cause, ...]] = {
         "other_payload",
         "undecided",
     ),
+    "other_payload": ("interference", "low_snr", "gain_change", "phase_noise", "undecided"),
     "second_transmitter": ("interference", "losing", "low_snr", "channel_motion"),
     "clipping": ("compression",),
     "tuned_apart": ("low_snr", "ill_conditioned", "narrow_filter"),

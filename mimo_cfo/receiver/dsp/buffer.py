@@ -19,6 +19,7 @@ MARGIN_SYMBOLS = 2
 _SEARCH_SAMPLES = 24_576
 _METER_SAMPLES = 2048  # copied at a time, and metered while still in the first-level cache
 _SPENT_RATIO = 3  # searched samples are dropped once they are this many times those that must move
+_NEIGHBOUR_SAMPLES = 1 << 16  # a period that is always short enough to wait for: one usual block
 
 _STATE = np.dtype(
     [
@@ -68,9 +69,22 @@ class Feed(NamedTuple):
     size: int
 
 
+def look_ahead_samples(waveform: Waveform) -> int:
+    """How much longer a frame with the user's own payload waits, for the next one's known symbols.
+
+    It is 0 where the silence is too long for the frames on either side to be kept.
+    """
+    is_near = waveform.frame_period <= max(2 * waveform.frame_samples, _NEIGHBOUR_SAMPLES)
+    if not (waveform.own_samples and is_near):
+        return 0
+    silence = waveform.frame_period - waveform.frame_samples
+    return silence + (waveform.n_symbols + 1) * waveform.symbol_samples
+
+
 def make_buffer(waveform: Waveform, n_rx: int) -> StreamBuffer:
-    margin = MARGIN_SYMBOLS * waveform.symbol_samples + lag_reach(waveform)
-    history = 2 * margin
+    ahead = look_ahead_samples(waveform)
+    margin = MARGIN_SYMBOLS * waveform.symbol_samples + lag_reach(waveform) + ahead
+    history = 2 * margin + (waveform.frame_period if ahead else 0)
     # Twice what one step can need, in rows of whole 64-byte cache lines.
     capacity = 2 * (history + waveform.frame_samples + margin + _SEARCH_SAMPLES)
     shape = (n_rx, capacity + -capacity % 8)

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from mimo_cfo.receiver.dsp.buffer import look_ahead_samples
 from mimo_cfo.receiver.dsp.estimate.correct import symbol_spectra
 from mimo_cfo.receiver.dsp.estimate.demodulate import demodulate
 from mimo_cfo.receiver.dsp.finder import FrameFinder
 from mimo_cfo.receiver.dsp.paper.icfo import icfo_candidates
 from mimo_cfo.receiver.dsp.plan import FrameBuffers, Plan
-from mimo_cfo.results.record import FrameDetail
+from mimo_cfo.results.record import FrameDetail, Surroundings
 from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -52,7 +53,26 @@ def frame_detail(
         first_sample=int(measurement["start"]) - (start - low),
         rx_lags=lags.rx,
         tx_lags=lags.tx,
+        surroundings=_surroundings(waveform, finder, start, delay, arrays.forecast.dc),
     )
+
+
+def _surroundings(
+    waveform: Waveform, finder: FrameFinder, start: int, delay: int, dc: np.ndarray
+) -> Surroundings | None:
+    if not waveform.own_samples:
+        return None
+    margin, period = waveform.symbol_samples // 2, waveform.frame_period
+    rows = list(zip(finder.samples, finder.lags.rx + start - margin, strict=True))
+
+    def cut(distance: int, length: int) -> np.ndarray:
+        pieces = [row[first + distance :][: length + 2 * margin] for row, first in rows]
+        return np.array(pieces) - dc[:, None]
+
+    distances = (period, -period) if look_ahead_samples(waveform) else ()
+    known = waveform.n_symbols * waveform.symbol_samples
+    neighbours = {distance: cut(distance, known) for distance in distances}
+    return Surroundings(cut(0, waveform.frame_samples), neighbours, delay)
 
 
 def _joined(parts: np.ndarray, factors: np.ndarray) -> np.ndarray:

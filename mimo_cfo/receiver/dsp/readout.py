@@ -61,6 +61,8 @@ class Batch:
     details: list[FrameDetail] = field(default_factory=list)
     channels: dict[int, np.ndarray] = field(default_factory=dict)
     """Where asked for, each frame's `FrameDetail.channel` by its `start_sample`."""
+    training: list[np.ndarray] = field(default_factory=list)
+    """Each result's `(n_rx, N)` training symbol, as the paper's estimator got it."""
 
 
 class Readout:
@@ -97,6 +99,7 @@ class Readout:
         ordered = [columns.get(name) or repeat(default) for name, default in _DEFAULTS.items()]
         results = list(map(FrameResult, *ordered))
         batch.results += results
+        batch.training.extend(frames.training)
         if frames.estimates is None:
             return
         channels = (

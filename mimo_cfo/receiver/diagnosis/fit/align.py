@@ -58,7 +58,7 @@ def align(
     grid *= phasors(-2 * np.pi * cycles * np.arange(known.size)) / np.float32(scale**0.5)
     error = 1e-6 * (result.clock_error_ppm or 0.0)
     if _NEGLIGIBLE_DRIFT / known.size < abs(error) < _WILDEST_CLOCK_ERROR:
-        grid, cycles = _resampled(grid, 1 + error), cycles / (1 + error)
+        grid, cycles = resampled(grid, 1 + error), cycles / (1 + error)
     return Aligned(grid, scale, valid, loud, cycles, lags)
 
 
@@ -84,7 +84,7 @@ def _lags(known: KnownFrame, samples: np.ndarray, cycles: float) -> np.ndarray:
     return np.where(onsets > known.waveform.prefix * 3 // 4, onsets, 0)
 
 
-def _resampled(samples: np.ndarray, ratio: float) -> np.ndarray:
+def resampled(samples: np.ndarray, ratio: float) -> np.ndarray:
     """samples[n / ratio], from their spectrum on a grid stretched by Bluestein's algorithm."""
     size = samples.shape[1]
     times, bins = np.arange(size), np.arange(size) - size // 2

@@ -150,4 +150,5 @@ def _payloads(waveform: Waveform) -> dict[tuple[str, str], np.ndarray]:
             replace(waveform, modulation=modulation, payload=payload, payload_symbols=count)
         )[1:, :, band].astype(np.complex64)
         for modulation, payload in product(BITS_PER_AXIS, SETTINGS["payload"].choices)
+        if payload != "own"
     }

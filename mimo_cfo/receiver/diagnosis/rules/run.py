@@ -32,6 +32,8 @@ _SAME_PLACES = 0.8
 """Of the places that bursts hit in any frame, the share that they hit in all."""
 _FRAMES_PER_UNDERFLOW = 4
 """One underflow can spoil this many frames, since a driver reports a run of them as one."""
+_GUESSED_BER, _CLEAR_SNR_DB = 0.48, 5.0
+"""Above that SNR, one intact symbol of the usual eleven keeps the BER below this."""
 _SLOWER = "Lower `sample_rate_hz`, or use a faster port; `mimo-cfo doctor` tests this computer."
 
 
@@ -177,6 +179,14 @@ def underflow_claim(sample: Sample, stream: StreamCounts) -> Claim | None:
     return Claim(Finding("underflow", "Our transmitter ran dry", advice), spoilt / _total(sample))
 
 
+def _is_foreign(evidence: Evidence) -> bool:
+    """Whether the reference symbol is clear, and the payload's bits are no better than guesses."""
+    result, mismatch = evidence.result, evidence.mismatch
+    if mismatch and mismatch.intact_symbols:
+        return False
+    return (result.ber or 0.0) > _GUESSED_BER and (result.snr_db or 0.0) > _CLEAR_SNR_DB
+
+
 def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterator[Claim]:
     total = _total(sample)
     # A channel that fades within a frame stops matching its reference symbol too.
@@ -200,6 +210,12 @@ def _broken_frames(sample: Sample, stream: StreamCounts, waveform: Waveform) -> 
         advice = (
             f"Frames end after {length} payload symbols, not {waveform.payload_symbols}. "
             "Give both ends the same `payload_symbols`."
+        )
+        yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
+    elif not fading and 2 * _total([pair for pair in sample if _is_foreign(pair[0])]) > total:
+        advice = (
+            "The training and reference symbols are ours, and what follows them is not. If the "
+            "sender has a payload of its own, use `payload=own` here too."
         )
         yield Claim(Finding("other_payload", "The ends differ in their payloads", advice), 1.0)
     # One frame that ends in silence is a transmitter that was stopped.

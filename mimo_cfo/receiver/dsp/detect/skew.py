@@ -63,7 +63,9 @@ def skew_plan(waveform: Waveform) -> SkewPlan:
     length = waveform.symbol_samples
     size = 2 * next_fast_len(reach + (length + 1) // 2)
     symbols = frame_burst(waveform).reshape(waveform.n_tx, -1, length).swapaxes(0, 1)
-    chosen = np.array([s for s in _SYMBOL_CHOICE if s < len(symbols)][:_MOST_SYMBOLS], np.int64)
+    chosen = np.array(
+        [s for s in _SYMBOL_CHOICE if s < waveform.n_symbols][:_MOST_SYMBOLS], np.int64
+    )
     # A symbol on every n_tx-th subcarrier repeats, so it also matches itself one period off. The
     # share that counts as on time lies halfway between that false peak and the true one.
     repeating = 1.0 if waveform.payload == "interleaved" else 1 / max(chosen.size, 1)
