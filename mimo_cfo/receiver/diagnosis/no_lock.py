@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares
+from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE, clipped_shares, converter_step
 from mimo_cfo.receiver.diagnosis.faint import find_faint_frames
 from mimo_cfo.receiver.diagnosis.finding import Cause, Diagnosis, Finding
 from mimo_cfo.receiver.diagnosis.fit.known import known_frame
@@ -19,14 +19,20 @@ _LONG_SPREAD = 0.2
 """Of the prefix, rms. The strong paths of such a channel reach beyond it."""
 _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
-_UNPROVEN: tuple[Cause, ...] = ("no_signal", "no_training", "other_waveform", "delay_spread")
+_UNPROVEN: tuple[Cause, ...] = (
+    "no_signal",
+    "no_training",
+    "low_level",
+    "other_waveform",
+    "delay_spread",
+)
 """Reasons that weak frames, or frames at another rate, can be mistaken for."""
 
 NO_SAMPLES = Finding("losing", "No samples arrive", "Check the radio's cable and power.")
 _LOSING = Finding(
     "losing",
     "Samples are being lost",
-    "Lower the sample rate, or use a faster port; `mimo-cfo doctor` tests this computer.",
+    "Lower `sample_rate_hz`, or use a faster port; `mimo-cfo doctor` tests this computer.",
 )
 _INVALID = Finding(
     "losing", "Samples are not numbers", "They hold NaN or huge values: check the sample format."
@@ -36,7 +42,9 @@ _SWAPPED = Finding(
     "I and Q are swapped",
     "The frames are there, mirrored in frequency. Swap I and Q, or undo the mixer's inversion.",
 )
-_CLIPPING = Finding("clipping", "The input is clipping", "Lower the gain, or add an attenuator.")
+_CLIPPING = Finding(
+    "clipping", "The input is clipping", "Lower `rx_gain_db`, or add an attenuator."
+)
 _STOPPED = Finding(
     "no_signal",
     "The frames have stopped",
@@ -74,8 +82,10 @@ def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
     samples = joined(probe.pieces[:] or [probe.samples])
     probe.pieces.clear()
     if faint := find_faint_frames(waveform, samples, probe.rate_hz):
-        return replace(faint, findings=(*faint.findings, *clipping))
-    has_stopped = probe.had_frames and reason.cause in ("no_signal", "no_training")
+        is_rounded_away = reason.cause == "low_level"  # The RX gain is then what is missing.
+        findings = (reason,) if is_rounded_away else (*faint.findings, *clipping)
+        return replace(faint, findings=findings)
+    has_stopped = probe.had_frames and reason.cause in ("no_signal", "no_training", "low_level")
     return Diagnosis((_STOPPED if has_stopped else reason,))
 
 
@@ -104,9 +114,16 @@ def _first_reason(waveform: Waveform, probe: Probe) -> Finding:
         return _SWAPPED
     if clipped_shares(samples).max() > CLIPPED_SHARE:
         return _CLIPPING
-    samples = samples - samples.mean(axis=1, keepdims=True)
+    step, samples = converter_step(samples), samples - samples.mean(axis=1, keepdims=True)
     power = float(np.mean(np.abs(samples) ** 2, axis=1).max())
     level = f"{10 * math.log10(power):.0f} dBFS" if power > 1e-14 else "zero"
+    if 1e-14 < power < step**2:
+        return Finding(
+            "low_level",
+            "The converter has too few counts",
+            f"The input's rms is {math.sqrt(power) / step:.2g} of one step, too little to show "
+            "what is there. Raise `rx_gain_db`, and check that the transmitter is sending.",
+        )
     if power > 1e-14 and any(map(_has_structure, samples)):
         return Finding(
             "no_training",
@@ -133,14 +150,15 @@ def _hidden_frames(waveform: Waveform, samples: np.ndarray) -> Finding | None:
             "tuned_apart",
             "The ends are tuned far apart",
             f"Our frames arrive {hidden.cycles_per_sample:+.3f} of the sample rate off, beyond "
-            "the receiver's search. Give both ends the same frequency, or raise the sample rate.",
+            "the receiver's search. Give both ends the same `frequency_hz`, or raise "
+            "`sample_rate_hz`.",
         )
     if hidden.spread_samples > _LONG_SPREAD * waveform.prefix:
         return Finding(
             "delay_spread",
             "Echoes hide the frames",
             f"Our frames arrive, spread over about {hidden.spread_samples:.0f} samples rms, and "
-            f"the prefix has {waveform.prefix}. Lower the sample rate, which lengthens the prefix.",
+            f"the prefix has {waveform.prefix}. Lower `sample_rate_hz` to lengthen the prefix.",
         )
     return None
 

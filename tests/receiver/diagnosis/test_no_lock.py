@@ -27,6 +27,13 @@ def clipped(samples):
     return np.clip(samples.view(np.float32), -1, 1).view(np.complex64)
 
 
+def under_bursts(samples, above_db):
+    """Bursts that cover each training and reference symbol, and two fifths of the time."""
+    burst = noise(np.random.default_rng(3), samples.shape, 0.08 * 10 ** (above_db / 10))
+    covered = (np.arange(samples.shape[1]) - 1000) % FULL.frame_period < 6500
+    return 0.01 * (samples + burst * covered)
+
+
 def chopped(samples):
     return [Block(samples[:, i : i + 9000], i, True) for i in range(0, samples.shape[1], 10_000)]
 
@@ -36,6 +43,8 @@ STREAMS = {
     "noise": (lambda: hiss(1e-5), "no_signal"),
     "noise and DC": (lambda: hiss(1e-5) + 0.1, "no_signal"),
     "overdriven noise": (lambda: clipped(hiss(4)), "clipping"),
+    "under one count": (lambda: np.round(128 * hiss(1e-5)) / 128, "low_level"),
+    "bursts on every frame": (lambda: under_bursts(frames(), 18), "interference"),
     "a tone": (lambda: hiss(1e-5) + turned(np.full(200_000, 0.1), 40.2), "no_training"),
     "random training": (lambda: frames(Waveform(training="rs")), "no_training"),
     "three antennas": (lambda: frames(Waveform(n_tx=3)), "other_waveform"),
