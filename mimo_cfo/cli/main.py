@@ -61,5 +61,5 @@ def _exit_would_crash() -> bool:
     busy = [thread for thread in threading.enumerate() if thread.name in ("dsp", "radio errand")]
     for thread in busy:
         thread.join(0.1)
-    crashes = sys.modules.get("mimo_cfo.radio.soapy.crashes")
-    return any(thread.is_alive() for thread in busy) or bool(crashes and crashes.happened)
+    calls = sys.modules.get("mimo_cfo.radio.soapy.calls")
+    return any(thread.is_alive() for thread in busy) or bool(calls and calls.crashed)

@@ -1,14 +1,16 @@
 """No signal, hung driver, crash or stalled reader leaves a transmitter on, or costs a file."""
 
+import fcntl
 import json
 import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from tests.support.command import run, start, wait_until
+from tests.support.command import COMMAND, run, start, wait_until
 from tests.support.soapy import device_args, read_events
 
 TX, DUPLEX = ["tx"], ["rx", "--no-gui", "--transmit"]
@@ -92,11 +94,39 @@ def test_a_crash_in_the_driver_costs_no_summary_and_the_radio_is_silenced(log, t
     assert is_silent(log) and "Cannot be sure" not in printed
 
 
+def test_an_opening_that_waits_for_a_crashed_thread_is_given_up(log):
+    assert "its driver crashed (SIGSEGV)" in run(*TX, *radio(log, crash_opening=1), status=1)
+
+
 def test_a_crash_of_the_program_itself_silences_first(log):
     process = on_air(start(*TX, *radio(log)), log)
     process.send_signal(signal.SIGABRT)
     process.communicate(timeout=60)
     assert process.returncode == -signal.SIGABRT and is_silent(log)
+
+
+def test_a_stalled_reader_of_the_log_holds_up_neither_silence_nor_the_end(log, tmp_path):
+    reader, writer = os.pipe()
+    os.write(writer, bytes(fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)))
+    words = [*DUPLEX, *radio(log), "--log", "-", "--summary", tmp_path / "x.json"]
+    options = {"stdout": writer, "stderr": subprocess.PIPE, "text": True}
+    process = on_air(subprocess.Popen([*COMMAND, *map(str, words)], **options), log)
+    try:
+        wait_until(lambda: "pipe_write" in what_threads_wait_for(process), timeout_s=60)
+        process.send_signal(signal.SIGHUP)
+        errors = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+        os.close(reader), os.close(writer)
+    assert process.returncode == 0 and is_silent(log)
+    assert (
+        "Standard output was not being read" in errors and "cable" not in errors.split("Source")[1]
+    )
+    assert json.loads((tmp_path / "x.json").read_text())["frames"] > 0
+
+
+def what_threads_wait_for(process):
+    return " ".join(path.read_text() for path in Path(f"/proc/{process.pid}/task").glob("*/wchan"))
 
 
 _SCRIPT = """

@@ -383,6 +383,7 @@ static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
 }
 
 static SoapySDR::Device *make(const SoapySDR::Kwargs &args) {
+    if (args.count("crash_opening")) std::thread([] { raise(SIGSEGV); }).join();
     if (args.count("warns")) SoapySDR::log(SOAPY_SDR_WARNING, args.at("warns"));
     if (args.count("absent_while") && std::ifstream(args.at("absent_while")))
         throw std::runtime_error("no radio found");

@@ -23,6 +23,9 @@ class _ThisThread(threading.local):
 
 
 _this_thread = _ThisThread()
+crashed: list[str] = []
+"""The reason for each thread that has been parked in this process."""
+_AFTER_CRASH_S = 0.5
 
 
 def is_in_driver() -> bool:
@@ -32,6 +35,7 @@ def is_in_driver() -> bool:
 
 def abandon_thread(reason: str) -> None:
     """This thread will never go on. Release its locks, and let its errand fail."""
+    crashed.append(reason)
     while _this_thread.locks:
         _this_thread.locks.pop().release()
     if _this_thread.errand:
@@ -77,11 +81,21 @@ class Errand(Generic[_Answer]):
 
     def __init__(self, step: Callable[[], _Answer]) -> None:
         self.outcome: Future[_Answer] = Future()
+        self._n_earlier_crashes = len(crashed)
         thread = threading.Thread(target=self._run, args=[step], name="radio errand", daemon=True)
         try:
             thread.start()
         except RuntimeError:  # Python 3.12 starts no thread while it exits.
             self._run(step)
+
+    def result(self) -> _Answer:
+        """Wait for the step, but not for ever once a thread that it may wait for has crashed."""
+        while True:
+            crashes = crashed[self._n_earlier_crashes :]
+            if finish_within(_AFTER_CRASH_S, self):
+                return self.outcome.result()
+            if crashes:
+                raise RuntimeError(crashes[0])
 
     def _run(self, step: Callable[[], _Answer]) -> None:
         _this_thread.errand = self.outcome
@@ -96,7 +110,7 @@ class Errand(Generic[_Answer]):
 def spare_main_thread(step: Callable[[], _Answer]) -> _Answer:
     """Run the step on this thread, unless it is the main one, which must never be parked."""
     if threading.current_thread() is threading.main_thread():
-        return Errand(step).outcome.result()
+        return Errand(step).result()
     return step()
 
 

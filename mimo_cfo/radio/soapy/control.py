@@ -13,12 +13,13 @@ _Answer = TypeVar("_Answer")
 
 
 class Control:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, crash_advice: str) -> None:
         self.lock = DriverLock()
         self.closed = threading.Event()
         self.driver: Driver | None = None
         """None until the radio has opened."""
-        self._name, self._crashed = name, False
+        self._name, self._crash_advice = name, crash_advice
+        self._crash: RadioLostError | None = None
 
     def run(self, step: Callable[[], _Answer]) -> _Answer:
         """Run a step under the lock, as an errand, so that the caller outlives a crash in it."""
@@ -31,17 +32,18 @@ class Control:
                     raise self.driver.fault
                 return step()
 
+        if self._crash:  # The lock may be held for good.
+            raise self._crash
         try:
-            return Errand(locked_step).outcome.result()
+            return Errand(locked_step).result()
         except RuntimeError as error:
             message = f"{self._name} does not respond ({error}). Check its cable and power."
-            raise RadioLostError(message) from None
+            raise self._crash or RadioLostError(message) from None
 
     def hear_of_crash(self, reason: str) -> None:
-        self._crashed = True
+        self._crash = RadioLostError(f"{self._name} is lost: {reason}. {self._crash_advice}")
         if self.driver and not self.driver.fault:
-            advice = self.driver.lost_advice
-            self.driver.fault = RadioLostError(f"{self._name} is lost: {reason}. {advice}")
+            self.driver.fault = self._crash
 
     def await_idle(self) -> None:
         """Wait for a step that is under way, which may be the opening."""
@@ -54,5 +56,5 @@ class Control:
 
     def await_errands(self, *errands: Errand[Any]) -> None:
         """After a crash only briefly: they may be waiting for a lock of the parked thread's."""
-        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crashed:
+        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crash:
             pass

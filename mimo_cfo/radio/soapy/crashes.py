@@ -24,8 +24,6 @@ _LAST_WORDS_S = 5
 _listeners: list[Callable[[str], None]] = []
 _changing = threading.Lock()
 _undo: list[Callable[[], object]] = []
-happened = False
-"""Whether a thread has been parked. A driver's own steps at exit may then never end."""
 
 
 def watch(listener: Callable[[str], None]) -> None:
@@ -48,7 +46,7 @@ def survive(step: Callable[[], _Answer]) -> _Answer:
     reasons: list[str] = []
     watch(reasons.append)
     try:
-        return calls.Errand(step).outcome.result()
+        return calls.Errand(step).result()
     finally:
         unwatch(reasons.append)
 
@@ -70,12 +68,10 @@ def _install() -> None:
 @signals.CHandler
 def _on_crash(number: int) -> None:
     """Runs on the thread that crashed, and never returns."""
-    global happened
     is_drivers_own = sys._getframe().f_back is None
     is_main = threading.get_ident() == threading.main_thread().ident
     if is_main or not (is_drivers_own or calls.is_in_driver()):
         _die_silent(number)
-    happened = True
     reason = f"its driver crashed ({signal.Signals(number).name})"
     for listener in tuple(_listeners):
         listener(reason)

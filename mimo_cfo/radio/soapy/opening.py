@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.installing import driver_advice
 from mimo_cfo.hw_profiles.profile import Direction, Profile
-from mimo_cfo.radio.soapy import api, crashes, identity, messages, remote
+from mimo_cfo.radio.soapy import api, calls, crashes, identity, messages, remote
 from mimo_cfo.radio.soapy.binding import load_soapy
 from mimo_cfo.radio.soapy.drivers import driver_class, recognise
 from mimo_cfo.radio.soapy.drivers.base import Driver
@@ -61,7 +61,7 @@ def open_driver(profile: Profile, n_rx: int = 0, n_tx: int = 0) -> tuple[Driver,
         try:
             found = [dict(answer) for answer in soapy.Device.enumerate(_as_text(arguments))]
             identity.check_first_found(profile, found)
-            if crashes.happened and found and not profile.is_remote:
+            if calls.crashed and found and not profile.is_remote:
                 arguments = arguments | known.reopening_arguments(found[0])
             device = soapy.Device(_as_text(arguments))
         except (RuntimeError, IndexError) as error:

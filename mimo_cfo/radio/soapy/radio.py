@@ -14,6 +14,7 @@ from mimo_cfo.radio.conditions import Conditions
 from mimo_cfo.radio.soapy import api, clocks, crashes, messages, transmitters
 from mimo_cfo.radio.soapy.calls import Closer, Errand
 from mimo_cfo.radio.soapy.control import Control
+from mimo_cfo.radio.soapy.drivers import driver_class
 from mimo_cfo.radio.soapy.opening import (
     check_is_radio,
     choose_channels,
@@ -50,7 +51,8 @@ class Radio:
         """Those of the warnings that tell of a reference or an LO which is unlocked at present."""
         self.sides: dict[int, Side] = {}
         self.stream_arguments: dict[int, dict[str, str]] = {}
-        self._control, self._reporting = Control(profile.name), threading.RLock()
+        self._control = Control(profile.name, driver_class(profile.driver).crash_advice)
+        self._reporting = threading.RLock()
         self._streams: dict[int, Any] = {}
         self._source: RadioSource | None = None
         self._tx: TxSwitch | None = None

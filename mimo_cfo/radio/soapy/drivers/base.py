@@ -20,7 +20,7 @@ class Driver:
     )
     reference_advice: ClassVar[str] = "Remove it from the profile."
     """The way out when the driver cannot take the clock source or reference asked for."""
-    lost_advice: ClassVar[str] = "Check its cable and power."
+    crash_advice: ClassVar[str] = "Check its cable and power."
     fixed_habits: ClassVar[Mapping[str, bool]] = {}
     """Habits that hold whatever the profile says."""
     chatter: ClassVar[tuple[str, ...]] = ()

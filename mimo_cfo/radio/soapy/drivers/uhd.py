@@ -34,7 +34,7 @@ class Uhd(Driver):
         "A USRP takes 10 MHz, unless its [device] has system_ref_rate (X310) or ext_clock_freq "
         "(N310)."
     )
-    lost_advice = (
+    crash_advice = (
         "UHD does that when a USB cable is pulled, so check the cable and power. It also does when "
         f"Linux's memory for USB transfers is used up. {_USB_MEMORY_ADVICE}"
     )
