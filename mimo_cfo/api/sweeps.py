@@ -8,8 +8,9 @@ from mimo_cfo.api.arguments import FilePath, Quantity, whole
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
 from mimo_cfo.common.settings import read_path
+from mimo_cfo.instrument.estimator_file import OwnEstimator
 from mimo_cfo.studies.figures import SweepFigure, custom_figure
-from mimo_cfo.studies.own import OwnEstimator, name_estimators
+from mimo_cfo.studies.own import name_estimators
 from mimo_cfo.studies.request import check_snrs, parse_settings, parse_snrs, varied_groups
 from mimo_cfo.studies.sweep import Results, run_sweep
 from mimo_cfo.studies.tables import sweep_rows, sweep_table

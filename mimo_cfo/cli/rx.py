@@ -105,7 +105,7 @@ def rx(
                 last.seek_other_reading()
         # The window can open other sources. The files named here describe the first.
         for run in dict.fromkeys([first, last] if written else [last]):
-            (say if given.get("log") == STANDARD_OUTPUT else show)(summary_text(run.summary()))
+            (say if STANDARD_OUTPUT in given.values() else show)(summary_text(run.summary()))
     if last.error:
         raise last.error
 

@@ -1,12 +1,14 @@
 """Turn the received stream into the same stream with its CFO removed."""
 
 import math
+import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from mimo_cfo.common.errors import InputError
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.buffer import MARGIN_SYMBOLS, look_ahead_samples
 from mimo_cfo.receiver.dsp.estimate.correct import remove_cfo
@@ -55,3 +57,24 @@ class Corrector:
         self._phase_rad += math.tau * self._cycles_per_sample * samples.shape[1]
         self._phase_rad %= math.tau
         return corrected
+
+
+class StandardOutputWriter:
+    """Writes cf32 with the channels interleaved, for a `Recorder`. Nothing marks a gap.
+
+    The command deals with a reader that stalls or goes, through `sys.stdout`.
+    """
+
+    def __init__(self) -> None:
+        if sys.stdout is None or sys.stdout.isatty():
+            raise InputError("`corrected=-` writes binary samples, so pipe them into a program.")
+
+    def write(self, block: Block) -> None:
+        sys.stdout.buffer.write(block.samples.T.astype("<c8", copy=False).tobytes())
+        sys.stdout.buffer.flush()
+
+    def release_cache(self) -> None:
+        """A pipe has none."""
+
+    def close(self) -> None:
+        """Standard output belongs to the process, and stays open."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.settings import OUTPUTS, among
-from mimo_cfo.instrument.corrected import Corrector
+from mimo_cfo.instrument.corrected import Corrector, StandardOutputWriter
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, SourceInfo
@@ -24,12 +24,14 @@ from mimo_cfo.transmitter.waveform import Waveform
 def output_files(settings: Mapping[str, Any]) -> list[Path]:
     """Every file that these settings would have written. Raises `InputError` for a wrong name."""
     files: list[Path] = []
+    if settings.get("log") == settings.get("corrected") == STANDARD_OUTPUT:
+        raise InputError("`log` and `corrected` cannot both go to standard output.")
     for name, path in among(settings, OUTPUTS).items():
         if name == "log":
             log_format(path)
         if name == "channels":
             check_channel_name(path)
-        if path == STANDARD_OUTPUT and name != "log":
+        if path == STANDARD_OUTPUT and name not in ("log", "corrected"):
             raise InputError(f"`{name}` needs a file's name: it cannot go to standard output.")
         if isinstance(path, Path) and path != STANDARD_OUTPUT:
             files += sigmf_paths(path) if name in ("record", "corrected") else [path]
@@ -40,6 +42,8 @@ def open_recorder(
     path: Path, info: SourceInfo, waveform: Waveform, description: str = "Received samples"
 ) -> Recorder:
     """Start a SigMF recording that carries the waveform, so that its replay needs no flags."""
+    if path == STANDARD_OUTPUT:
+        return Recorder(StandardOutputWriter(), live=info.kind == "radio")
     writer = SigmfWriter(path, replace(info, waveform=waveform.to_dict()), description=description)
     return Recorder(writer, live=info.kind == "radio")
 

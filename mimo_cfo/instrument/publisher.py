@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from mimo_cfo.instrument.outputs import Outputs
+from mimo_cfo.instrument.own_estimator import LiveEstimator
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
@@ -28,6 +29,8 @@ class Publisher:
         """With `keeps`, results wait in `results` and `details` until they are taken."""
         self.totals = Totals(waveform)
         self.outputs: Outputs | None = None
+        self.estimator: LiveEstimator | None = None
+        """The user's own, which sees each frame before anything else does."""
         self.results: deque[FrameResult] = deque(maxlen=_KEPT_RESULTS if keeps else 0)
         self.details: deque[FrameDetail] = deque()
         self.most_detail_bytes = _KEPT_DETAIL_BYTES if live else math.inf
@@ -47,6 +50,8 @@ class Publisher:
                 self.totals.spacing.forget_position()
         self.latest_block = block or self.latest_block
         block = self._cut_at_limit(block, batch)
+        if self.estimator:
+            self.estimator.annotate(batch)
         self._publish(block, batch)
         if self.totals.frames == self._max_frames:
             self.done = True

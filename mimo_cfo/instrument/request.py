@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.settings import RADIO, RECORDING, SENDING, WAVEFORM, among
+from mimo_cfo.common.settings import RADIO, RECORDING, SENDING, WAVEFORM, among, named
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.transmitter.waveform import Waveform, resolve_waveform
 
@@ -52,6 +52,12 @@ class Request:
 
     def without(self, *names: str) -> "Request":
         return replace(self, settings={k: v for k, v in self.settings.items() if k not in names})
+
+    def with_users_own(self, first: "Request") -> "Request":
+        """With the estimator of the `first` request, and with its payload if that can be sent."""
+        sends_own = self.profile and self.waveform(self.profile.waveform).own_samples
+        kept = named("estimator", "payload_file") if sends_own else named("estimator")
+        return replace(self, settings={**self.settings, **among(first.settings, kept)})
 
     def changed(self, changes: Mapping[str, Any]) -> "Request":
         """With these settings of a radio or the simulated link. Raises `InputError`."""

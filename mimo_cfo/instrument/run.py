@@ -15,6 +15,7 @@ from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.losses import Losses
 from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.outputs import Outputs, open_recorder, output_files
+from mimo_cfo.instrument.own_estimator import LiveEstimator
 from mimo_cfo.instrument.publisher import Publisher
 from mimo_cfo.instrument.readings import Reading, other_reading
 from mimo_cfo.instrument.request import Request
@@ -64,6 +65,10 @@ class Run:
                 channels="channels" in settings,
                 watched=watched,
             )
+            if name := settings.get("estimator"):
+                self.publisher.estimator = LiveEstimator(
+                    name, waveform, live=source.live, may_wait=self._may_wait
+                )
             undo.pop_all()
         self.totals = self.publisher.totals
         self.other_reading: Reading | None = None
@@ -126,7 +131,8 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         """Every one so far, also from before a reconnect."""
-        for warning in self.connection.warnings:
+        own = self.publisher.estimator.warnings if self.publisher.estimator else []
+        for warning in self.connection.warnings + own:
             self._warnings.setdefault(warning, False)
         return list(self._warnings)
 
@@ -215,6 +221,7 @@ class Run:
 
     def stop(self) -> None:
         """Fall silent and close the source. The files stay open for a `reconnect`."""
+        self._stopped = True
         self._pipeline.stop()
 
     def reconnect(self, *, sends: bool = False) -> None:
@@ -253,6 +260,8 @@ class Run:
                 return
             self.closed = True
             self.stop()
+            if self.publisher.estimator:
+                self.publisher.estimator.close()
             if outputs := self.publisher.outputs:
                 settings, figures = self.request.settings, self.totals.stability.figures
                 self.attempt(outputs.close)
@@ -304,6 +313,11 @@ class Run:
     def _adopt(self, connection: Connection) -> None:
         connection.now = self.reader.now_sample
         self.connection, self._pipeline = connection, Pipeline(self.processor)
+        self._stopped = False
+
+    def _may_wait(self) -> bool:
+        """Whether nothing is lost, and nobody kept waiting, however slowly the run goes."""
+        return not (self.reader.source.live or self.reader.speed or self._stopped)
 
     def _inform(self, diagnoser: Diagnoser) -> None:
         """Before each block's results: note what only the radio and our transmitter know."""

@@ -63,6 +63,7 @@ class CfoHistory(Panel):
         plot.unzoom.setText("Zoomed, not following: follow")
         plot.set_range(1, -100, 100)
         self.rpbe = BandedLine(plot, "rpbe", theme.RPBE, 0.6, 0.5)
+        self.own = BandedLine(plot, "own", theme.OWN, 0.9, 0.4)
         self.headline = BandedLine(plot, "cfo", theme.HEADLINE, 1.0, 0.7)
         self.truth = plot.curve(theme.REFERENCE, dashed=True, smooth=False)
         self.suspects = plot.dots(theme.TONES["bad"], 6, "x")
@@ -93,7 +94,7 @@ class CfoHistory(Panel):
             snapshot.average,
             snapshot.now_s * columns // (_STEP_COLUMNS * (end_s - start_s)),
         )
-        state = view, step, self.shows_rpbe, snapshot.status.stale
+        state = view, step, frozenset(plot.legend.hidden), snapshot.status.stale
         if news is self._news and state == self._drawn:
             return
         self._drawn, self._news = state, news
@@ -101,12 +102,15 @@ class CfoHistory(Panel):
         width_s = float(f"{(end_s - start_s) / columns:.6g}")
         rows = snapshot.rows.between(start_s, end_s).binned(width_s)
         time_s = (np.floor(rows.first_s / width_s) + 0.5) * width_s
-        rpbe_in_view = self._fit(rows, snapshot.spacing_hz)
+        own_rows = rows.having("own")
+        in_view = self._fit(rows, snapshot.spacing_hz)
         low_hz, high_hz = plot.box.viewRange()[1]
         pixel_hz = (high_hz - low_hz) / max(plot.box.height(), 1)
         self.headline.draw(rows, time_s, width_s)
         shown = slice(None if self.shows_rpbe else 0)
         self.rpbe.draw(rows[shown], time_s[shown], width_s)
+        own_time_s = (np.floor(own_rows.first_s / width_s) + 0.5) * width_s
+        self.own.draw(own_rows, own_time_s, width_s)
         self._draw_truth(time_s, rows.mean("true"), pixel_hz)
 
         marks = rows.binned(_MARK_COLUMNS * width_s) if self._has_marks(rows) else rows[:0]
@@ -116,7 +120,8 @@ class CfoHistory(Panel):
         self.gaps.put(marks.first_s, np.where(marks.gaps, low_hz + edge_hz, np.nan))
         names = {
             ("Whole frame", theme.HEADLINE): True,
-            ("RPBE" if rpbe_in_view else "RPBE, off scale", theme.RPBE): True,
+            ("RPBE" if in_view["rpbe"] else "RPBE, off scale", theme.RPBE): True,
+            ("Yours" if in_view["own"] else "Yours, off scale", theme.OWN): len(own_rows),
             ("True", theme.REFERENCE): len(self.truth.getData()[0]),
             ("Left out", theme.TONES["bad"]): len(self.suspects.data),
             ("Gap", theme.MUTED): len(self.gaps.data),
@@ -145,18 +150,24 @@ class CfoHistory(Panel):
             corners[::16] = True
         self.truth.setData(time_s[corners], true_hz[corners])
 
-    def _fit(self, rows: Rows, spacing_hz: float) -> bool:
-        """Scale to the headline and the truth, and to the RPBE unless it has wrapped or failed."""
+    def _fit(self, rows: Rows, spacing_hz: float) -> dict[str, bool]:
+        """Scale to the headline, the truth, and each estimator that has not wrapped or failed.
+
+        Returns which of those estimators are mostly in view.
+        """
         values_hz = [rows.low("cfo"), rows.high("cfo"), rows.mean("true")]
         if not np.isfinite(values_hz[0]).any():
             values_hz.append(rows.mean("suspect"))
-        rpbe_hz = np.array([rows.low("rpbe"), rows.high("rpbe")])
-        error_hz = np.abs(rpbe_hz - [values_hz[0], values_hz[1]])
-        near = error_hz < spacing_hz / 2
-        if self.shows_rpbe:
-            values_hz.append(rpbe_hz[near])
+        in_view = {}
+        for series, entry in (("rpbe", theme.RPBE), ("own", theme.OWN)):
+            extremes_hz = np.array([rows.low(series), rows.high(series)])
+            error_hz = np.abs(extremes_hz - values_hz[:2])
+            near = error_hz < spacing_hz / 2
+            if entry not in self.plot.legend.hidden:
+                values_hz.append(extremes_hz[near])
+            in_view[series] = bool(2 * near.sum() >= np.isfinite(error_hz).sum())
         self.plot.fit(1, np.concatenate(values_hz), _LEAST_SPAN_HZ)
-        return bool(2 * near.sum() >= np.isfinite(error_hz).sum())
+        return in_view
 
     @staticmethod
     def _has_marks(rows: Rows) -> bool:

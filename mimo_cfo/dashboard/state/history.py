@@ -12,8 +12,9 @@ import numpy as np
 from mimo_cfo.results.record import FrameResult, is_clean
 from mimo_cfo.results.rows import Rows
 
-SERIES = ("cfo", "rpbe", "suspect", "true")
-"""`suspect` is the CFO of damaged, interfered and ambiguous frames, which the others leave out."""
+SERIES = ("cfo", "rpbe", "suspect", "true", "own")
+"""`suspect` is the CFO of damaged, interfered and ambiguous frames, which the others leave out.
+`own` is the user's own estimator."""
 RECENT_FRAMES = 4096
 RECENT_FIELDS = ("time_s", "cfo_hz", "cfo_rpbe_hz", "cfo_ts0_hz", "cfo_bound_hz", "snr_db")
 
@@ -63,7 +64,7 @@ class History:
 
     def _add_run(self, values: np.ndarray, period_s: float) -> None:
         time_s, cfo_hz, rpbe_hz = values[:, :3].T
-        suspect, true_hz = values[:, -2] > 0, values[:, -1]
+        own_hz, suspect, true_hz = values[:, -4], values[:, -2] > 0, values[:, -1]
         # A frame whose payload was skipped is measured on two symbols, against another bound.
         trusted = np.ascontiguousarray(
             values[~suspect & (values[:, -3] == 0), : len(RECENT_FIELDS)]
@@ -73,8 +74,8 @@ class History:
         steps_s = np.diff(np.concatenate([self.rows.last_s[-32:], time_s]))
         if len(steps_s) >= 4:
             period_s = max(period_s, np.sort(steps_s)[len(steps_s) // 4])
-        series = np.array([cfo_hz, rpbe_hz, cfo_hz, true_hz])
-        series[:2, suspect] = series[2, ~suspect] = nan
+        series = np.array([cfo_hz, rpbe_hz, cfo_hz, true_hz, own_hz])
+        series[:2, suspect] = series[2, ~suspect] = series[4, suspect] = nan
         gaps = np.append(np.zeros(len(time_s)), steps_s)[-len(time_s) :] > _GAP_SPACINGS * period_s
         self._append(Rows.of(SERIES, time_s, series, gaps))
 
@@ -90,6 +91,6 @@ class History:
 
 
 def _values(r: FrameResult, has_payload: bool) -> tuple[float | None, ...]:
-    """`RECENT_FIELDS`, then whether its payload was skipped, and whether the frame is suspect."""
+    """`RECENT_FIELDS`, `cfo_own_hz`, whether the payload was skipped, and whether it is suspect."""
     figures = r.cfo_hz, r.cfo_rpbe_hz, r.cfo_ts0_hz, r.cfo_bound_hz, r.snr_db
-    return r.time_s, *figures, has_payload and r.evm_db is None, not is_clean(r)
+    return r.time_s, *figures, r.cfo_own_hz, has_payload and r.evm_db is None, not is_clean(r)

@@ -51,6 +51,8 @@ def save_history(path: Path, rows: Rows) -> None:
         "gaps": rows.gaps,
     }
     for series in SERIES:
+        if series == "own" and not len(rows.having(series)):
+            continue
         columns[f"{series}_mean_hz"] = rows.mean(series)
         columns[f"{series}_min_hz"] = rows.low(series)
         columns[f"{series}_max_hz"] = rows.high(series)

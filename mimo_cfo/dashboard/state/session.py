@@ -160,7 +160,7 @@ class Session:
             self.stop()  # It may be the same device.
 
         def make(abandoned: threading.Event) -> Run:
-            run = Run(connect(request), watched=True)
+            run = Run(connect(request.with_users_own(first.request)), watched=True)
             (run if abandoned.is_set() else old).close()
             return run
 

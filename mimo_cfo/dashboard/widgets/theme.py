@@ -20,6 +20,7 @@ CHANNELS = ("#56b4e9", "#e69f00", "#12b88a", "#cc79a7", "#f0e442", "#e8702a", "#
 ON_AIR = "#d7261e"
 HEADLINE = "#ffffff"
 RPBE = "#9a8cf0"
+OWN = "#4cc38a"
 TS0 = "#5fc9c9"
 REFERENCE = "#e0a030"
 """What a measurement is held against: the truth, or a bound."""

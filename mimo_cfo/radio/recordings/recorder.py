@@ -5,14 +5,23 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from typing import Protocol
 
 from mimo_cfo.common.errors import MimoCfoError
-from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter
 from mimo_cfo.radio.source import Block
 
 BACKLOG_BYTES = 150_000_000
 """Samples that may wait for the disk: about half a second of 2 x 20 MS/s."""
 _RELEASE_EVERY_S = 0.05
+
+
+class BlockWriter(Protocol):
+    def write(self, block: Block) -> None: ...
+
+    def release_cache(self) -> None:
+        """Let the system forget what is safely written. Another thread calls this."""
+
+    def close(self) -> None: ...
 
 
 @contextmanager
@@ -41,7 +50,7 @@ class Recorder:
     every later block is dropped.
     """
 
-    def __init__(self, writer: SigmfWriter, *, live: bool) -> None:
+    def __init__(self, writer: BlockWriter, *, live: bool) -> None:
         self.dropped_samples = 0
         """Samples per channel that were put and did not reach the file."""
         self.error: MimoCfoError | None = None
