@@ -1,5 +1,6 @@
 """Checks on what callers pass. Each error names the argument."""
 
+import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +17,7 @@ from mimo_cfo.common.settings import (
     RESAMPLING,
     SETTINGS,
     WAVEFORM,
+    Setting,
     among,
     parse_given,
     read_path,
@@ -32,6 +34,7 @@ Quantity = float | str
 """A number, or text with a unit such as "20M" or "100ms"."""
 
 _Parsed = TypeVar("_Parsed")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def positive(name: str, value: Any) -> float:
@@ -70,13 +73,37 @@ def waveform_or_default(waveform: object) -> Waveform:
     return waveform
 
 
+OPENING = tuple(
+    setting
+    for setting in (*RADIO, *RECORDING, *RESAMPLING, SETTINGS["duration_s"])
+    if setting.name != "tx_gain_db"
+)
+"""The settings with which a source can be opened."""
+
+
+def spelt_out(settings: Iterable[Setting]) -> Callable[[_Function], _Function]:
+    """Show a function's `**settings` as these keywords, in its help and for completion."""
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        own = {name: p for name, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
+        keywords = [
+            inspect.Parameter(setting.name, inspect.Parameter.KEYWORD_ONLY, default=None)
+            for setting in settings
+            if setting.name not in own
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own.values(), *keywords])
+        return function
+
+    return decorate
+
+
 def request_for(arguments: Mapping[str, Any]) -> "Request":
     """From a function's own arguments: `waveform`, `paths` if it reads files, and settings."""
     from mimo_cfo.instrument.request import Request
 
     given = {k: v for k, v in arguments.items() if k not in ("waveform", "paths", "arrays")}
-    allowed = (*RADIO, *RECORDING, *RESAMPLING, SETTINGS["duration_s"])
-    parsed = parse_given(given, [setting for setting in allowed if setting.name != "tx_gain_db"])
+    parsed = parse_given(given, OPENING)
     if (waveform := arguments["waveform"]) is not None:
         parsed |= among(waveform_or_default(waveform).to_dict(), WAVEFORM)
     if "paths" not in arguments:

@@ -1,23 +1,32 @@
 """A radio, the simulated link or a recording as an instrument that a script drives."""
 
 import math
+import os
+import sys
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from mimo_cfo.api.arguments import (
+    OPENING,
     FilePath,
     Quantity,
     pass_on_warnings,
     request_for,
+    spelt_out,
     warn_caller,
 )
+from mimo_cfo.api.lifetime import check_process, closer, on_uncaught_error
 from mimo_cfo.api.receiving import FrameArrays, arrays_of
+from mimo_cfo.common.blas import one_blas_thread
 from mimo_cfo.common.errors import InputError, MimoCfoError
-from mimo_cfo.common.settings import SETTINGS, parse_given
+from mimo_cfo.common.settings import LIVE, SETTINGS, parse_given
 from mimo_cfo.hw_profiles.loader import names_profile
 from mimo_cfo.instrument import measuring
 from mimo_cfo.instrument.connection import ATTENUATOR_WARNING, Connection
@@ -29,6 +38,7 @@ from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 _USUAL_FRAMES = 100
+_SILENCED = "{} has stopped sending because of this error. transmit() starts it again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +58,19 @@ class Instrument:
     """Opens a source and keeps it open. It is silent until `transmit` is called.
 
     `profile` is a profile's name or file, a recording, or a list with one file per channel. The
-    other keywords are those of `receive_frames`, or of `read_frames` for a recording.
+    other keywords are those of `receive_frames`, or of `read_frames` for a recording. Of those,
+    `duration_s` and `arrays` apply to each `measure`.
+
+    Calls from several threads take turns, but `silence` and `close` act at once.
     """
 
+    @spelt_out(OPENING)
     def __init__(
         self,
         profile: FilePath | Sequence[FilePath] | None = None,
         waveform: Waveform | None = None,
+        *,
+        arrays: bool = False,
         **settings: Any,
     ) -> None:
         is_profile = profile is None or (
@@ -63,13 +79,20 @@ class Instrument:
         request = request_for(
             {"profile" if is_profile else "paths": profile, "waveform": waveform} | settings
         )
-        self._duration_s = request.settings.get("duration_s")
+        self._duration_s, self._arrays = request.settings.get("duration_s"), arrays
         self._refusal: InputError | None = None
+        self._process_id, self._turn = os.getpid(), threading.RLock()
+        self._warned = self._told_to_send = False
+        _check_not_open(request)
         self._run = run = Run(self._connect(request.without("duration_s")))
-        self._close = weakref.finalize(self, run.close)
-        self._warned = False
-        with self._guarded():
+        self._close = closer(self, run.close)
+        _opened.add(self)
+        try:
             measuring.prepare(run)
+            pass_on_warnings(run)
+        except BaseException:  # A notebook keeps the traceback, which would keep the radio open.
+            self._close()
+            raise
 
     def __enter__(self) -> "Instrument":
         return self
@@ -77,26 +100,39 @@ class Instrument:
     def __exit__(self, *_exception: object) -> None:
         self.close()
 
-    def transmit(self, tx_gain_db: Quantity | None = None, inject_cfo_hz: Quantity = 0) -> None:
-        """Send frames until `silence` or `close`. With no gain given, at the radio's lowest."""
+    def transmit(
+        self,
+        tx_gain_db: Quantity | None = None,
+        inject_cfo_hz: Quantity = 0,
+        payload: ArrayLike | None = None,
+    ) -> None:
+        """Send frames until `silence` or `close`. With no gain given, at the radio's lowest.
+
+        `payload` is as for `make_frame`. Every frame carries it, until another is given.
+        """
         with self._guarded():
             given = {"tx_gain_db": tx_gain_db, "inject_cfo_hz": inject_cfo_hz}
             parsed = parse_given(given, SETTINGS.values())
             if self._refusal:
                 raise self._refusal
+            if payload is not None:
+                self._run.connection.set_payload(payload)
             if self._run.connection.radio and not self._warned:
                 warn_caller(ATTENUATOR_WARNING)
                 self._warned = True
+            on_uncaught_error(self, Instrument._silence_after_error)
+            self._told_to_send = True
             self._run.transmit(**parsed)
 
     def silence(self) -> None:
         """Stop sending, and set the lowest TX gain. Receiving goes on."""
+        check_process(self._process_id)
         self._run.silence()
         self._check_silent()
 
+    @spelt_out(LIVE)
     def set(self, **settings: Any) -> None:
-        """Change any of `frequency_hz`, `rx_gain_db`, `tx_gain_db`, `inject_cfo_hz` and
-        `correction_ppm`, or on the simulated link `sim`."""
+        """Change settings, and keep the radio open. `sim` is for the simulated link."""
         with self._guarded():
             self._run.set(**settings)
 
@@ -108,13 +144,14 @@ class Instrument:
         They were sent and received after the call, and after the last change had settled. It
         returns early once no frame has come for a second of samples, or a recording has ended.
         """
-        with self._guarded():
+        with self._guarded(), one_blas_thread():
             endless = duration_s == math.inf
             given = {"frames": frames, "duration_s": None if endless else duration_s}
             limits = parse_given(given, SETTINGS.values())
-            limit_s = limits.get("duration_s", self._duration_s)
+            limit_s = limits.get("duration_s", None if endless else self._duration_s)
             n_frames = limits.get("frames", None if limit_s else _USUAL_FRAMES)
-            point = measuring.measure(self._run, n_frames, limit_s, arrays=bool(arrays))
+            arrays = bool(arrays or self._arrays)
+            point = measuring.measure(self._run, n_frames, limit_s, arrays=arrays)
             return Measurement(
                 point.results,
                 [arrays_of(detail, self._run.waveform) for detail in point.details],
@@ -123,8 +160,13 @@ class Instrument:
             )
 
     def close(self) -> None:
-        """Fall silent, and release the radio or the files."""
-        self._close()
+        """Fall silent, and release the radio or the files. A measurement under way is ended."""
+        if os.getpid() != self._process_id:
+            return
+        self._run.reader.stop()
+        self._run.connection.source.finish()
+        with self._turn:
+            self._close()
         self._check_silent()
 
     def _connect(self, request: Request) -> Connection:
@@ -143,20 +185,48 @@ class Instrument:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """Any exception, an interrupt included, leaves the transmitter silent."""
-        if self._run.closed:
-            raise MimoCfoError("The instrument is closed.")
+        """One call at a time. Any exception, an interrupt too, leaves the transmitter silent."""
+        check_process(self._process_id)
         try:
-            yield
-            pass_on_warnings(self._run)
+            with self._turn:
+                if self._run.closed:
+                    raise MimoCfoError("The instrument is closed.")
+                yield
+                pass_on_warnings(self._run)
         except BaseException:
-            if self._run.connection.on_air:
-                with suppress(MimoCfoError):
-                    self._run.silence()
+            self._silence_after_error()
             raise
+
+    def _silence_after_error(self) -> None:
+        """It raises nothing of its own, which would hide that error."""
+        run = self._run
+        if not self._told_to_send or run.closed or os.getpid() != self._process_id:
+            return
+        was_on_air = run.connection.on_air
+        try:
+            self.silence()
+        except MimoCfoError as doubt:
+            print(f"Error: {doubt}", file=sys.stderr)
+        else:
+            if was_on_air:
+                print(_SILENCED.format(run.info.name), file=sys.stderr)
 
     def _check_silent(self) -> None:
         if (radio := self._run.connection.radio) and not radio.silent:
             from mimo_cfo.radio.soapy.transmitters import doubt
 
             raise MimoCfoError(doubt())
+
+
+_opened: "weakref.WeakSet[Instrument]" = weakref.WeakSet()
+
+
+def _check_not_open(request: Request) -> None:
+    """SoapySDR would hand out the same device again, and each instrument would spoil the other."""
+    wanted = request.profile
+    for run in (other._run for other in list(_opened) if not other._run.closed):
+        if wanted and (radio := run.connection.radio) and radio.profile.device == wanted.device:
+            raise InputError(
+                f"An Instrument of this program already has {run.info.name} open. Call its "
+                "close() first. For a second radio, give each one's serial number in `device`."
+            )

@@ -1,11 +1,13 @@
 """Frames from a recording, a pipe, a radio or the simulated link, one at a time."""
 
 import math
-import weakref
+import os
 from collections.abc import Generator, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from mimo_cfo.api.arguments import FilePath, Quantity, pass_on_warnings, request_for
+from mimo_cfo.api.lifetime import check_process, closer
 from mimo_cfo.api.receiving import FrameArrays, arrays_of
 from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
@@ -23,8 +25,8 @@ class FrameStream(Iterator[FrameResult]):
 
     def __init__(self, request: Request, arrays: bool) -> None:
         self._run = run = Run(connect(request), watched=True)
-        self._frames = _frames(run, arrays)
-        self._close = weakref.finalize(self, _close, self._frames, run)
+        self._frames, self._process_id = _frames(run, arrays), os.getpid()
+        self._close = closer(self, partial(_close, self._frames, run))
         self.notes = run.info.notes
         """What was taken from a file's name or data."""
         self.arrays: FrameArrays | None = None
@@ -32,6 +34,8 @@ class FrameStream(Iterator[FrameResult]):
         pass_on_warnings(run)
 
     def __next__(self) -> FrameResult:
+        if self._run.connection.source.live:
+            check_process(self._process_id)
         result, self.arrays = next(self._frames)
         return result
 

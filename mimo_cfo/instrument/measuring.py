@@ -29,6 +29,7 @@ STOPPED = "Stopped before the measurement was over."
 # With no frame for this long, a measurement ends. At the usual period and a few MS/s, that is time
 # enough to find frames under the noise.
 _PATIENCE_S, _PATIENCE_PERIODS = 1.0, 8
+_LATE_PERIODS = 3  # The receiver reports a frame no later than this after its end.
 _TRAILING_PERIODS = 3  # after a burst, in which a frame too many would show
 
 
@@ -89,7 +90,12 @@ def exchange(run: Run, n_frames: int, inject_cfo_hz: float, *, arrays: bool) -> 
 
 
 def _next_block(run: Run) -> Block | None:
-    block = run.reader.get()
+    try:
+        block = run.reader.get()
+    except KeyboardInterrupt:
+        if not run.reader.started:  # It has ended the reading on this thread, so begin that again.
+            run.reader.connect(run.connection.source)
+        raise
     if run.state == "finished" or (block is None and run.info.kind != "recording"):
         raise MimoCfoError(STOPPED)
     return block
@@ -126,7 +132,7 @@ def _gather(
     with short_collections() if run.connection.source.live else nullcontext():
         while block:
             recent.append(block)
-            while recent[0].end_sample < block.start_sample - 2 * waveform.frame_period:
+            while recent[0].end_sample < block.start_sample - _LATE_PERIODS * waveform.frame_period:
                 recent.popleft()
             processor.process(block.until(end))
             results += publisher.results

@@ -156,3 +156,13 @@ def test_a_payload_needs_a_waveform_with_room_for_it():
         mimo_cfo.make_frame(Waveform(), np.zeros((2, 9)))
     with pytest.raises(InputError, match="needs room"):
         Waveform(payload="own", bare=True)
+
+
+def test_an_instrument_needs_a_payload_and_returns_only_the_latest():
+    with mimo_cfo.Instrument("sim-cable", OWN, sim="delay_samples=60000") as link:
+        with pytest.raises(InputError, match="nothing to send"):
+            link.transmit()
+        for seed in (1, 2):
+            link.transmit(payload=(grid := qam_grid(OWN, seed)))
+            point = link.measure(frames=2, arrays=True)
+            assert [error_db(f.constellation, grid) < -33 for f in point.arrays] == [True] * 2
