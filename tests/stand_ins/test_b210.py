@@ -85,7 +85,10 @@ def test_an_unplugged_board_ends_rx_with_every_file_whole(tmp_path, face):
     if face == "window":
         flags += ["--screenshot", tmp_path / "x.png"]
     printed = radio.run(*DUPLEX, *B210, *flags, status=1)
-    assert "cable and power" in printed and "Cannot be sure that b210 (serial 31A2B3C)" in printed
+    assert (
+        "cable and power" in " ".join(printed.split())
+        and "Cannot be sure that b210 (serial 31A2B3C)" in printed
+    )
     assert "terminate called" not in printed
     summary, lines = json.loads(files["summary"].read_text()), records(files["log"])
     assert summary["frames"] == len(lines) > 10
@@ -96,7 +99,7 @@ def test_an_unplugged_board_ends_rx_with_every_file_whole(tmp_path, face):
 @pytest.mark.parametrize("command", ["tx", "loopback"])
 def test_an_unplugged_board_ends_a_command_that_sends(tmp_path, command):
     printed = StandIn("b210", tmp_path, unplug_s=1).run(command, *B210, status=1)
-    assert "cable and power" in printed
+    assert "cable and power" in " ".join(printed.split())
     assert command != "tx" or "Cannot be sure" in printed  # The cable test begins at no gain.
 
 

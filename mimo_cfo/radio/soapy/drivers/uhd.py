@@ -19,10 +19,6 @@ _MOST_RX_FRAMES, _MOST_TX_FRAMES = 960, 768
 """Of a B210. Any two of these fit into the 16 MiB that Linux allows for all USB transfers."""
 _LEAST_RX_S = 0.5
 """A deep RX buffer delays nothing, so take one where the rate makes it cheap."""
-_USB_MEMORY_ADVICE = (
-    "All radios share 16 MiB by default. To raise that: "
-    "`echo 128 | sudo tee /sys/module/usbcore/parameters/usbfs_memory_mb`."
-)
 _10_GIGABIT_SOCKET_BYTES = 25_000_000
 """UHD's own choice there, which is never lowered. On 1 Gigabit it takes a tenth."""
 
@@ -34,10 +30,7 @@ class Uhd(Driver):
         "A USRP takes 10 MHz, unless its [device] has system_ref_rate (X310) or ext_clock_freq "
         "(N310)."
     )
-    crash_advice = (
-        "UHD does that when a USB cable is pulled, so check the cable and power. It also does when "
-        f"Linux's memory for USB transfers is used up. {_USB_MEMORY_ADVICE}"
-    )
+    crash_advice = "Check its cable and power. With several USB radios, raise usbfs_memory_mb."
     underflow_skews = True  # Only a burst's first packets carry a time.
 
     @staticmethod
@@ -69,7 +62,11 @@ class Uhd(Driver):
     def opening_advice(problem: str) -> str:
         problem = problem.lower()
         if "no_mem" in problem:
-            return f"Linux's memory for USB transfers is used up. {_USB_MEMORY_ADVICE}"
+            return (
+                "Linux's memory for USB transfers is used up. All radios share 16 MiB by default. "
+                "To raise that: `echo 128 | sudo tee "
+                "/sys/module/usbcore/parameters/usbfs_memory_mb`."
+            )
         if "insufficient permissions" in problem:
             return (
                 "You may not use its USB device. Install UHD's udev rule (the package uhd-host, "
