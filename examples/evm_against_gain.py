@@ -29,7 +29,7 @@ with mimo_cfo.Instrument(profile, sample_rate_hz=rate) as radio:
             break
 
 plt.plot(gains_db, evms_db, "o-", label=["TX 0", "TX 1"])
-plt.gca().set(xlabel="TX gain (dB)", ylabel="EVM (dB)", title=f"{profile} at {rate}S/s")
+plt.gca().set(xlabel="TX gain (dB)", ylabel="EVM (dB)", title=f"{profile}, sample rate {rate}")
 plt.grid()
 plt.legend()
 plt.savefig("evm-against-gain.png")

@@ -81,8 +81,7 @@ def test_a_forked_child_neither_hangs_nor_touches_the_parents_radio(tmp_path):
     said = radio.python(FORKING)
     for words in ("opened before a fork", "status 7", "worker 1", "frames 3 40"):
         assert words in said
-    gains_db = [event["gain_db"] for event in radio.events("tx_gain") if event["channel"] == 0]
-    assert gains_db[gains_db.index(40) :] == [40, 0] and len(radio.events("close")) == 2
+    assert [len(radio.events(name)) for name in ("burst_end", "close")] == [2, 2]  # two channels
 
 
 def test_two_threads_take_turns_and_no_measurement_spans_a_change():

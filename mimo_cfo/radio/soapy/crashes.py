@@ -86,3 +86,17 @@ def _die_silent(number: int) -> None:
         signal.alarm(_LAST_WORDS_S)
     calls.abandon_thread("the program crashed")
     transmitters.silence_and_obey(number)
+
+
+def _skip_destructors() -> None:
+    """In a forked child, have C's `exit` end the process at once, with the status it was given.
+
+    Python has finished by then. What would follow is the drivers' own teardown, which belongs to
+    the parent: UHD's waits for threads that a child lacks, and crashes. Only glibc has `on_exit`.
+    """
+    if "_SoapySDR" in sys.modules and hasattr(system.c_library, "on_exit"):
+        system.c_library.on_exit(system.c_library._exit, None)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_skip_destructors)
