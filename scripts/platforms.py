@@ -273,7 +273,8 @@ def try_wine() -> None:
     # under it, also with none of our code.
     site = _foreign_site("wine-site", "windows", "3.12", "pydantic==2.7.0", "numpy<2.5")
     (python.parent / "Lib/site-packages/trial.pth").write_text(f"Z:{site}")
-    pytest([*wine, python], [*TOUR, "tests/jit/test_kernel.py"], **settings)
+    # The test that is left out moves the cache with a variable that Windows does not have.
+    pytest([*wine, python], [*TOUR, "tests/jit/test_kernel.py", "-k", "not helper"], **settings)
 
 
 @trial

@@ -218,6 +218,10 @@ def children_deaf_to_ctrl_c() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
+when_console_closes: list[Callable[[], object]] = []
+"""What must be done then on Windows, even if the program is busy or carries on after Ctrl-C."""
+
+
 @cache
 def hear_console_close() -> Callable[[int], bool] | None:
     """On Windows, make closing the console act as Ctrl-C. Elsewhere it sends SIGHUP.
@@ -232,6 +236,8 @@ def hear_console_close() -> Callable[[int], bool] | None:
                 return False
             signal.raise_signal(signal.SIGINT)
             if event != _CTRL_BREAK_EVENT:
+                for step in when_console_closes:
+                    step()
                 time.sleep(_CLOSING_S)  # Windows would end the process as soon as this returned.
             return True
 

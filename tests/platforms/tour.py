@@ -140,8 +140,8 @@ def test_the_window_opens_on_a_real_display(monkeypatch):
     "stop",
     [
         "ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)",
-        "ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_BREAK_EVENT, 0)",
-        # Wine does not send this event, so the handler is called as Windows would call it.
+        # Wine sends no other event, so the handler is called as Windows would call it.
+        "hear_console_close()(signal.CTRL_BREAK_EVENT)",
         "hear_console_close()(2); os._exit(99)",
     ],
     ids=["Ctrl-C", "Ctrl-Break", "closing"],
@@ -162,6 +162,23 @@ main(["rx", *{LINK}, "--no-gui", "--log", "run.jsonl", "--summary", "run.json"])
     done = subprocess.run([sys.executable, "-c", program], timeout=120, creationflags=own_console)
     assert done.returncode == 0
     assert_locked()
+
+
+@on_windows
+def test_closing_the_console_silences_a_script_that_ignores_ctrl_c():
+    program = """
+import os, signal, threading
+from mimo_cfo.common.system import hear_console_close
+from mimo_cfo.radio.soapy import transmitters
+class StandIn:
+    def silence(self):
+        os._exit(7)
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+transmitters.add(StandIn())
+hear_console_close()(2)
+os._exit(99)
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=120).returncode == 7
 
 
 @on_windows

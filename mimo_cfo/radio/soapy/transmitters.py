@@ -97,5 +97,6 @@ def _silence_and_tell() -> None:
 
 
 atexit.register(_silence_and_tell)
+system.when_console_closes.extend([forbidden.set, silence_all])
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=forget)
