@@ -27,9 +27,9 @@ def compile_bar() -> Iterator[Callable[[float], None]]:
         step = 1 if in_place else 25
         percent = int(100 * share) // step * step
         if shown is None:
-            from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
+            from mimo_cfo.receiver.dsp.warm_up import compiling_message
 
-            say(COMPILING_MESSAGE)
+            say(compiling_message())
         if in_place and percent != shown:
             bar = "#" * (percent * _BAR_WIDTH // 100)
             draw(f"[{bar:-<{_BAR_WIDTH}}] {percent} %" if percent < 100 else "")

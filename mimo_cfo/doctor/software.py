@@ -55,10 +55,8 @@ def check_qt() -> Check:
 
 def check_compiler() -> Check:
     choice = choose_compiler()
-    facts = {"dsp": {"compiler": choice.name}}
-    if choice.name == "own":
-        return Check("Compiler", "pass", str(choice), facts)
-    last = ".".join(map(str, TESTED_NUMBA[1]))
-    return Check(
-        "Compiler", "warn", f"{choice} The own compiler is tested up to Numba {last}.", facts
-    )
+    text, facts = str(choice), {"dsp": {"compiler": choice.name}}
+    if choice.name == "plain":
+        first, last = (".".join(map(str, series)) for series in TESTED_NUMBA)
+        text += f" The own compiler is tested with Numba {first} to {last}."
+    return Check("Compiler", "pass" if choice.name == "own" else "warn", text, facts)

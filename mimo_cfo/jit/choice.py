@@ -22,13 +22,15 @@ _CHECK_TIMEOUT_S = 300
 
 
 class CompilerChoice(NamedTuple):
-    name: Literal["own", "plain"]
+    name: Literal["own", "plain", "none"]
     reason: str = ""
     """Why it is plain `njit`, as a clause."""
 
     def __str__(self) -> str:
         if self.name == "own":
             return f"The kernels run through mimo-cfo's own compiler, on Numba {numba.__version__}."
+        if self.name == "none":
+            return "The kernels run as Python, since NUMBA_DISABLE_JIT is set. That is very slow."
         return (
             f"The kernels run through Numba's plain njit, since {self.reason}. The results are the "
             "same, but compiling takes minutes and receiving is slower."
@@ -38,6 +40,8 @@ class CompilerChoice(NamedTuple):
 @cache
 def choose_compiler() -> CompilerChoice:
     """The choice for this process. The first call after an install runs the self-check."""
+    if numba.config.DISABLE_JIT:
+        return CompilerChoice("none")
     asked = os.environ.get(VARIABLE, "")
     if asked == "own":
         return CompilerChoice("own")

@@ -1,7 +1,7 @@
 import sys
 
 from mimo_cfo.cli.compiling import compile_bar
-from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
+from mimo_cfo.receiver.dsp.warm_up import compiling_message
 
 
 def shown(capsys, shares):
@@ -17,7 +17,7 @@ def test_a_warm_start_shows_nothing(capsys):
 
 def test_a_log_gets_a_line_for_each_quarter(capsys):
     lines = shown(capsys, [0, 0.1, 0.3, 0.4, 0.8, 1]).splitlines()
-    assert lines == [COMPILING_MESSAGE, "Compiled 25 %.", "Compiled 75 %."]
+    assert lines == [compiling_message(), "Compiled 25 %.", "Compiled 75 %."]
 
 
 def test_a_terminal_gets_a_bar_that_goes_even_after_a_stop(capsys, monkeypatch):

@@ -100,3 +100,5 @@ def test_the_variable_chooses_or_is_refused(choose, monkeypatch):
     monkeypatch.setenv(choice.VARIABLE, "fast")
     with pytest.raises(InputError, match="own or plain"):
         choose()
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    assert choose().name == "none"

@@ -8,7 +8,7 @@ from mimo_cfo.dashboard.state.frame_finder import FoundFrame
 from mimo_cfo.dashboard.state.session import Phase, Session
 from mimo_cfo.dashboard.widgets.wording import describe, for_the_window
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
-from mimo_cfo.receiver.dsp.warm_up import COMPILING_MESSAGE
+from mimo_cfo.receiver.dsp.warm_up import compiling_message
 
 Tone = Literal["good", "caution", "bad", "idle"]
 POOR_BER = 1e-3
@@ -39,7 +39,7 @@ def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float |
     if phase == "opening":
         return Status("OPENING", "idle", "Opening the source. A radio can take several seconds.")
     if phase == "compiling":
-        return Status("STARTING", "idle", COMPILING_MESSAGE, progress=run.compile_progress)
+        return Status("STARTING", "idle", compiling_message(), progress=run.compile_progress)
     if phase == "preparing":
         return Status("STARTING", "idle")
     if error := run.error:

@@ -8,6 +8,7 @@ import numpy as np
 from mimo_cfo.common import system
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.jit import processes, progress
+from mimo_cfo.jit.choice import choose_compiler
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.plan import MEASUREMENT, make_frame_arrays, make_plan
 from mimo_cfo.receiver.dsp.readout import Measured, RawFrames, Readout
@@ -15,7 +16,11 @@ from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.waveform import Waveform
 
-COMPILING_MESSAGE = "Compiling the receiver for this computer, once. This takes about 30 seconds."
+
+def compiling_message() -> str:
+    """What to show once `warm_up` reports progress."""
+    duration = "about 30 seconds" if choose_compiler().name == "own" else "a few minutes"
+    return f"Compiling the receiver for this computer, once. This takes {duration}."
 
 
 def warm_up(waveform: Waveform, n_rx: int, on_progress: progress.Listener = lambda _: None) -> None:
