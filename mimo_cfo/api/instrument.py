@@ -80,7 +80,7 @@ class Instrument:
             {"profile" if is_profile else "paths": profile, "waveform": waveform} | settings
         )
         self._duration_s, self._arrays = request.settings.get("duration_s"), arrays
-        self._refusal: InputError | None = None
+        self._refusal: str | None = None
         self._process_id, self._turn = os.getpid(), threading.RLock()
         self._warned = self._told_to_send = False
         _check_not_open(request)
@@ -114,7 +114,7 @@ class Instrument:
             given = {"tx_gain_db": tx_gain_db, "inject_cfo_hz": inject_cfo_hz}
             parsed = parse_given(given, SETTINGS.values())
             if self._refusal:
-                raise self._refusal
+                raise InputError(self._refusal)
             if payload is not None:
                 self._run.connection.set_payload(payload)
             if self._run.connection.radio and not self._warned:
@@ -180,7 +180,7 @@ class Instrument:
             try:
                 return connect(request, sends=True)
             except InputError as error:
-                self._refusal = error
+                self._refusal = str(error)  # Its traceback would keep a dropped instrument open.
         return connect(request)
 
     @contextmanager

@@ -23,7 +23,7 @@ from mimo_cfo.transmitter.waveform import Waveform
 _LOADING_S = 60.0  # enough to import the largest numerical libraries
 # In real time, the results wait for the function during this share of the time, and for one answer
 # no longer than a radio's queues can absorb. Unused time is saved up to `_SAVED_S`.
-_WAITING_SHARE, _LONGEST_WAIT_S, _SAVED_S = 0.4, 0.1, 0.02
+_WAITING_SHARE, _LONGEST_WAIT_S, _SAVED_S = 0.4, 0.1, 0.05
 # Where nothing is lost by waiting, the user is told once it has taken a second longer than this
 # much for each frame, which is over ten times the receiver's own work.
 _TOLERATED_S, _TOLERATED_PER_FRAME_S = 1.0, 0.01
@@ -83,8 +83,8 @@ class LiveEstimator:
                 return self._latest.result()
         self._warn(
             "skipped",
-            "is too slow to keep up, so some frames go without its estimate. No sample is lost "
-            "for it. It gets every frame of a recording that is read with no window.",
+            "misses some frames: it is too slow for them, or the computer is busy. No sample is "
+            "lost for it. It gets every frame of a recording that is read with no window.",
         )
         return None
 

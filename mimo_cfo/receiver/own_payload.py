@@ -22,12 +22,10 @@ from mimo_cfo.transmitter.waveform import Waveform
 # A neighbour is used only if it is the same signal, turned and delayed. Beyond noise, this share of
 # its power may differ. A channel that changes more has a turn of its own.
 _MOST_MISMATCH = 0.02
-# Whole turns between two frames are counted by the two symbols' CFO. It must predict the turn this
-# well, and come this near: a slip then takes an error of three quarters of a turn, or 8 sigma.
-_VAGUEST_RAD, _MOST_SURPRISE_RAD = 0.6, math.pi / 2
-# A neighbour that comes further from its time than half a sample, this many standard errors of the
-# clock error, and the bias that a radio's flaws can give that, lies beyond lost samples.
-_TIMING_SIGMAS, _CLOCK_BIAS = 6.0, 5e-6
+# The two symbols predict a neighbour's turn and its time. One that is further from either than
+# this many standard errors lies beyond a break in the stream. Flaws that those errors leave out are
+# allowed for too: phase noise in the turn, and a bias of the clock error in the time.
+_BREAK_SIGMAS, _PHASE_NOISE_RAD, _CLOCK_BIAS = 6.0, math.pi / 2, 5e-6
 _DELAY_STEPS = 8  # to a sample, which is near enough for Newton's method to settle in two steps
 _LEAST_NOISE = 1e-9  # of the signal, so that streams which cannot be separated still have weights
 
@@ -87,7 +85,7 @@ def _rates_to(
     bound = result.cfo_bound_hz / result.sample_rate_hz
     due = distance / (1 + own.clock_error)
     shift = round(due) - distance
-    if abs(shift) > margin or math.tau * bound * abs(distance) > _VAGUEST_RAD:
+    if abs(shift) > margin:
         return None
 
     def known_symbols(samples: np.ndarray, first: int, apart: int) -> np.ndarray:
@@ -104,10 +102,11 @@ def _rates_to(
     if kept < (1 - _MOST_MISMATCH) / (1 + 2 * noise) ** 2:
         return None
     # A clock error turns the subcarriers as a CFO does, each by its own distance from the carrier.
-    doubt = _TIMING_SIGMAS * bound * waveform.fft_size / band.std() + _CLOCK_BIAS
+    doubt = _BREAK_SIGMAS * bound * waveform.fft_size / band.std() + _CLOCK_BIAS
     doubt = WORST_CLOCK_ERROR if result.clock_error_ppm is None else doubt
     arrival, surprise_rad = round(due) + late, float(np.angle(match))
-    if abs(arrival - due) > 0.5 + doubt * abs(distance) or abs(surprise_rad) > _MOST_SURPRISE_RAD:
+    most_rad = _PHASE_NOISE_RAD + _BREAK_SIGMAS * math.tau * bound * abs(distance)
+    if abs(arrival - due) > 0.5 + doubt * abs(distance) or abs(surprise_rad) > most_rad:
         return None
     cycles_per_sample = own.cycles_per_sample + surprise_rad / math.tau / round(due)
     return _Rates(cycles_per_sample, distance / arrival - 1)
@@ -136,4 +135,4 @@ def _equaliser(detail: FrameDetail, waveform: Waveform) -> np.ndarray:
     matched = links.conj().swapaxes(1, 2) / noise
     weights = np.linalg.solve(matched @ links + np.eye(waveform.n_tx), matched)
     gains = np.einsum("ktr,krt->kt", weights, links).real
-    return weights / np.where(gains > 0, gains, np.nan)[..., None]
+    return weights * (1 / np.where(gains > 0, gains, np.nan))[..., None]

@@ -84,6 +84,13 @@ def test_a_forked_child_neither_hangs_nor_touches_the_parents_radio(tmp_path):
     assert [len(radio.events(name)) for name in ("burst_end", "close")] == [2, 2]  # two channels
 
 
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_an_instrument_that_is_dropped_frees_its_radio_at_once(soapy_driver, log, duplex):
+    for count in (1, 2):
+        mimo_cfo.Instrument(device=device_args(duplex=duplex, log=log), sample_rate_hz="1M")
+        assert len(read_events(log, "close")) == len(read_events(log, "open")) >= count
+
+
 def test_two_threads_take_turns_and_no_measurement_spans_a_change():
     with mimo_cfo.Instrument("sim-cable") as link, ThreadPoolExecutor(3) as pool:
         link.transmit()

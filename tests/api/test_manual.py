@@ -1,5 +1,7 @@
 """The public names, and the examples that document them."""
 
+import dataclasses
+import inspect
 import re
 import runpy
 import subprocess
@@ -14,9 +16,10 @@ import mimo_cfo
 from tests.support.command import run
 
 ROOT = Path(__file__).parents[2]
+PAGES = "README.md", "docs/python.md", "docs/estimators.md", "docs/own-payload.md"
 EXAMPLES = [
     pytest.param(code, id=f"{page.name}-{index}")
-    for page in [ROOT / "README.md", ROOT / "docs/python.md", ROOT / "docs/estimators.md"]
+    for page in (ROOT / name for name in PAGES)
     for index, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 ]
 
@@ -34,6 +37,38 @@ def test_every_public_name_is_documented():
     for name in mimo_cfo.__all__:
         assert getattr(mimo_cfo, name).__doc__
         assert f"`{name}" in page
+
+
+def signatures():
+    """How each public function, class and method is called; for a result, its fields."""
+
+    def written(name, function):
+        shown = [
+            parameter.replace(annotation=parameter.empty)
+            for parameter in inspect.signature(function).parameters.values()
+            if parameter.name != "self" and not parameter.name.startswith("_")
+        ]
+        return f"{name}{inspect.Signature(shown)}"
+
+    for name in mimo_cfo.__all__:
+        value = getattr(mimo_cfo, name)
+        if inspect.isfunction(value) or name in ("Instrument", "Receiver", "Waveform"):
+            yield written(name, value)
+        elif dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
+            fields = [field for field in inspect.signature(value).parameters if field[0] != "_"]
+            if name != "FrameResult":  # Its fields are the log's, which have their own table.
+                yield f"{name}: {', '.join(fields)}"
+        if inspect.isclass(value) and name != "Waveform":
+            for member, method in vars(value).items():
+                if inspect.isfunction(method) and not member.startswith("_"):
+                    yield written(f"{name}.{member}", method)
+
+
+def test_the_page_lists_every_signature_as_it_is():
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    block = re.search(r"## Signatures.*?```text\n(.*?)```", page, re.DOTALL)[1]
+    listed = re.sub(r"\n +", " ", block).splitlines()
+    assert sorted(filter(None, listed)) == sorted(signatures())
 
 
 def test_the_version_is_the_one_that_the_command_shows():

@@ -5,6 +5,7 @@ import pytest
 
 import mimo_cfo
 from mimo_cfo import InputError, Waveform
+from tests.support.stand_ins import StandIn
 
 OWN = Waveform(payload="own")
 NOISE_DB = -30
@@ -44,6 +45,8 @@ def test_a_grid_of_the_known_points_gives_the_known_frame():
         ({}, {}),
         ({}, {"dc_dbc": -10, "rx_skew_samples": (0, 200), "clock_error_ppm": -20}),
         ({"n_tx": 1, "payload_symbols": 128}, {}),
+        ({"frame_period": 14144}, {"phase_noise_mask_dbc": (-70, -80, -90, -95, -100, -125)}),
+        ({"frame_period": 100_000}, {}),
         ({"n_tx": 3, "fft_size": 256, "prefix": 32}, {"cfo_hz": 0, "filter_bandwidth": 0.95}),
     ],
 )
@@ -166,3 +169,27 @@ def test_an_instrument_needs_a_payload_and_returns_only_the_latest():
             link.transmit(payload=(grid := qam_grid(OWN, seed)))
             point = link.measure(frames=2, arrays=True)
             assert [error_db(f.constellation, grid) < -33 for f in point.arrays] == [True] * 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stream_that_is_not_heard_is_blank():
+    grid = qam_grid(OWN)
+    points = mimo_cfo.frame_arrays(through_link(OWN, grid, n_rx=1), "20M", OWN)[0].constellation
+    assert np.isnan(points[:, 1]).all() and error_db(points[:, 0], grid[:, 0]) < NOISE_DB + 1.5
+
+
+def test_real_uhd_receives_another_radios_payload(tmp_path):
+    waveform = Waveform(payload="own", n_tx=1)
+    np.save(tmp_path / "grid.npy", grid := qam_grid(waveform))
+    mimo_cfo.make_frame(waveform, grid).tofile(tmp_path / "air.cf32")
+    radio = StandIn("b210", tmp_path, play=tmp_path / "air.cf32", air_hz=2.45e9 + 3e3)
+    program = """if True:
+        import sys, numpy as np, mimo_cfo
+        waveform = mimo_cfo.Waveform(payload="own", n_tx=1)
+        with mimo_cfo.Instrument("b210", waveform, sample_rate_hz=1e6, frequency_hz=2.45e9) as rx:
+            point = rx.measure(frames=4, arrays=True)
+        errors = [frame.constellation - np.load(sys.argv[1]) for frame in point.arrays]
+        print(point.summary["cfo_hz"], point.summary["snr_db"], np.mean(np.abs(errors) ** 2))
+    """
+    cfo_hz, snr_db, error = map(float, radio.python(program, tmp_path / "grid.npy").split())
+    assert cfo_hz == pytest.approx(3e3, abs=10) and 10 * np.log10(error) < -snr_db < -25

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -71,6 +72,24 @@ def test_corrected_samples_stream_whole_to_a_slow_reader():
     assert process.returncode == 0 and np.allclose(streamed, sent, atol=1e-3)
 
 
+def test_a_radio_does_not_wait_for_a_reader_that_stalls(soapy_driver):
+    radio = "--device", device_args(gain_db=-40, buffer_ms=300), "--sample-rate", "1M"
+    program = (  # Its backlog is small, so that it fills at once.
+        "from mimo_cfo.radio.recordings import recorder; recorder.BACKLOG_BYTES = 1e6;"
+        "from mimo_cfo.cli.main import main; main()"
+    )
+    flags = "--no-gui", "--transmit", "--corrected", "-", "--log", "x.jsonl", "--summary", "s.json"
+    command = [sys.executable, "-c", program, "rx", *radio, *flags, "--frames", "60"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        log = Path("x.jsonl")
+        wait_until(lambda: log.exists() and log.read_bytes().count(b"\n") == 60, 90)
+        n_samples = len(process.stdout.read()) / 16
+    summary = json.loads(Path("s.json").read_text())
+    left_out = summary["losses"]["unrecorded_samples"]
+    assert left_out > 0 == summary["losses"]["dropped_samples"]
+    assert n_samples + left_out == round(summary["duration_s"] * 1e6)
+
+
 def test_the_users_estimate_is_logged_for_every_frame():
     limits = "--sim", "cfo_hz=12e3,snr_db=30", "--frames", 20, "--log", "x.jsonl"
     run("rx", "--no-gui", "--profile", "sim-cable", *limits, f"--estimator={EXAMPLE}:comb_energy")
@@ -98,7 +117,7 @@ def test_a_radio_loses_no_sample_to_an_estimator_that_holds_the_gil(soapy_driver
     files = "--summary", "s.json", *estimator("return sum(range(10**11))")
     said = run("rx", "--no-gui", "--transmit", *radio, "--frames", 120, *files)
     summary = json.loads(Path("s.json").read_text())
-    assert "too slow to keep up" in said and summary["frames"] == 120
+    assert "too slow for them" in said and summary["frames"] == 120
     assert summary["losses"]["dropped_samples"] == summary["losses"]["lost_samples"] == 0
 
 
