@@ -23,7 +23,9 @@ Sample = Sequence[tuple[Evidence, float]]
 _GAP_SHARE = 0.01
 """Fewer reported gaps than this per frame are counted in the summary, and are no finding."""
 _BURST_SHARE = 0.1
-"""Of a frame's EVM. Beside a larger fault, bursts that do less may be that fault's misfit."""
+"""Bursts count from this share of a frame's EVM, and of the flaw limit as their mean power."""
+_MISFIT_PEAKS = 6.0
+"""What the models leave unexplained can swell to this many times its mean."""
 _SILENCE_SHOWS_DB = 4.0
 """Below this SNR, the level hardly falls where a frame ends."""
 _FAST_FADING = 0.3
@@ -155,8 +157,12 @@ def _bursts(sample: Sample, stream: StreamCounts, waveform: Waveform) -> Iterato
 
 
 def _bursts_matter(fit: Fit, waveform: Waveform) -> bool:
-    share = np.nanmax(fit.parts["interference"] / fit.evm, initial=0)
-    return fit.foreign.burst_level > 2 * flaw_limit(waveform) and bool(share > _BURST_SHARE)
+    """Whether they do harm, and stand clear of what the model's own misfit can reach in places."""
+    level, limit = fit.foreign.burst_level, flaw_limit(waveform)
+    harm = np.nanmax(fit.parts["interference"] / fit.evm, initial=0)
+    misfit = max(_MISFIT_PEAKS * fit.levels["unexplained"].mean(), fit.levels["wrap"].max() / 2)
+    brief = level * fit.foreign.burst_share < _BURST_SHARE * limit
+    return bool(level > max(2 * limit, misfit) and harm > _BURST_SHARE and not brief)
 
 
 def _in_step(marks: list[np.ndarray]) -> bool:
