@@ -1,5 +1,6 @@
 """A radio, the simulated link or a recording as an instrument that a script drives."""
 
+import gc
 import math
 import os
 import sys
@@ -224,9 +225,11 @@ _opened: "weakref.WeakSet[Instrument]" = weakref.WeakSet()
 def _check_not_open(request: Request) -> None:
     """SoapySDR would hand out the same device again, and each instrument would spoil the other."""
     wanted = request.profile
-    for run in (other._run for other in list(_opened) if not other._run.closed):
+    for run in [other._run for other in _opened if not other._run.closed]:
         if wanted and (radio := run.connection.radio) and radio.profile.device == wanted.device:
-            raise InputError(
-                f"An Instrument of this program already has {run.info.name} open. Call its "
-                "close() first. For a second radio, give each one's serial number in `device`."
-            )
+            gc.collect()  # That closes one which was dropped, but which an old error still holds.
+            if not run.closed:
+                raise InputError(
+                    f"An Instrument of this program already has {run.info.name} open. Call its "
+                    "close() first. For a second radio, give each one's serial number in `device`."
+                )

@@ -9,7 +9,7 @@ import numpy as np
 import mimo_cfo
 
 TRIALS = 10
-LINK = {"snr_db": 30, "clock_error_ppm": 20, "cfo_hz": 47_300, "delay_samples": 300.4}
+LINK: dict = {"snr_db": 30, "clock_error_ppm": 20, "cfo_hz": 47_300, "delay_samples": 300.4}
 CASES = {
     "2 x 2, 11 symbols": ({}, {}),
     "1 x 1, 11 symbols": ({"n_tx": 1}, {}),

@@ -85,10 +85,12 @@ def test_a_forked_child_neither_hangs_nor_touches_the_parents_radio(tmp_path):
 
 
 @pytest.mark.parametrize("duplex", ["full", "half"])
-def test_an_instrument_that_is_dropped_frees_its_radio_at_once(soapy_driver, log, duplex):
-    for count in (1, 2):
-        mimo_cfo.Instrument(device=device_args(duplex=duplex, log=log), sample_rate_hz="1M")
-        assert len(read_events(log, "close")) == len(read_events(log, "open")) >= count
+def test_an_instrument_that_is_dropped_frees_its_radio_for_the_next(soapy_driver, log, duplex):
+    settings = {"device": device_args(duplex=duplex, log=log), "sample_rate_hz": "1M"}
+    for _ in range(2):
+        mimo_cfo.Instrument(**settings)
+    mimo_cfo.Instrument(**settings).close()
+    assert len(read_events(log, "close")) == len(read_events(log, "open")) >= 3
 
 
 def test_two_threads_take_turns_and_no_measurement_spans_a_change():
