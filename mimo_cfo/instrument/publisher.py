@@ -87,4 +87,6 @@ class Publisher:
 
 
 def _size_bytes(detail: FrameDetail) -> int:
-    return detail.samples.nbytes + detail.channel.nbytes + 3 * detail.corrected.nbytes
+    around = detail.surroundings
+    arrays = [around.frame, *around.neighbours.values()] if around else [detail.corrected] * 3
+    return sum(array.nbytes for array in (detail.samples, detail.channel, *arrays))

@@ -75,7 +75,7 @@ def test_the_manual_describes_every_field_of_the_log():
 def test_the_history_is_still_written_as_version_1_was(tmp_path):
     history = History()
     results = list(read_log(FOLDER / "log.jsonl"))
-    history.add(results, period_s=700 / 2e6, offset_s=0, true_cfo_hz=None)
+    history.add(results, period_s=700 / 2e6, true_cfo_hz=None)
     save_history(tmp_path / "history.csv", history.rows)
     assert (tmp_path / "history.csv").read_text() == (FOLDER.parent / "history-v1.csv").read_text()
 
