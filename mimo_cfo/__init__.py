@@ -26,11 +26,13 @@ if TYPE_CHECKING:
     from mimo_cfo.api.sweeps import SweepResult, sweep
     from mimo_cfo.api.theory import PaperEstimate, cramer_rao_bound, paper_estimate
     from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
+    from mimo_cfo.results.events import Event
     from mimo_cfo.results.record import FrameResult
     from mimo_cfo.transmitter.waveform import Waveform
 
 __all__ = [
     "Diagnosis",
+    "Event",
     "Finding",
     "FrameArrays",
     "FrameResult",
@@ -69,6 +71,7 @@ _HOMES = {
     "api.sweeps": "SweepResult sweep",
     "api.theory": "PaperEstimate cramer_rao_bound paper_estimate",
     "receiver.diagnosis.finding": "Diagnosis Finding",
+    "results.events": "Event",
     "results.record": "FrameResult",
     "transmitter.waveform": "Waveform",
 }

@@ -35,6 +35,7 @@ from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.receiver.diagnosis.finding import Finding
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -53,6 +54,8 @@ class Measurement:
     """What is wrong with the link. With no frame, the reason."""
     summary: dict[str, Any] = field(repr=False)
     """The object that `rx --summary` writes, for these frames."""
+    events: list[Event] = field(default_factory=list, repr=False)
+    """What happened while they were measured, such as a limit that was broken."""
 
 
 class Instrument:
@@ -158,6 +161,7 @@ class Instrument:
                 [arrays_of(detail, self._run.waveform) for detail in point.details],
                 point.summary.findings,
                 point.summary.to_dict(),
+                point.events,
             )
 
     def close(self) -> None:

@@ -13,6 +13,7 @@ from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
@@ -44,7 +45,16 @@ class FrameStream(Iterator[FrameResult]):
         if not self._run.connection.source.live:
             self._run.processor.health.conclude()
             self._run.seek_other_reading()
+        if self._run.closed:
+            self._run.end_watch()
         return self._run.overall
+
+    @property
+    def events(self) -> list[Event]:
+        """What has happened so far, up to the latest 10,000. They may run ahead of the frames."""
+        if self._run.closed and not self._run.watcher.journal.counts["ended"]:
+            self.diagnosis()
+        return self._run.watcher.journal.since()[0]
 
     def summary(self) -> dict[str, Any]:
         """What `rx --summary` would write of the stream so far, with its losses and warnings."""
@@ -67,6 +77,9 @@ def read_frames(
     planar: bool = False,
     full_scale: Quantity | None = None,
     sent_rate_hz: Quantity | None = None,
+    max_cfo_hz: Quantity | None = None,
+    min_snr_db: Quantity | None = None,
+    max_evm_db: Quantity | None = None,
     arrays: bool = False,
 ) -> FrameStream:
     """Iterate over the frames of a recording, or of one file per channel, in constant memory.
@@ -90,6 +103,9 @@ def receive_frames(
     sim: str | dict[str, Any] | None = None,
     sent_rate_hz: Quantity | None = None,
     duration_s: Quantity | None = None,
+    max_cfo_hz: Quantity | None = None,
+    min_snr_db: Quantity | None = None,
+    max_evm_db: Quantity | None = None,
     arrays: bool = False,
 ) -> FrameStream:
     """Iterate over the frames from a radio or, with no `profile` or `device`, the simulated link.

@@ -58,7 +58,8 @@ def _confirm_silence() -> bool:
 
 def _exit_would_crash() -> bool:
     """Whether a thread is still inside the compiler or a driver, which a normal exit tears down."""
-    busy = [thread for thread in threading.enumerate() if thread.name in ("dsp", "radio errand")]
+    names = "dsp", "radio errand", "reconnect"
+    busy = [thread for thread in threading.enumerate() if thread.name in names]
     for thread in busy:
         thread.join(0.1)
     calls = sys.modules.get("mimo_cfo.radio.soapy.calls")

@@ -1,4 +1,4 @@
-"""Follow a run in the terminal: a status line, and a bar for a recording."""
+"""Follow a run in the terminal: its events, a status line, and a bar for a recording."""
 
 import sys
 import threading
@@ -9,41 +9,41 @@ from mimo_cfo.cli.compiling import compile_bar
 from mimo_cfo.cli.terminal import plain, say
 from mimo_cfo.common.settings import as_flags
 from mimo_cfo.instrument.run import Run
+from mimo_cfo.results.events import clock_text
 
 _REFRESH_S = 0.2
 _PIPE_QUIET_S = 1.0  # A program that is sending pauses for less than this.
 
 
-def follow(run: Run, stopping: threading.Event) -> None:
+class News:
+    """Says each of a run's events and warnings once."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._seen = run, 0
+
+    def say(self) -> None:
+        events, self._seen = self._run.watcher.journal.since(self._seen)
+        for event in events:
+            when = f"{clock_text(event.utc)} UTC {event.time_s:10.3f} s"
+            say(f"{when}  {event.event:<15} {event.message}")
+        for warning in self._run.new_warnings():
+            say(f"Warning: {warning}")
+
+
+def follow(run: Run, news: News, stopping: threading.Event) -> None:
     """Start the run and report on it until it ends or `stopping` is set."""
-    causes_said = set[str]()
     run.start()
     try:
         with compile_bar() as compiling:
             run.await_start(stopping, compiling)
         with _display(run) as refresh:
-            while not run.wait(_REFRESH_S) and not stopping.is_set():
-                _say_findings(run, causes_said)
-                _say_warnings(run)
+            while not (run.over or stopping.is_set()):
+                news.say()
                 refresh()
+                if run.wait(_REFRESH_S) and not run.over:  # A lost radio is being waited for.
+                    stopping.wait(_REFRESH_S)
     finally:
         run.stop()
-    _say_warnings(run)
-
-
-def _say_warnings(run: Run) -> None:
-    """A radio can add one as it runs, such as a reference that has lost its lock."""
-    for warning in run.new_warnings():
-        say(f"Warning: {warning}")
-
-
-def _say_findings(run: Run, causes_said: set[str]) -> None:
-    """Once for each cause, since the figures in a finding's words keep moving."""
-    now = run.lately
-    for finding in now.findings if now.locked else ():
-        if finding.cause not in causes_said:
-            causes_said.add(finding.cause)
-            say(finding.message)
 
 
 def status_line(run: Run) -> str:
@@ -56,6 +56,8 @@ def _is_waiting(run: Run) -> bool:
 
 def _lock_line(run: Run) -> str:
     totals, now = run.totals, run.lately
+    if run.error and not run.over:
+        return "RADIO LOST  Waiting for it to come back."
     if _is_waiting(run):
         return f"WAITING  No samples are coming on {run.info.name}."
     if not now.locked or totals.last_typical is None:
@@ -81,19 +83,14 @@ def _lock_line(run: Run) -> str:
 
 @contextmanager
 def _display(run: Run) -> Iterator[Callable[[], None]]:
-    """Yield a function that shows the state: in place on a terminal, else a line per change."""
+    """Yield a function that shows the state: in place on a terminal, else what no event tells."""
     if not sys.stderr.isatty():
-        shown = "" if run.connection.on_air else "searching"
+        shown = False, False
 
         def log_change() -> None:
             nonlocal shown
-            now = run.lately
-            cause: str = (
-                "locked" if now.locked else now.findings[0].cause if now.findings else "searching"
-            )
-            cause = "waiting" if _is_waiting(run) else cause
-            if cause != shown:
-                shown = cause
+            before, shown = shown, (run.connection.on_air, _is_waiting(run))
+            if any(shown) and shown != before:
                 say(status_line(run))
 
         yield log_change
@@ -112,6 +109,7 @@ def _display(run: Run) -> Iterator[Callable[[], None]]:
             bar.update(task, completed=run.publisher.samples)
             now = run.lately
             colour = "green" if now.locked and not now.findings else "yellow"
+            colour = "red" if run.watcher.broken_now else colour
             live.update(Group(bar, Text(plain(as_flags(status_line(run))), colour)), refresh=True)
 
         yield redraw

@@ -19,9 +19,9 @@ from mimo_cfo.cli.flags import (
     with_settings,
 )
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
-from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.outputs import check_outputs
-from mimo_cfo.common.settings import OUTPUTS, RESAMPLING, SENDING, among
+from mimo_cfo.common.settings import LIMITS, OUTPUTS, RESAMPLING, SENDING, WATCHING, among
 from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ def rx(
         RECORDING,
         Flags("Recording", RESAMPLING),
         Flags("Outputs", OUTPUTS),
+        Flags("Limits (with any, a broken limit or a lost lock gives exit status 1)", LIMITS),
+        Flags("A long watch", WATCHING),
     ],
     no_gui: Annotated[bool, flag("Outputs", "Run in the terminal.", None, "--no-gui")] = False,
     screenshot: Annotated[Path | None, flag("Outputs", "The dashboard, at exit.", "X.png")] = None,
@@ -65,12 +67,13 @@ def rx(
         raise InputError("`inject_cfo_hz` turns what is sent, so it needs `transmit`.")
     with stop_signals() as stopping:
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
-        from mimo_cfo.cli.progress import follow
-        from mimo_cfo.cli.summary import summary_text
+        from mimo_cfo.cli.progress import News, follow
+        from mimo_cfo.cli.summary import limits_text, summary_text
         from mimo_cfo.instrument.opening import connect
         from mimo_cfo.instrument.outputs import output_files
         from mimo_cfo.instrument.request import Request
         from mimo_cfo.instrument.run import Run
+        from mimo_cfo.instrument.unattended import equip
         from mimo_cfo.results.logs import STANDARD_OUTPUT
 
         gc.freeze()
@@ -85,6 +88,8 @@ def rx(
                 check_outputs(
                     [*written, screenshot], force="force" in given, inputs=connection.files
                 )
+            equip(first)
+            news = News(first)
             for remark in (*first.info.notes, *(f"Warning: {w}" for w in first.new_warnings())):
                 say(remark)
             if "transmit" in given:
@@ -92,7 +97,7 @@ def rx(
             if window is None:
                 if first.info.kind == "simulated" and not limited:
                     first.reader.speed = 1.0
-                follow(first, stopping)
+                follow(first, news, stopping)
             else:
                 from mimo_cfo.dashboard.app import run_dashboard
 
@@ -103,11 +108,14 @@ def rx(
                 open_runs.enter_context(last)
             if not stopping.is_set():  # After Ctrl-C nobody waits for advice.
                 last.seek_other_reading()
+        news.say()
         # The window can open other sources. The files named here describe the first.
         for run in dict.fromkeys([first, last] if written else [last]):
             (say if STANDARD_OUTPUT in given.values() else show)(summary_text(run.summary()))
     if last.error:
         raise last.error
+    if broken := first.watcher.broken:
+        raise MimoCfoError(f"The link did not keep these limits: {limits_text(broken)}.")
 
 
 def _go_on_air(run: "Run", given: Given, stopping: threading.Event) -> None:

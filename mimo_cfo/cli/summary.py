@@ -6,6 +6,7 @@ from mimo_cfo.common.units import format_si
 from mimo_cfo.instrument.summary import Summary
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES
 from mimo_cfo.receiver.dsp.estimate.training_taps import acquisition_range
+from mimo_cfo.results.outages import share_text
 
 Rows = Iterator[tuple[str, str]]
 _LABEL_WIDTH = 12
@@ -18,6 +19,10 @@ _DRIFT_SIGMAS = 4
 def summary_text(summary: Summary) -> str:
     rows = [*_run(summary), *_carrier(summary), *_quality(summary), *_troubles(summary)]
     return "\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in rows)
+
+
+def limits_text(broken: list[str]) -> str:
+    return ", ".join("a steady lock" if name == "lock" else f"`{name}`" for name in broken)
 
 
 def _run(summary: Summary) -> Rows:
@@ -84,6 +89,13 @@ def _quality(summary: Summary) -> Rows:
 
 def _troubles(summary: Summary) -> Rows:
     yield "Losses", ", ".join(summary.losses.phrases()) or "none reported"
+    if summary.frames and summary.outages and summary.availability is not None:
+        yield (
+            "Outages",
+            f"{summary.outages:,}; locked for {share_text(summary.availability)} of the time",
+        )
+    if (broken := summary.broken_limits) is not None:
+        yield "Limits", f"broken: {limits_text(broken)}" if broken else "kept"
     for finding in summary.findings:
         yield "Finding" if summary.frames else "No lock", finding.message
     if summary.lock_lost:

@@ -13,7 +13,14 @@ from typing import Any
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.limits import MAX_CHANNELS
-from mimo_cfo.common.units import format_si, parse_count, parse_number, parser_for, split_list
+from mimo_cfo.common.units import (
+    format_si,
+    parse_bytes,
+    parse_count,
+    parse_number,
+    parser_for,
+    split_list,
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,14 @@ def _read_pairs(given: Any) -> dict[str, Any]:
     return pairs
 
 
+def _read_address(given: Any) -> tuple[str, int]:
+    """A host and a port. With no host, only this computer can connect."""
+    host, _, port = str(given).rpartition(":")
+    if not (port.isascii() and port.isdecimal() and len(port) < 6 and 0 < int(port) < 65_536):
+        raise InputError(f"{given!r:.60} needs a port from 1 to 65535, like 9464 or 0.0.0.0:9464.")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
 # fmt: off
 RADIO = (
     Setting("profile", "Radio", "NAME|FILE", "A name from `mimo-cfo profiles`, or a TOML file."),
@@ -175,7 +190,30 @@ OUTPUTS = (
             "The carrier's phase, for TimeLab, Stable32 or AllanTools.", read=read_path),
     Setting("summary", "Summary", "X.json", "The summary, with the findings and the error budget.",
             read=read_path),
+    Setting("events", "Events", "X.jsonl", "One line per event, such as a lost lock.",
+            read=read_path),
     Setting("force", "Overwrite", None, "Overwrite files that exist."),
+)
+LIMITS = (
+    Setting("max_cfo_hz", "CFO limit", "HZ", "The largest CFO that passes, of either sign.",
+            limits=(0, _ENDLESS)),
+    Setting("min_snr_db", "SNR limit", "DB", "The lowest SNR that passes."),
+    Setting("max_evm_db", "EVM limit", "DB", "The highest EVM that passes, like -25."),
+)
+WATCHING = (
+    Setting("log_interval_s", "Log interval", "TIME",
+            "One line of the log for each such interval, in place of one per frame.",
+            limits=(1e-6, 86_400)),
+    Setting("capture", "Captures", "FOLDER", "Save the samples around each bad event.",
+            read=read_path),
+    Setting("capture_limit", "Capture limit", "SIZE", "The most that folder may hold. Default 2G.",
+            read=parse_bytes),
+    Setting("on_event", "Event program", "PROGRAM",
+            "Run this for each event, with the event on standard input and no shell."),
+    Setting("reconnect", "Reconnect", None, "Wait for a radio that is lost, and carry on."),
+    Setting("metrics", "Metrics", "[HOST:]PORT",
+            "Serve /metrics for Prometheus, on 127.0.0.1 unless a host is given.",
+            read=_read_address),
 )
 # fmt: on
 
@@ -183,7 +221,7 @@ SETTINGS = {
     setting.name: setting
     for group in (RADIO, SENDING, WAVEFORM, RESAMPLING, RECORDING, STOPPING, OUTPUTS)
     for setting in group
-}
+} | {setting.name: setting for setting in (*LIMITS, *WATCHING)}
 LIVE = tuple(setting for setting in SETTINGS.values() if setting.live)
 
 

@@ -16,7 +16,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    import subprocess
 
 NAME = {"win32": "Windows", "darwin": "macOS"}.get(sys.platform, "Linux")
 """Other systems of the Unix kind count as Linux."""
@@ -180,6 +183,15 @@ def lower_priority(process_id: int) -> None:
     else:
         with suppress(OSError):  # It has ended.
             os.setpriority(os.PRIO_PROCESS, process_id, _LOWEST_PRIORITY)
+
+
+def kill_detached(process: "subprocess.Popen[bytes]") -> None:
+    """End a child that was started `DETACHED` and, except on Windows, what it has started."""
+    with suppress(OSError):  # It has just ended.
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def limit_process(**limits: int) -> None:

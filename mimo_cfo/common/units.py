@@ -30,6 +30,7 @@ def _unscaled(*units: str) -> dict[str, str]:
 
 
 _HERTZ = _prefixed("hz", "s/s", "sa/s", "sps")
+_BYTES = _prefixed("b") | {"t": "1e12", "tb": "1e12", "mib": str(2**20), "gib": str(2**30)}
 _SECONDS = {
     **_unscaled("s", "sec"),
     **dict.fromkeys(("us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"), "1e-6"),
@@ -76,6 +77,10 @@ def parse_ppm(value: Any) -> float:
 
 def parse_number(value: Any) -> float:
     return float(_parse(value, _prefixed(), "a number", "0.5, 1e-4 or 2k"))
+
+
+def parse_bytes(value: Any) -> float:
+    return float(_parse(value, _BYTES, "a size", "500M or 2GB"))
 
 
 def parse_count(value: Any) -> int:

@@ -16,12 +16,14 @@ from mimo_cfo.instrument.losses import Losses
 from mimo_cfo.instrument.publisher import Publisher
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.instrument.summary import Summary, summarise
+from mimo_cfo.instrument.watch.watcher import LinkWatcher
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.receiver.pipeline.input_levels import InputLevels
 from mimo_cfo.receiver.pipeline.processor import Processor
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.totals import Totals
 
@@ -42,6 +44,7 @@ class Point:
     totals: Totals
     levels: InputLevels
     summary: Summary
+    events: list[Event]
 
 
 def prepare(run: Run, compiling: Callable[[float], None] = lambda _share: None) -> None:
@@ -123,7 +126,8 @@ def _gather(
         diagnoser.inject_cfo_hz = run.info.conditions.inject_cfo_hz or 0.0
         diagnoser.underflows = run.connection.underflows - before.underflows
 
-    publisher = Publisher(waveform, max_frames=max_frames, keeps=True, live=False)
+    watcher = LinkWatcher(run.reader, waveform, run.request.settings)
+    publisher = Publisher(waveform, watcher, max_frames=max_frames, keeps=True, live=False)
     processor = Processor(run.reader, waveform, publisher, inform)
     processor.detail = "all" if arrays else "none"
     totals, health, end = publisher.totals, processor.health, first + max_samples
@@ -148,15 +152,18 @@ def _gather(
     invalid = Losses(invalid_samples=processor.receiver.invalid_samples)
     lost = run.losses.plus(before, -1).plus(invalid)
     health.conclude()
+    overall = run.with_radio_faults(health.diagnoser.overall())
+    watcher.finish(overall, totals.frames, None)
     summary = summarise(
         run.describe(health.levels),
         run.info,
         publisher,
         lost,
-        run.with_radio_faults(health.diagnoser.overall()),
+        overall,
         health.diagnoser.lately(),
         run.warnings,
         None,
     )
     results += publisher.results
-    return Point(results, list(publisher.details), publisher.totals, health.levels, summary)
+    events, _ = watcher.journal.since()
+    return Point(results, list(publisher.details), totals, health.levels, summary, events)

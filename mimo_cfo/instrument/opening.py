@@ -7,6 +7,7 @@ from mimo_cfo.common.errors import InputError
 from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.radio.recordings.choice import RecordingChoice
+from mimo_cfo.radio.source import SourceInfo
 
 
 def connect(request: Request, *, sends: bool = False) -> Connection:
@@ -22,6 +23,21 @@ def connect(request: Request, *, sends: bool = False) -> Connection:
             connection.source = ResampledSource(connection.source, sent_rate_hz)
         undo.pop_all()
     return connection
+
+
+def check_same(old: SourceInfo, new: SourceInfo) -> None:
+    """Refuse a source that has been opened again, but is not the one that it was."""
+    serials = old.conditions.serial, new.conditions.serial
+    if serials[0] != serials[1]:
+        raise InputError(
+            f"This is another radio: its serial number is {serials[1]}, and not {serials[0]}. "
+            "Open it as a new source."
+        )
+    if (old.sample_rate_hz, old.n_channels) != (new.sample_rate_hz, new.n_channels):
+        raise InputError(
+            f"{new.name} now has another sample rate or number of channels. Open it as a new "
+            "source."
+        )
 
 
 def _open(request: Request, sends: bool, undo: Callable[..., object]) -> Connection:

@@ -4,18 +4,21 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.settings import OUTPUTS, among
 from mimo_cfo.instrument.corrected import Corrector, StandardOutputWriter
+from mimo_cfo.instrument.log import RunLog
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.results.channel_file import ChannelWriter, check_channel_name
-from mimo_cfo.results.logs import STANDARD_OUTPUT, LogWriter, log_format
+from mimo_cfo.results.events import EVENTS_SUFFIX
+from mimo_cfo.results.logs import STANDARD_OUTPUT, log_format
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.transmitter.frame import band_subcarriers
 from mimo_cfo.transmitter.waveform import Waveform
@@ -33,6 +36,8 @@ def output_files(settings: Mapping[str, Any]) -> list[Path]:
             check_channel_name(path)
         if path == STANDARD_OUTPUT and name not in ("log", "corrected"):
             raise InputError(f"`{name}` needs a file's name: it cannot go to standard output.")
+        if name == "events" and path.suffix.lower() != EVENTS_SUFFIX:
+            raise InputError(f"The name of an events file must end in .jsonl, unlike {path}.")
         if isinstance(path, Path) and path != STANDARD_OUTPUT:
             files += sigmf_paths(path) if name in ("record", "corrected") else [path]
     return files
@@ -64,15 +69,19 @@ class Outputs:
         # then ends with the last frame logged, and replays to the same log. So is the copy of a
         # recording, in which the user may seek back.
         self.feeds_raw = "frames" in settings or info.kind == "recording"
-        self._log = self._channels = self._corrected = None
-        self._describe_run = describe_run
+        self._log: RunLog | None = None
+        self._channels = self._corrected = None
+        self._open_log = partial(
+            RunLog, settings=settings, describe_run=describe_run, rate_hz=info.sample_rate_hz
+        )
+        self._now_s = 0.0
         self._log_lock = threading.Lock()
         self._closed = False
         self._subcarriers = band_subcarriers(waveform)
         self._corrector = Corrector(waveform, info.sample_rate_hz)
         with ExitStack() as undo:
             if self.log_path:
-                self._log = LogWriter(self.log_path, describe_run)
+                self._log = self._open_log(self.log_path, start_s=0.0)
                 undo.callback(self._log.abandon)
             if path := settings.get("channels"):
                 self._channels = ChannelWriter(path)
@@ -92,12 +101,12 @@ class Outputs:
         with self._log_lock:
             if path and self._closed:
                 raise MimoCfoError(f"The run is over, so there is nothing to log to {path}.")
-            old, self._log = self._log, LogWriter(path, self._describe_run) if path else None
-            self.log_path = path
+            new = self._open_log(path, start_s=self._now_s) if path else None
+            old, self._log, self.log_path = self._log, new, path
         if old:
-            old.close()
+            old.finish(self._now_s)
 
-    def write(self, blocks: list[Block] | None, batch: Batch) -> None:
+    def write(self, blocks: list[Block] | None, batch: Batch, now_s: float) -> None:
         """Take new samples and the frames they completed. None ends a stretch of the stream."""
         if self.raw and self.feeds_raw:
             for block in blocks or ():
@@ -105,13 +114,16 @@ class Outputs:
         if self._corrected:
             for corrected in self._corrector.add(blocks, batch.results):
                 self._corrected.put(corrected)
-        try:
-            with self._log_lock:
-                if self._log:
-                    self._log.write(batch.results)
-        except MimoCfoError:
-            self.change_log(None)
-            raise
+        with self._log_lock:
+            self._now_s, log = now_s, self._log
+            try:
+                if log:
+                    log.write(batch.results, now_s)
+            except MimoCfoError:
+                assert log
+                self._log = self.log_path = None
+                log.close()
+                raise
         if channels := self._channels:
             estimates = [batch.channels[result.start_sample] for result in batch.results]
             try:
@@ -122,10 +134,12 @@ class Outputs:
                 raise
         self._raise_disk_error()
 
-    def close(self) -> None:
+    def close(self, end_s: float) -> None:
         self._closed = True
         with ExitStack() as files:
-            for file in filter(None, (self._log, self._channels, *self.recorders)):
+            if self._log:
+                files.callback(self._log.finish, end_s)
+            for file in filter(None, (self._channels, *self.recorders)):
                 files.callback(file.close)
         self._raise_disk_error()
 

@@ -1,10 +1,11 @@
-"""Where results go: into the totals, the files, and a queue for whoever watches."""
+"""Where results go: into the totals, the events, the files, and a queue for whoever watches."""
 
 import math
 from collections import deque
 
 from mimo_cfo.instrument.outputs import Outputs
 from mimo_cfo.instrument.own_estimator import LiveEstimator
+from mimo_cfo.instrument.watch.watcher import LinkWatcher
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
@@ -24,10 +25,16 @@ class Publisher:
     """
 
     def __init__(
-        self, waveform: Waveform, *, max_frames: int | None = None, keeps: bool, live: bool
+        self,
+        waveform: Waveform,
+        watcher: LinkWatcher,
+        *,
+        max_frames: int | None = None,
+        keeps: bool,
+        live: bool,
     ) -> None:
         """With `keeps`, results wait in `results` and `details` until they are taken."""
-        self.totals = Totals(waveform)
+        self.totals, self.watcher = Totals(waveform), watcher
         self.outputs: Outputs | None = None
         self.estimator: LiveEstimator | None = None
         """The user's own, which sees each frame before anything else does."""
@@ -47,7 +54,7 @@ class Publisher:
         if block and block.after_seek:
             self._first_pass.jump()
             if not self._live:  # Frames that were sent while a radio was away are missed.
-                self.totals.spacing.forget_position()
+                self._forget_position()
         self.latest_block = block or self.latest_block
         block = self._cut_at_limit(block, batch)
         if self.estimator:
@@ -75,15 +82,20 @@ class Publisher:
         new = self._first_pass.new_frames(batch)
         self.samples += sum(part.samples.shape[1] for part in new_blocks or ())
         if len(new.results) < len(batch.results):
-            self.totals.spacing.forget_position()
+            self._forget_position()
         self.totals.add(new.results)
+        self.watcher.take(new_blocks, new.results, self.totals.spacing.period_samples)
         for detail in batch.details:  # before the results, so that a watcher finds each one's
             self.details.append(detail)
             if len(self.details) > max(1, self.most_detail_bytes / _size_bytes(detail)):
                 self.details.popleft()
         self.results.extend(batch.results)
         if self.outputs:
-            self.outputs.write(new_blocks, new)
+            self.outputs.write(new_blocks, new, self.watcher.now_s)
+
+    def _forget_position(self) -> None:
+        self.totals.forget_position()
+        self.watcher.forget_position()
 
 
 def _size_bytes(detail: FrameDetail) -> int:

@@ -10,16 +10,18 @@ from typing import Any
 
 from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
 from mimo_cfo.common.outputs import check_outputs, write_file
-from mimo_cfo.common.settings import LIVE, parse_given
+from mimo_cfo.common.settings import LIVE, SETTINGS, parse_given
 from mimo_cfo.instrument.connection import Connection
+from mimo_cfo.instrument.log import check_interval
 from mimo_cfo.instrument.losses import Losses
-from mimo_cfo.instrument.opening import connect
+from mimo_cfo.instrument.opening import check_same, connect
 from mimo_cfo.instrument.outputs import Outputs, open_recorder, output_files
 from mimo_cfo.instrument.own_estimator import LiveEstimator
 from mimo_cfo.instrument.publisher import Publisher
 from mimo_cfo.instrument.readings import Reading, other_reading
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.summary import Summary, summarise
+from mimo_cfo.instrument.watch.watcher import LinkWatcher
 from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
@@ -51,11 +53,17 @@ class Run:
             undo.callback(source.close)
             if "phase" in settings and waveform.bare:
                 raise InputError("`phase` needs full frames: a bare one has no phase to follow.")
+            check_interval(settings, waveform, source.info.sample_rate_hz)
             self.files = output_files(settings)
             check_outputs(self.files, force="force" in settings, inputs=connection.files)
             self.reader = Reader(source, settings.get("duration_s"))
+            self.watcher = LinkWatcher(self.reader, waveform, settings)
             self.publisher = Publisher(
-                waveform, max_frames=settings.get("frames"), keeps=watched, live=source.live
+                waveform,
+                self.watcher,
+                max_frames=settings.get("frames"),
+                keeps=watched,
+                live=source.live,
             )
             self.processor = Processor(
                 self.reader,
@@ -79,6 +87,10 @@ class Run:
         self._earlier_underflows = 0
         self.file_error: Exception | None = None
         """Why a file could not be finished when the run was closed."""
+        self.closers: list[Callable[[], None]] = []
+        """Called when the run is closed, after its last event."""
+        self.stopped = threading.Event()
+        """Set by `stop`, and replaced by `reconnect`."""
         self.closed, self._closing = False, threading.RLock()
         self._adopt(connection)
 
@@ -112,6 +124,14 @@ class Run:
         return self._pipeline.error or self.file_error
 
     @property
+    def over(self) -> bool:
+        """Whether the source has finished, and is no lost radio that is being waited for."""
+        pipeline = self._pipeline
+        awaited = "reconnect" in self.request.settings and not self.stopped.is_set()
+        is_lost = isinstance(pipeline.error, RadioLostError)
+        return pipeline.state == "finished" and not (awaited and is_lost)
+
+    @property
     def log_path(self) -> Path | None:
         """The log that is being written, if any."""
         return self.publisher.outputs.log_path if self.publisher.outputs else None
@@ -133,8 +153,11 @@ class Run:
         """Every one so far, also from before a reconnect."""
         own = self.publisher.estimator.warnings if self.publisher.estimator else []
         for warning in self.connection.warnings + own:
-            self._warnings.setdefault(warning, False)
+            self.warn(warning)
         return list(self._warnings)
+
+    def warn(self, warning: str) -> None:
+        self._warnings.setdefault(warning, False)
 
     def new_warnings(self) -> list[str]:
         """Those that no earlier call has returned, for the one face that shows them."""
@@ -221,13 +244,21 @@ class Run:
 
     def stop(self) -> None:
         """Fall silent and close the source. The files stay open for a `reconnect`."""
-        self._stopped = True
-        self._pipeline.stop()
+        with self._closing:
+            self.stopped.set()
+            pipeline = self._pipeline
+        pipeline.stop()
 
     def reconnect(self, *, sends: bool = False) -> None:
         """Open the same source again, silent. After `start`, the totals and files carry on."""
         self.stop()
-        old, error = self.connection, self.error
+        self.stopped = threading.Event()
+        self.reopen(self.stopped, sends=sends)
+
+    def reopen(self, stopped: threading.Event, *, sends: bool) -> None:
+        """The same for a source that has finished. It is given up if `stopped` is set meanwhile."""
+        self._pipeline.stop()
+        old = self.connection
         if self.closed:
             raise MimoCfoError("The run is over.")
         if old.info.kind == "recording" and not old.source.seekable:
@@ -235,16 +266,17 @@ class Run:
         new = old if old.link else connect(old.request, sends=sends)
         with self._closing, ExitStack() as undo:
             undo.callback(new.source.close)
-            if self.closed:
+            if self.closed or stopped.is_set():
                 raise MimoCfoError("The run is over.")
-            _check_same(old.info, new.info)
+            check_same(old.info, new.info)
             undo.pop_all()
-            self._warnings = dict.fromkeys(self.warnings, False) | self._warnings
-            if isinstance(error, RadioLostError):
-                self._warnings.setdefault(f"The radio was reconnected after this: {error}", True)
+            for warning in old.warnings:
+                self.warn(warning)
             self._earlier_underflows += old.underflows
             self.reader.connect(new.source)
             self._adopt(new)
+        if new.radio:
+            self.watcher.note("reconnected", f"{new.info.name} is open again.")
 
     def seek_other_reading(self) -> None:
         """If a raw file gave poor frames or none, try the other ways to read it. That is slow."""
@@ -262,13 +294,21 @@ class Run:
             self.stop()
             if self.publisher.estimator:
                 self.publisher.estimator.close()
+            if self.publisher.outputs:
+                self.end_watch()
+            for closer in reversed(self.closers):
+                self.attempt(closer)
             if outputs := self.publisher.outputs:
                 settings, figures = self.request.settings, self.totals.stability.figures
-                self.attempt(outputs.close)
+                self.attempt(lambda: outputs.close(self.watcher.now_s))
                 if "summary" in settings:
                     self.attempt(lambda: write_file(settings["summary"], self.summary().to_json()))
                 if "phase" in settings:
                     self.attempt(lambda: write_phase(settings["phase"], figures(longest=True)))
+
+    def end_watch(self) -> None:
+        """Raise the last events. `close` does so for a run that was started."""
+        self.watcher.finish(self.overall, self.totals.frames, self.error)
 
     # Live changes
 
@@ -276,6 +316,8 @@ class Run:
         """Change any of the settings in `LIVE`."""
         if parsed := parse_given(changes, LIVE):
             self.connection.set(parsed)
+            news = (f"{SETTINGS[k].label} is now {SETTINGS[k].text(v)}." for k, v in parsed.items())
+            self.watcher.note("changed", " ".join(news))
             self.processor.health.levels = InputLevels()
 
     def transmit(self, tx_gain_db: float | None = None, inject_cfo_hz: float = 0.0) -> None:
@@ -283,10 +325,14 @@ class Run:
         self.connection.play(0, inject_cfo_hz)  # This refuses a CFO that would alias.
         self.connection.switch_on(tx_gain_db)
         self.connection.play(None, inject_cfo_hz)
+        self.watcher.note("changed", "The transmitter is on.")
         self.processor.health.levels = InputLevels()
 
     def silence(self) -> None:
+        was_sending = self.connection.sending
         self.connection.silence()
+        if was_sending:
+            self.watcher.note("changed", "The transmitter is off.")
 
     def change_log(self, path: Path | None) -> None:
         """Log from the next frame on, in place of any other log. The caller has checked `path`."""
@@ -312,20 +358,20 @@ class Run:
 
     def _adopt(self, connection: Connection) -> None:
         connection.now = self.reader.now_sample
-        self.connection, self._pipeline = connection, Pipeline(self.processor)
-        self._stopped = False
+        self.connection, self._pipeline = connection, Pipeline(self.processor, self.watcher.fail)
 
     def _may_wait(self) -> bool:
         """Whether nothing is lost, and nobody kept waiting, however slowly the run goes."""
-        return not (self.reader.source.live or self.reader.speed or self._stopped)
+        return not (self.reader.source.live or self.reader.speed or self.stopped.is_set())
 
     def _inform(self, diagnoser: Diagnoser) -> None:
-        """Before each block's results: note what only the radio and our transmitter know."""
+        """Before each block's results: note what only the radio knows, and raise new findings."""
         connection = self.connection
         diagnoser.inject_cfo_hz = connection.info.conditions.inject_cfo_hz or 0.0
         diagnoser.underflows = self._earlier_underflows + connection.underflows
         if connection.radio and connection.radio.unlocked:
             self._unlocked = self._unlocked | dict.fromkeys(connection.radio.unlocked)
+        self.watcher.examine(self.with_radio_faults(diagnoser.lately()), diagnoser.examined_sample)
 
     def attempt(self, step: Callable[[], object]) -> None:
         """Write one of the run's files. A failure is left in `error`, so that the rest follow."""
@@ -333,17 +379,3 @@ class Run:
             step()
         except MimoCfoError as error:
             self.file_error = self.file_error or error
-
-
-def _check_same(old: SourceInfo, new: SourceInfo) -> None:
-    serials = old.conditions.serial, new.conditions.serial
-    if serials[0] != serials[1]:
-        raise InputError(
-            f"This is another radio: its serial number is {serials[1]}, and not {serials[0]}. "
-            "Open it as a new source."
-        )
-    if (old.sample_rate_hz, old.n_channels) != (new.sample_rate_hz, new.n_channels):
-        raise InputError(
-            f"{new.name} now has another sample rate or number of channels. Open it as a new "
-            "source."
-        )

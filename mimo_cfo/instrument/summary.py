@@ -37,6 +37,11 @@ class Summary:
     ambiguous: int
     without_payload: int
     losses: Losses
+    outages: int
+    availability: float | None
+    """The share of the time with a lock."""
+    broken_limits: list[str] | None
+    """See `LinkWatcher.broken`."""
 
     retuned: bool
     cfo_hz: float | None
@@ -89,6 +94,8 @@ def summarise(
 ) -> Summary:
     totals, last = publisher.totals, publisher.totals.last
     lost_lock = totals.frames and not lately.locked and not error
+    watcher = publisher.watcher
+    availability = totals.availability(watcher.start_s, watcher.now_s)
     return Summary(
         run=run,
         source_name=_text(info.name),
@@ -104,6 +111,9 @@ def summarise(
         ambiguous=totals.ambiguous,
         without_payload=totals.without_payload,
         losses=losses,
+        outages=availability.count,
+        availability=availability.share,
+        broken_limits=watcher.broken,
         retuned=totals.retuned,
         cfo_hz=totals.cfo_hz.value,
         cfo_ppm=totals.cfo_ppm,

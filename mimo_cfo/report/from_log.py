@@ -1,6 +1,5 @@
 """Gather a log's frames, also when it repeats some, is out of order, or has blank cells."""
 
-import math
 import pickle
 import sqlite3
 from collections import Counter
@@ -8,18 +7,20 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 
-from mimo_cfo.common.errors import MimoCfoError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.report.subject import Frames, Subject
+from mimo_cfo.results.events import Event, events_beside
 from mimo_cfo.results.logs import read_log, read_run_info
+from mimo_cfo.results.mending import mended
 from mimo_cfo.results.missed import infer_period
 from mimo_cfo.results.record import FrameResult
 from mimo_cfo.results.run_info import RunInfo
 
 _CHUNK = 4096
 """Frames in memory at a time. An old log's period is taken from the first so many."""
-_ABSURD, _ABSURD_DB = 1e12, 1e3
 _NOTES = {
     "timed": "{:,} row(s) have no time_s, which was taken from start_sample.",
     "untimed": "{:,} row(s) have neither time_s nor a sample rate, and are left out of the plots "
@@ -62,18 +63,25 @@ def _gather(
     count_read: Callable[[int], object],
     faults: Counter[str],
 ) -> Subject:
-    mended = (_mended(result, faults) for result in _once_each(results, faults))
-    chunk = list(islice(mended, _CHUNK))
+    lines = (mended(result, faults) for result in _once_each(results, faults))
+    chunk, read = list(islice(lines, _CHUNK)), 0
     if described:
         frames = Frames(described.waveform)
     else:
         frames = Frames(None, infer_period([result.start_sample for result in chunk]))
     while chunk:
         frames.add(chunk)
-        count_read(frames.totals.frames + faults["repeated"])
-        chunk = list(islice(mended, _CHUNK))
+        read += len(chunk)
+        count_read(read + faults["repeated"])
+        chunk = list(islice(lines, _CHUNK))
     notes = [note.format(faults[fault]) for fault, note in _NOTES.items() if faults[fault]]
-    return Subject(path.name, frames, described, notes)
+    events: list[Event] = []
+    try:
+        events += events_beside(path, described)
+    except InputError as error:  # The frames stand without them.
+        notes.append(str(error))
+    events.sort(key=attrgetter("time_s"))
+    return Subject(path.name, frames, described, notes, events=events)
 
 
 def _once_each(results: Iterable[FrameResult], faults: Counter[str]) -> Iterator[FrameResult]:
@@ -107,29 +115,3 @@ def _sorted(
             f"The log is out of order, and sorting it in a temporary file failed: {error}. "
             "Set TMPDIR to a folder with room for a copy of it."
         ) from None
-
-
-def _mended(result: FrameResult, faults: Counter[str]) -> FrameResult:
-    """One blank or absurd cell must not spoil a mean."""
-    if not abs(result.time_s) < _ABSURD:
-        has_rate = 1 / _ABSURD < result.sample_rate_hz < _ABSURD
-        result.time_s = result.start_sample / result.sample_rate_hz if has_rate else math.nan
-        faults["timed" if has_rate else "untimed"] += 1
-    if not abs(result.cfo_hz) < _ABSURD:
-        result.cfo_hz, result.damaged = math.nan, True
-        faults["no_cfo"] += 1
-    result.snr_db, result.ber = _within(result.snr_db, _ABSURD_DB), _within(result.ber, 2)
-    result.clock_error_ppm = _within(result.clock_error_ppm, _ABSURD)
-    result.frequency_hz = _within(result.frequency_hz, _ABSURD)
-    result.evm_db = _each_within(result.evm_db, _ABSURD_DB)
-    result.cfo_tx_hz = _each_within(result.cfo_tx_hz, _ABSURD)
-    result.cfo_rx_hz = _each_within(result.cfo_rx_hz, _ABSURD)
-    return result
-
-
-def _within(value: float | None, limit: float) -> float | None:
-    return value if value is not None and abs(value) < limit else None
-
-
-def _each_within(values: list[float | None] | None, limit: float) -> list[float | None] | None:
-    return values and [_within(value, limit) for value in values]

@@ -34,6 +34,7 @@ def run_from_recording(
     frames = Frames(connection.waveform)
     with Run(connection, watched=True) as run:
         run.processor.detail = "first"
+        run.processor.health.in_step = True
         run.start()
         finished = False
         while not finished:
@@ -42,16 +43,15 @@ def run_from_recording(
             frames.add(run.take_results())
             progress(run.publisher.samples / length if length else 0.0)
             run.reader.speed = None
+        run.seek_other_reading()
     if run.error:
         raise run.error
     if not pieces and run.publisher.latest_block:
         pieces = [run.publisher.latest_block.samples]
-    run.seek_other_reading()
     summary, example = run.summary(), example or next(iter(run.take_details()), None)
     replay = Replay(run.info, getattr(source, "hardware", None), summary, example, pieces)
-    return Subject(
-        summary.source_name, frames, summary.run, [*run.info.notes, *run.warnings], replay
-    )
+    notes, (events, _) = [*run.info.notes, *run.warnings], run.watcher.journal.since()
+    return Subject(summary.source_name, frames, summary.run, notes, replay, events)
 
 
 def _pieces(recording: Source, length: int) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Figures of each frame's results. Each function returns None when the run has nothing for it."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -24,6 +25,7 @@ def cfo_history(run: Subject) -> Figure | None:
     within = axes.get_ylim() if len(rows.having("cfo_hz")) else None
     label += " (held within the plot)" if within else ""
     draw_series(axes, rows, "doubtful_cfo_hz", ALARM, label, within)
+    _mark_troubles(axes, run)
     axes.set(xlabel="Time (s)", ylabel="CFO (Hz)")
     legend_above(axes)
     if has_histogram:
@@ -32,6 +34,16 @@ def cfo_history(run: Subject) -> Figure | None:
         grid[0, 1].hist(residual_hz, bars, weights=shares, color=COLOURS[0])
         grid[0, 1].set(xlabel="Less mean and drift (Hz)", ylabel="Frames (%)")
     return figure
+
+
+def _mark_troubles(axes: Axes, run: Subject) -> None:
+    place = axes.get_xaxis_transform()  # Heights are shares of the plot's.
+    if outages := run.availability.listed if run.availability else []:
+        spans = [(outage.start_s, outage.duration_s) for outage in outages]
+        axes.broken_barh(spans, (0, 1), transform=place, color="#dddddd", zorder=0, label="outage")
+    if times_s := [event.time_s for event in run.events if event.is_bad]:
+        top = np.full(len(times_s), 0.98)
+        axes.plot(times_s, top, "v", transform=place, color=ALARM, markersize=4, label="bad event")
 
 
 def _without_drift(run: Subject) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib import style
 from mimo_cfo.common.outputs import write_file
 from mimo_cfo.common.settings import as_flags
 from mimo_cfo.instrument.connection import Connection
-from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary
+from mimo_cfo.report import history_figures, sample_figures, stability_figures, summary, watch
 from mimo_cfo.report.from_log import run_from_log
 from mimo_cfo.report.from_recording import run_from_recording
 from mimo_cfo.report.plotting import data_uri
@@ -120,6 +120,9 @@ def render_page(run: Subject) -> str:
         notes="\n".join(
             f'<p class="note">{escape(as_flags(note))}</p>' for note in summary.notes(run)
         ),
+        availability=_definitions(watch.headlines(run)),
+        outages=_listing(watch.outages(run)),
+        events=_listing(watch.events(run)),
         headlines=_definitions(summary.headlines(run)),
         tables="\n".join(
             _section(title, f"<dl>{_definitions(rows)}</dl>")
@@ -140,6 +143,18 @@ def _figures(run: Subject) -> str:
                 image = f'<img alt="{escape(title)}" src="{data_uri(figure)}">'
                 sections.append(_section(title, f'{image}\n<p class="caption">{text}</p>'))
     return "\n".join(sections)
+
+
+def _listing(listing: watch.Listing | None) -> str:
+    if listing is None:
+        return ""
+    caption = f'<p class="caption">{escape(listing.caption)}</p>'
+    if not listing.rows:
+        return caption
+    lines = [("th", listing.heads), *(("td", row) for row in listing.rows)]
+    rows = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) for tag, cells in lines)
+    table = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return _section(listing.title, f"<table>\n{table}\n</table>\n{caption}")
 
 
 def _section(title: str, body: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import nan
+from math import isfinite, nan
 from operator import attrgetter
 
 import numpy as np
@@ -11,9 +11,18 @@ import numpy as np
 from mimo_cfo.common.limits import MAX_CHANNELS
 from mimo_cfo.instrument.summary import Summary
 from mimo_cfo.radio.source import SourceInfo
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.missed import MissedFrames
-from mimo_cfo.results.record import FrameDetail, FrameResult, grade_of, is_clean
-from mimo_cfo.results.rows import Rows
+from mimo_cfo.results.outages import Availability
+from mimo_cfo.results.record import (
+    FrameDetail,
+    FrameResult,
+    LogInterval,
+    grade_of,
+    has_frames,
+    is_clean,
+)
+from mimo_cfo.results.rows import Rows, extremes
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.results.stability import Figures
 from mimo_cfo.results.totals import Totals
@@ -23,6 +32,7 @@ EVM_SERIES = tuple(f"evm_db {stream}" for stream in range(MAX_CHANNELS))
 LOSS_SERIES = ("missed", "damaged", "interfered")
 """These are totals so far."""
 _SERIES = ("cfo_hz", "doubtful_cfo_hz", "snr_db", *LOSS_SERIES, *EVM_SERIES)
+_EXTREMES = ("cfo_min_hz", "cfo_max_hz", "snr_min_db")
 _CARRIERS_LISTED = 4
 _MOST_ROWS = 1400
 """About one for each pixel across a figure. A run with fewer frames has a row for each."""
@@ -47,6 +57,8 @@ class Frames:
         self.tx_heard: set[int] = set()
         self.carriers_hz: list[float] = []
         """The first few."""
+        self.thinned_s: tuple[float, float] | None = None
+        """From the start to the end of a thinned log."""
         self._pairs: list[tuple[_Paired, _Paired]] = []
         self._row_s, self._stride = _FINEST_S, 1
         self._counted: _Paired | None = None
@@ -57,13 +69,20 @@ class Frames:
         return table[:, :, _PAIRED.index(name)].T
 
     def add(self, results: Sequence[FrameResult]) -> None:
-        if not results:
+        if lines := [line for line in results if isinstance(line, LogInterval)]:
+            start_s = self.thinned_s[0] if self.thinned_s else lines[0].time_s
+            self.thinned_s = start_s, lines[-1].end_s or lines[-1].time_s
+        if not (results := list(filter(has_frames, results))):
             return
         self.first = self.first or results[0]
         table = np.array([self._count(result) for result in results], float)
-        table = table[np.isfinite(table[:, 0])].T
+        timed = np.isfinite(table[:, 0])
+        table = table[timed].T
         time_s = np.maximum.accumulate(np.append(self.rows.last_s[-1:], table[0]))
         new = Rows.of(_SERIES, time_s[len(time_s) - table.shape[1] :], table[1:], 0 * table[0])
+        if lines:
+            low_hz, high_hz, low_db = (extremes(results, name)[timed] for name in _EXTREMES)
+            new = new.spanning("cfo_hz", low_hz, high_hz).spanning("snr_db", low_db, low_db)
         self.rows = self.rows.followed_by(new).binned(self._row_s)
         while len(self.rows) > _MOST_ROWS:
             self._row_s *= 2
@@ -73,7 +92,7 @@ class Frames:
         """Returns the frame's time, and then its value in each of `_SERIES`."""
         totals, carrier_hz = self.totals, result.frequency_hz
         totals.add([result])
-        if grade_of(result) is totals.cfo_grade:
+        if grade_of(result) is totals.cfo_grade and not self.thinned_s:
             self._sample(result)
         self.tx_heard.update(result.tx_heard)
         listed = self.carriers_hz
@@ -117,6 +136,33 @@ class Subject:
     notes: Sequence[str] = ()
     """What was amiss in the input."""
     replay: Replay | None = None
+    events: Sequence[Event] = ()
+    """In the order of their times."""
+
+    @property
+    def end_is_known(self) -> bool:
+        """Whether anything tells how long the run went on after its last frame."""
+        return self.events[-1].event == "ended" if self.events else bool(self.frames.thinned_s)
+
+    @cached_property
+    def span_s(self) -> tuple[float, float]:
+        """The start and the end of the watch, as far as they are known."""
+        outages, last = self.frames.totals.outages, self.frames.totals.last
+        period_s = self.frames.totals.period_s(last.sample_rate_hz) if last else 0.0
+        times_s = [*(self.frames.thinned_s or ()), *(event.time_s for event in self.events)]
+        if outages.first_s is not None and outages.last_s is not None:
+            times_s += outages.first_s, outages.last_s + period_s
+        known_s = list(filter(isfinite, times_s)) or [0.0]
+        return min(known_s), max(known_s)
+
+    @cached_property
+    def availability(self) -> Availability | None:
+        """None where the frames have no period that would show an outage."""
+        if not (self.frames.has_period and self.span_s[1] > self.span_s[0]):
+            return None
+        locks = [event.event for event in self.events if event.event in ("locked", "lock_lost")]
+        is_lost = locks[-1:] == ["lock_lost"] and not (self.end_is_known or self.frames.thinned_s)
+        return self.frames.totals.availability(*self.span_s, is_lost=is_lost)
 
     @cached_property
     def stability(self) -> Figures | None:

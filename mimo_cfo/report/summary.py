@@ -64,6 +64,11 @@ def notes(run: Subject) -> list[str]:
             else " To learn why, make a report of a recording (`mimo-cfo rx --record`)."
         )
         found.append(f"{run.name} holds no frame.{advice}")
+    if run.frames.thinned_s:
+        found.append(
+            "This log is thinned. The noise per frame, the phase noise and the modified Allan "
+            "deviation need every frame, and are left out."
+        )
     if _separate_carriers(run):
         found.append(
             "The antennas' CFOs differ, and the mean CFO lies between them. See each one's."
@@ -129,7 +134,8 @@ def _source(run: Subject) -> Rows:
     ]
     rows += _conditions(described.conditions) if described else []
     if first and last:
-        span = (_show(frame.time_s, ",.4f", "s") for frame in (first, last))
+        times_s = frames.totals.outages.first_s, frames.totals.outages.last_s
+        span = (_show(time_s, ",.4f", "s") for time_s in times_s)
         rows.append(("Frames from", " to ".join(span)))
     return rows
 
@@ -168,7 +174,7 @@ def _waveform(run: Subject) -> Rows:
 
 def _offset(run: Subject) -> Rows:
     totals, stability, rows = run.frames.totals, run.latest_stability, []
-    cfo_hz, last, pairs = totals.cfo_hz, totals.last, run.frames.pairs
+    cfo_hz, last = totals.cfo_hz, totals.last
     if not cfo_hz.count or not last:
         return []
     if last.correction_ppm:
@@ -176,23 +182,30 @@ def _offset(run: Subject) -> Rows:
     if last.cfo_hz and not last.damaged:
         spacings = cfo_hz.mean * last.cfo_subcarriers / last.cfo_hz
         rows.append(("Mean, in spacings", _show(spacings, "+.6f")))
-    bounds_hz, reported_hz = pairs("cfo_bound_hz"), pairs("cfo_std_hz")
-    (noise_hz, bound_hz), (ts0_hz, _), (rpbe_hz, _), (_, reported_rms_hz) = (
-        *(noise_and_bound_hz(pairs(k), bounds_hz) for k in ("cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz")),
-        noise_and_bound_hz(pairs("cfo_hz"), reported_hz),
-    )
     return [
         *rows,
         ("Lowest", _show(cfo_hz.lowest, "+,.2f", "Hz")),
         ("Highest", _show(cfo_hz.highest, "+,.2f", "Hz")),
         ("Scatter (standard deviation)", _show(cfo_hz.std, ",.2f", "Hz")),
         ("Drift", _estimate(stability.drift_hz_per_s if stability else None, "Hz/s")),
+        *([] if run.frames.thinned_s else _noise(run)),
+        ("Clock error", _show(totals.clock_error_ppm.value, "+.3f", "ppm")),
+    ]
+
+
+def _noise(run: Subject) -> Rows:
+    pairs = run.frames.pairs
+    bounds_hz, reported_hz = pairs("cfo_bound_hz"), pairs("cfo_std_hz")
+    (noise_hz, bound_hz), (ts0_hz, _), (rpbe_hz, _), (_, reported_rms_hz) = (
+        *(noise_and_bound_hz(pairs(k), bounds_hz) for k in ("cfo_hz", "cfo_ts0_hz", "cfo_rpbe_hz")),
+        noise_and_bound_hz(pairs("cfo_hz"), reported_hz),
+    )
+    return [
         ("Noise per frame", _hertz(noise_hz)),
         (f"{_INDENT}from the training symbol alone", _hertz(ts0_hz)),
         (f"{_INDENT}of the paper's RPBE", _hertz(rpbe_hz)),
         ("Standard error reported, rms", _hertz(reported_rms_hz)),
         ("Cramér-Rao bound, rms", _hertz(bound_hz)),
-        ("Clock error", _show(totals.clock_error_ppm.value, "+.3f", "ppm")),
     ]
 
 
@@ -240,12 +253,13 @@ def _losses(run: Subject) -> Rows:
         ]
     if totals.frames and run.frames.has_period:
         share = _share(missed.missed, missed.missed + totals.frames)
-        rows += [
-            ("Frames missed", f"{missed.missed:,} ({share})"),
-            ("Longest run missed", f"{missed.longest_run:,}"),
-            ("Frame period", f"{missed.period_samples:,.1f} samples"),
-            ("Breaks in the period", f"{missed.breaks:,}"),
-        ]
+        rows.append(("Frames missed", f"{missed.missed:,} ({share})"))
+        if not run.frames.thinned_s:
+            rows += [
+                ("Longest run missed", f"{missed.longest_run:,}"),
+                ("Frame period", f"{missed.period_samples:,.1f} samples"),
+                ("Breaks in the period", f"{missed.breaks:,}"),
+            ]
     elif totals.frames:
         rows.append(("Frames missed", "not known: no regular period"))
     if not run.replay:
@@ -294,7 +308,9 @@ def _iq_errors(run: Subject) -> Rows:
     for side, errors in (("TX", budget.tx_iq), ("RX", budget.rx_iq)):
         for number, error in enumerate(errors):
             if error:
-                text = f"{error.gain_db:+.2f} dB, {error.quadrature_deg:+.2f}\N{DEGREE SIGN}"
+                degrees = _show(error.quadrature_deg, "+.2f") + "\N{DEGREE SIGN}"
+                is_known = error.gain_db is not None
+                text = f"{error.gain_db:+.2f} dB, {degrees}" if is_known else _NONE
                 rows.append((f"{side} {number} gain, quadrature", text))
                 rows.append((f"{_INDENT}image", _show(error.image_db, ".1f", "dB")))
     leaks = ((tx, dbc) for tx, dbc in enumerate(budget.tx_leakage_dbc) if dbc is not None)

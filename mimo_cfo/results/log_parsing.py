@@ -1,25 +1,29 @@
 """Reading a log back, as it was written or as pandas, an editor or a spreadsheet saved it."""
 
 import csv
-import json
 import math
 import re
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import MISSING, Field, fields
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, TextIO, TypeVar, get_args, get_origin
+from typing import Any, get_args, get_origin
 
 import orjson
 
-from mimo_cfo.common.errors import InputError
-from mimo_cfo.results.record import LOG_VERSION, FrameResult
+from mimo_cfo.results.log_lines import (
+    FileLines,
+    IncompleteLineError,
+    Waiting,
+    json_records,
+    parse_file,
+)
+from mimo_cfo.results.record import LOG_VERSION, THINNED_LOG_VERSION, FrameResult, LogInterval
 from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 
-_Value = TypeVar("_Value")
-_MAX_LINE = 100_000
 _MAX_LINES_ABOVE_HEADER = 20
+_VERSION = re.compile(r"(\d{1,9})([.,]0*)?")  # A spreadsheet may add decimals.
 _BLANKS = ("", "null", "none", "nan", "na", "n/a", "#n/a")
 # Spreadsheets write truth values in the user's language.
 _TRUTHS = {
@@ -28,91 +32,29 @@ _TRUTHS = {
 }
 
 
-def parse_log(path: Path, *, is_csv: bool) -> Iterator[FrameResult]:
-    return _parse(path, is_csv, _frame_result)
+def parse_log(path: Path, wait: Waiting | None, *, is_csv: bool) -> Iterator[FrameResult]:
+    return parse_file(path, _csv_records if is_csv else json_records, _frame_result, wait)
 
 
 def parse_run_info(path: Path, *, is_csv: bool) -> RunInfo | None:
-    with closing(_parse(path, is_csv, _run_info)) as lines:
+    with closing(parse_file(path, _csv_records if is_csv else json_records, _run_info)) as lines:
         return next(lines, None)
 
 
-def _parse(
-    path: Path, is_csv: bool, convert: Callable[[dict[str, Any]], _Value]
-) -> Generator[_Value, None, None]:
-    try:
-        with path.open("rb") as raw:
-            encoding = json.detect_encoding(raw.read(4))
-        # Our fields are ASCII, so a legacy code page can only affect notes that a user added.
-        with path.open(encoding=encoding, errors="replace") as file:
-            lines = _Lines(file)
-            try:
-                for record in _csv_records(lines) if is_csv else _json_records(lines):
-                    yield convert(record)
-            except (ValueError, csv.Error, RecursionError) as error:
-                if not lines.cut_short(error):
-                    place = f"{path}, line {lines.number}" if lines.number else f"{path} is empty"
-                    raise InputError(f"{place}: {error}.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-class _IncompleteLineError(ValueError):
-    """A line ends before its record does."""
-
-
-class _Lines:
-    """A file's lines, counted for messages."""
-
-    def __init__(self, file: TextIO) -> None:
-        self.number = 0
-        self._file = file
-        self._line = ""
-
-    def __iter__(self) -> Iterator[str]:
-        while line := self._file.readline(_MAX_LINE):
-            self.number += 1
-            self._line = line
-            # A power cut can leave zeros after the last line.
-            if line := line.strip("\0\x1a\ufeff"):
-                if len(line) == _MAX_LINE:
-                    raise ValueError("this is not a mimo-cfo log: the line is far too long")
-                yield line
-
-    def cut_short(self, error: Exception) -> bool:
-        """Whether the error only says that the writer was stopped in the middle of a line."""
-        return isinstance(error, _IncompleteLineError) and not self._line.endswith("\n")
-
-
-def _json_records(lines: _Lines) -> Iterator[dict[str, Any]]:
-    for line in lines:
-        if not (line := line.strip()):
-            continue
-        if not line.startswith("{"):
-            raise ValueError(f"a log has one JSON object on each line, not {line!r:.40}")
-        try:
-            yield orjson.loads(line)
-        except orjson.JSONDecodeError:
-            try:
-                yield json.loads(line)  # Python's own writer allows NaN.
-            except json.JSONDecodeError as error:
-                raise _IncompleteLineError(f"not one whole JSON object ({error.msg})") from None
-
-
-def _csv_records(lines: _Lines) -> Iterator[dict[str, Any]]:
+def _csv_records(lines: FileLines) -> Iterator[dict[str, Any]]:
     names, delimiter = _csv_header(lines)
     n_needed = max(index for index, name in enumerate(names) if name in _FIELDS) + 1
     for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"):
         if not any(map(str.strip, row)) or "start_sample" in row:  # Joined logs repeat the header.
             continue
         if len(row) < n_needed:
-            raise _IncompleteLineError(f"{len(row)} cells where the header has {len(names)}")
+            raise IncompleteLineError(f"{len(row)} cells where the header has {len(names)}")
         if any(map(str.strip, row[len(names) :])):
             raise ValueError(f"{len(row)} cells where the header has {len(names)}")
         yield dict(zip(names, row, strict=False))
 
 
-def _csv_header(lines: _Lines) -> tuple[list[str], str]:
+def _csv_header(lines: FileLines) -> tuple[list[str], str]:
     """The column names and the delimiter, from below any title."""
     for line in lines:
         for delimiter in ",;\t|":
@@ -137,12 +79,15 @@ def _run_info(record: dict[str, Any]) -> RunInfo | None:
 
 def _frame_result(record: dict[str, Any]) -> FrameResult:
     version = record.get("log_version", LOG_VERSION)
-    if str(version).isdecimal() and int(version) > LOG_VERSION:
+    version = int(whole[1]) if (whole := _VERSION.fullmatch(str(version))) else LOG_VERSION
+    if version > THINNED_LOG_VERSION:
         raise ValueError(
-            f"the log has version {version}; this release knows {LOG_VERSION}. Upgrade mimo-cfo"
+            f"the log has version {version}; this release knows up to {THINNED_LOG_VERSION}. "
+            "Upgrade mimo-cfo"
         )
+    is_thinned = version == THINNED_LOG_VERSION
     values: dict[str, Any] = {}
-    for name, (convert, blank) in _FIELDS.items():
+    for name, (convert, blank) in (_THINNED_FIELDS if is_thinned else _FIELDS).items():
         given = record.get(name)
         if _is_blank(given):
             if blank is MISSING or (name not in record and name in ("time_s", "cfo_hz")):
@@ -154,7 +99,16 @@ def _frame_result(record: dict[str, Any]) -> FrameResult:
         except (ValueError, TypeError, KeyError, OverflowError) as error:
             reason = f": {error}" if isinstance(error, _AmbiguousNumberError) else ""
             raise ValueError(f"{name} cannot be {given!r:.40}{reason}") from None
-    return FrameResult(**values)
+    return _checked(LogInterval(**values)) if is_thinned else FrameResult(**values)
+
+
+def _checked(line: LogInterval) -> LogInterval:
+    counts = line.frames, line.typical, line.without_payload, *(line.flawed or ())
+    if min(counts) < 0 or (line.frames and not (line.typical and len(line.flawed or ()) == 3)):
+        raise ValueError("frames, typical and flawed do not hold the counts of a thinned log")
+    if len(line.outages_s or ()) % 2:
+        raise ValueError("outages_s needs an end for each start")
+    return line
 
 
 class _AmbiguousNumberError(ValueError):
@@ -235,6 +189,7 @@ def _when_blank(field: Field) -> Any:
     return math.nan if field.type is float else MISSING
 
 
-_FIELDS = {
-    field.name: (_converter(field.type), _when_blank(field)) for field in fields(FrameResult)
-}
+_FIELDS, _THINNED_FIELDS = (
+    {field.name: (_converter(field.type), _when_blank(field)) for field in fields(kind)}
+    for kind in (FrameResult, LogInterval)
+)

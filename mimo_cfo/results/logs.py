@@ -1,4 +1,4 @@
-"""The frame log, as JSON Lines or CSV: one line per frame, with the fields of `FrameResult`."""
+"""The log, as JSON Lines or CSV: a line for each `FrameResult`, or thinned, each `LogInterval`."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -11,15 +11,14 @@ import orjson
 
 from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.outputs import OutputFile
-from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.log_lines import Waiting
+from mimo_cfo.results.record import FrameResult, LogInterval
 from mimo_cfo.results.run_info import RUN_FIELD, RunInfo
 
 LOG_SUFFIXES = (".jsonl", ".csv")
 STANDARD_OUTPUT = Path("-")
 """As a log's name: JSON Lines for the next program."""
 
-_COLUMNS = tuple(field.name for field in fields(FrameResult))
-_values = attrgetter(*_COLUMNS)
 _LINE = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 
 
@@ -37,13 +36,21 @@ class LogWriter:
     The first line also carries what `describe_run` returns when that line is written.
     """
 
-    def __init__(self, path: Path, describe_run: Callable[[], RunInfo] | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        describe_run: Callable[[], RunInfo] | None = None,
+        *,
+        thinned: bool = False,
+    ) -> None:
+        columns = [field.name for field in fields(LogInterval if thinned else FrameResult)]
+        self._values = attrgetter(*columns)
         self._is_csv = log_format(path) == "csv"
         self._describe_run = describe_run
         self._file = _StandardOutput() if path == STANDARD_OUTPUT else OutputFile(path)
         if self._is_csv:
             try:
-                self._file.append(",".join([*_COLUMNS, RUN_FIELD]).encode() + b"\n", publish=False)
+                self._file.append(",".join([*columns, RUN_FIELD]).encode() + b"\n", publish=False)
             except MimoCfoError:
                 self.abandon()
                 raise
@@ -51,7 +58,10 @@ class LogWriter:
     def write(self, results: Sequence[FrameResult]) -> None:
         if not results:
             return
-        lines = list(map(_csv_line if self._is_csv else _json_line, results))
+        if self._is_csv:
+            lines = list(map(_csv_line, map(self._values, results)))
+        else:
+            lines = list(map(_json_line, results))
         if describe_run := self._describe_run:
             self._describe_run = None
             run = orjson.dumps(describe_run().to_dict())
@@ -83,14 +93,27 @@ class _StandardOutput:
     abandon = close
 
 
-def read_log(path: Path) -> Iterator[FrameResult]:
+def is_log(path: Path) -> bool:
+    """Whether a file is a log, and not a recording. A CSV file may be either."""
+    if path.suffix.lower() != ".csv":
+        return path.suffix.lower() in LOG_SUFFIXES
+    try:
+        if is_file := path.is_file():
+            read_run_info(path)  # which refuses a table that lacks the header of a log
+    except InputError:
+        return False
+    return is_file
+
+
+def read_log(path: Path, wait: Waiting | None = None) -> Iterator[FrameResult]:
     """Yield a log's frames, also after pandas or a spreadsheet has saved it again.
 
     Unknown fields and a last line cut short are passed over. Other damage raises `InputError`.
+    The lines of a thinned log come as `LogInterval`, also those of intervals with no frame.
     """
     from mimo_cfo.results.log_parsing import parse_log
 
-    return parse_log(Path(path), is_csv=log_format(path) == "csv")
+    return parse_log(Path(path), wait, is_csv=log_format(path) == "csv")
 
 
 def read_run_info(path: Path) -> RunInfo | None:
@@ -104,12 +127,12 @@ def _json_line(result: FrameResult) -> bytes:
     return orjson.dumps(result, option=_LINE)
 
 
-def _csv_line(result: FrameResult) -> bytes:
+def _csv_line(values: tuple[object, ...]) -> bytes:
     """The values as a JSON array are nearly a CSV row, since no field holds text.
 
     Lists go in quotes, and outside them a null becomes an empty cell. The last cell is the run's.
     """
-    row = orjson.dumps(_values(result), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+    row = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
     parts = row.replace(b"[", b'"[').replace(b"]", b']"').split(b'"')
     parts[::2] = [part.replace(b"null", b"") for part in parts[::2]]
     return b'"'.join(parts) + b",\n"

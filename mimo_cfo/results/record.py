@@ -8,6 +8,8 @@ import numpy as np
 from mimo_cfo.common.tuning import Tuning
 
 LOG_VERSION = 1
+THINNED_LOG_VERSION = 2
+"""A release that knows only version 1 would take each line for a frame, so it must refuse these."""
 
 
 @dataclass(slots=True)
@@ -74,6 +76,39 @@ class FrameResult:
     """The same for each TX antenna. None for one that is not heard."""
     cfo_own_hz: float | None = None
     """What the user's own estimator made of the training symbol, if there is one."""
+
+
+@dataclass(slots=True)
+class LogInterval(FrameResult):
+    """One line of a thinned log. The fields of a frame hold the means of its typical frames.
+
+    Those are the frames of the best `Grade` in the interval, and the line is flagged as they are.
+    `time_s` is the interval's start, and `phase_rad` the phase of a frame that began then.
+    """
+
+    end_s: float | None = None
+    frames: int = 0
+    typical: int = 0
+    missed: int = 0
+    flawed: list[int] | None = None
+    """How many frames were damaged, interfered and ambiguous."""
+    without_payload: int = 0
+    cfo_min_hz: float | None = None
+    cfo_max_hz: float | None = None
+    cfo_scatter_hz: float | None = None
+    snr_min_db: float | None = None
+    evm_max_db: float | None = None
+    overall_ber: float | None = None
+    first_s: float | None = None
+    last_s: float | None = None
+    """The times of the first and the last frame."""
+    outages_s: list[float] | None = None
+    """The start and the end, in turn, of each outage that ended in the interval."""
+
+
+def has_frames(result: FrameResult) -> bool:
+    """False for the line of a thinned log that stands for an interval with no frame."""
+    return not isinstance(result, LogInterval) or result.frames > 0
 
 
 def tuning_of(result: FrameResult) -> Tuning:

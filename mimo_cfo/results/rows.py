@@ -9,6 +9,11 @@ import numpy as np
 _FRAMES, _TIME, _GAPS, _COUNTS = range(4)
 
 
+def extremes(results: Sequence[object], name: str) -> np.ndarray:
+    """`(row,)` a field that only the lines of a thinned log have, for `Rows.spanning`."""
+    return np.array([getattr(result, name, None) for result in results], float)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Consecutive runs of frames, oldest first. Every array is `(row,)`, NaN where it is empty."""
@@ -29,6 +34,14 @@ class Rows:
     @classmethod
     def empty(cls, series: Sequence[str]) -> "Rows":
         return cls.of(series, np.zeros(0), np.zeros((len(series), 0)), np.zeros(0))
+
+    def spanning(self, name: str, low: np.ndarray, high: np.ndarray) -> "Rows":
+        """With these extremes, for rows made from means. NaN leaves a row's as it is."""
+        table, line = self.table.copy(), 1 + self.series.index(name)
+        known = np.isfinite(self.low(name))
+        table[self._lowest + line, known] = np.fmin(self.low(name), low)[known]
+        table[self._highest + line, known] = np.fmax(self.high(name), high)[known]
+        return replace(self, table=table)
 
     def __len__(self) -> int:
         return int(self.table.shape[1])

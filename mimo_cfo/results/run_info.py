@@ -19,6 +19,8 @@ class RunInfo:
     """When the first sample was taken."""
     waveform: Waveform
     conditions: Conditions
+    events: str | None = None
+    """In a log: the run's events file, as a path from the log's folder."""
 
     def to_dict(self) -> dict[str, Any]:
         started = self.started_at and self.started_at.astimezone(timezone.utc)
@@ -27,6 +29,7 @@ class RunInfo:
             "started_at": started and started.isoformat(timespec="seconds"),
             "waveform": self.waveform.to_dict(),
             "conditions": self.conditions.to_dict(),
+            **({"events": self.events} if self.events else {}),
         }
 
     @classmethod
@@ -38,6 +41,11 @@ class RunInfo:
             if source not in _SOURCES:
                 raise KeyError(source)
             waveform = Waveform.from_dict(stored["waveform"])
-            return cls(source, started_at, waveform, Conditions.from_dict(stored.get("conditions")))
+            conditions, events = (
+                Conditions.from_dict(stored.get("conditions")),
+                stored.get("events"),
+            )
+            named = events if isinstance(events, str) and "\0" not in events else None
+            return cls(source, started_at, waveform, conditions, named)
         except (KeyError, TypeError, AttributeError):
             raise ValueError(f"{RUN_FIELD} cannot be {stored!r:.60}") from None

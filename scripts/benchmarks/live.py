@@ -23,6 +23,7 @@ from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.results.logs import read_log
+from mimo_cfo.results.outages import Outage
 from mimo_cfo.results.record import FrameResult
 from tests.support.soapy import device_args, driver_environment, read_events
 
@@ -112,10 +113,10 @@ def _time_results(live: Run) -> "array[float]":
     lags_s, add = array("d"), live.totals.add
 
     # Frames count as ready when the totals are told of them, just before the log is.
-    def add_and_time(results: Sequence[FrameResult]) -> None:
-        add(results)
-        now = time.monotonic()
+    def add_and_time(results: Sequence[FrameResult]) -> list[Outage]:
+        outages, now = add(results), time.monotonic()
         lags_s.extend(now - result.time_s for result in results)
+        return outages
 
     live.totals.add = add_and_time  # type: ignore[method-assign]
     return lags_s
@@ -130,10 +131,12 @@ def _print_losses(case: Case, live: Run, folder: Path) -> None:
     if case.record:
         losses.append(f"samples unrecorded {live.losses.unrecorded_samples}")
     print(", ".join(losses))
-    times_s = [result.time_s for result in read_log(folder / "log.jsonl")]
+    totals, logged = (
+        live.totals,
+        sum(getattr(line, "frames", 1) for line in read_log(folder / "log.jsonl")),
+    )
     # Sending begins only once samples are received, so the first periods are empty.
-    sent_s = case.seconds - (times_s[0] if case.transmit and times_s else 0.0)
-    totals, logged = live.totals, len(times_s)
+    sent_s = case.seconds - ((totals.outages.first_s or 0.0) if case.transmit else 0.0)
     periods = sent_s * case.rate_hz / live.waveform.frame_period
     print(
         f"Frames logged {logged} ({logged / periods:.3%} of those sent), demodulated "

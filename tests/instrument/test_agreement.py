@@ -103,7 +103,7 @@ def test_the_files_and_totals_carry_on_across_a_reconnect(played, tmp_path):
     assert summary["frames"] == len(frames) == len(list(mimo_cfo.read_frames(files["record"])))
     assert (summary["losses"]["gaps"], summary["stability"]["runs"]) == (1, 2)
     assert frames[before].time_s - frames[before - 1].time_s > 1  # the time that it was away
-    assert "reconnected" in summary["warnings"][-1] and files["phase"].exists()
+    assert run.watcher.journal.counts["reconnected"] == 1 and files["phase"].exists()
     assert summary["missed"] == run_from_log(files["log"], lambda _: None).frames.totals.missed > 0
 
 

@@ -80,7 +80,7 @@ def test_a_recording_adds_its_settings_spectrum_constellations_and_channel(repla
     assert "Simulated cable" in page
     shown = numbers(replayed)
     assert shown["Mean CFO"] == pytest.approx(20_000, abs=3)
-    assert (shown["Frames missed"], shown["Samples known lost"]) == (2, 1400)
+    assert shown["Frames missed"] == 2 and "1,400 samples lost" in page
 
 
 def test_only_the_corrected_constellation_is_clean(replayed):

@@ -20,7 +20,9 @@ from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError
 _DEPTH_DB = 40
 """Bars rise from this far below the worst stream's EVM."""
 _GROUP_HEIGHT = 0.8
-_EITHER_END = "At this CFO the IQ images of TX and RX fall together. Another CFO tells them apart."
+_EITHER_END = (
+    "The LOs are too close to tell the TX's IQ image from the RX's. Tune them a few kHz apart."
+)
 _COLUMNS = ("CFO (Hz)", "IQ gain (dB)", "Quadrature (°)", "Image (dB)", "LO leak (dBc)")
 
 

@@ -1,5 +1,6 @@
 """A SigMF metadata file that is valid JSON at every moment while its captures are added."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,10 @@ class MetadataFile:
     out the file is replaced by one twice the size, which keeps the mean cost of a capture constant.
     """
 
-    def __init__(self, path: Path, global_fields: dict[str, Any]) -> None:
-        document = {"global": global_fields, "annotations": [], "captures": []}
+    def __init__(
+        self, path: Path, global_fields: dict[str, Any], annotations: Sequence[dict[str, Any]] = ()
+    ) -> None:
+        document = {"global": global_fields, "annotations": list(annotations), "captures": []}
         text = orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
         self._text = bytearray(text[: text.rindex(b"]")])
         self._first_blank = len(self._text)

@@ -1,5 +1,6 @@
 """Writing SigMF so that the recording is valid at every moment, not only after closing."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,14 @@ class SigmfWriter:
     samples are on the disk, and a recording that never got any leaves no file.
     """
 
-    def __init__(self, path: Path, info: SourceInfo, *, description: str = "") -> None:
+    def __init__(
+        self,
+        path: Path,
+        info: SourceInfo,
+        *,
+        description: str = "",
+        annotations: Sequence[dict[str, Any]] = (),
+    ) -> None:
         meta_path, data_path = sigmf_paths(path)
         self._info = info
         self._samples_written = 0
@@ -62,7 +70,8 @@ class SigmfWriter:
         self._time_of_sample_zero: datetime | None = None
         self._data = OutputFile(data_path)
         try:
-            self._meta = MetadataFile(meta_path, _global_fields(info, description, data_path))
+            fields = _global_fields(info, description, data_path)
+            self._meta = MetadataFile(meta_path, fields, annotations)
         except BaseException:
             self._data.abandon()
             raise

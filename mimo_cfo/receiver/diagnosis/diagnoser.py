@@ -26,11 +26,11 @@ from mimo_cfo.receiver.diagnosis.rules.run import StreamCounts
 from mimo_cfo.receiver.diagnosis.timing import Timing, as_sent, with_timing
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
 from mimo_cfo.results.missed import MissedFrames
+from mimo_cfo.results.outages import patience_s
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.transmitter.waveform import Waveform
 
 _PROBE_SAMPLES = 1 << 17
-_LEAST_PATIENCE_S = 0.02
 _TIMED_FRAMES = 64
 """The latest frames whose clock error is looked at."""
 _SENDER_LAPSE = 10
@@ -52,6 +52,8 @@ class Diagnoser:
         """What our own transmitter adds to the CFO. Set it when that changes."""
         self.underflows = 0
         """How often our own transmitter has run dry so far. Keep it up to date."""
+        self.examined_sample = 0
+        """Where the last frame behind `lately` began."""
         self._receiver, self._waveform = receiver, receiver.waveform
         self._rate_hz = sample_rate_hz
         self._kept_samples = max(_PROBE_SAMPLES, 4 * self._waveform.frame_samples)
@@ -150,8 +152,8 @@ class Diagnoser:
 
     @property
     def _patience(self) -> float:
-        """Samples for which lock survives: three missed frames, or a short fade if that is more."""
-        return max(4 * self._losses.period_samples, _LEAST_PATIENCE_S * self._rate_hz)
+        """Samples for which lock survives."""
+        return patience_s(self._losses.period_samples / self._rate_hz) * self._rate_hz
 
     @property
     def _locked(self) -> bool:
@@ -230,6 +232,7 @@ class Diagnoser:
     ) -> None:
         sent = as_sent(self._waveform, timing)
         sample = self._recent.add(examine(sent, *cut), rounds)
+        self.examined_sample = cut.result.start_sample
         self._lately = with_timing(judge(sent, sample, stream), self._waveform, timing)
 
     def _judge_run(

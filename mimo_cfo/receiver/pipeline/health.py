@@ -16,6 +16,7 @@ from mimo_cfo.results.record import FrameResult
 
 _METER_EVERY_S = 0.1
 _REFRESH_EVERY_S = 0.3
+_STEP_PERIODS = 32  # An examination costs as much as a hundred frames, so slow ones get fewer.
 _UNSEEN_S = 1.0
 """A replay that is over sooner shows no status line, so it is examined only at its end."""
 _WATCHED_SHARE = 0.1
@@ -51,7 +52,13 @@ class LinkHealth:
         self.diagnoser = Diagnoser(receiver, info.sample_rate_hz)
         self.in_background = False
         """Whether frames are examined as they come. If not, all waits for `conclude`."""
+        self.in_step = False
+        """Whether a source that can wait does so for each examination. Those then come at the same
+        samples in every replay, however fast the computer is."""
         self._receiver, self._pace = receiver, pace
+        period = receiver.waveform.frame_period
+        self._step_samples = max(_REFRESH_EVERY_S * info.sample_rate_hz, _STEP_PERIODS * period)
+        self._stepped_at = -math.inf
         followed = watched or info.kind == "radio"
         self._share = _WATCHED_SHARE if followed else _REPLAY_SHARE
         self._worker: threading.Thread | None = None
@@ -61,6 +68,9 @@ class LinkHealth:
 
     def update(self, block: Block | None, results: Sequence[FrameResult]) -> None:
         """Take note of a block and the frames it completed. After a `flush`, the block is None."""
+        if self.in_step:
+            self._update_in_step(block, results)
+            return
         working = self._worker and self._worker.is_alive()
         idle = self.in_background and not working and not self._pace.behind
         if idle and time.monotonic() >= self._refresh_due and not self.diagnoser.pending:
@@ -86,6 +96,15 @@ class LinkHealth:
             raise error
         with one_blas_thread():
             self.diagnoser.conclude()
+
+    def _update_in_step(self, block: Block | None, results: Sequence[FrameResult]) -> None:
+        if block and abs(block.end_sample - self._stepped_at) >= self._step_samples:
+            self._stepped_at = block.end_sample
+            self.diagnoser.refresh()
+        self.diagnoser.feed(block, results)
+        while self.diagnoser.pending:
+            with one_blas_thread():
+                self.diagnoser.work()
 
     def _work(self) -> None:
         """The thread ends when nothing waits, so a run that is abandoned leaves none behind."""

@@ -25,13 +25,15 @@ class Pipeline:
     Any thread may read the attributes and call the methods.
     """
 
-    def __init__(self, processor: Processor) -> None:
+    def __init__(self, processor: Processor, failed: Callable[[Exception], None]) -> None:
+        """`failed` is told what ended it early, once the source is closed."""
         self.state: State = "preparing"
         self.compile_progress: float | None = None
         """The share of the compiling that is done; None while none has been needed."""
         self.error: Exception | None = None
         """What ended it early. Anything but a `MimoCfoError` is a bug."""
         self._processor, self._reader = processor, processor.reader
+        self._failed = failed
         self._source = processor.reader.source
         self._stopping, self._finished = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="dsp", daemon=True)
@@ -115,5 +117,7 @@ class Pipeline:
                 return
             self._closing = True
         self._guarded(self._source.close)
+        if self.error:
+            self._guarded(partial(self._failed, self.error))
         self.state = "finished"
         self._finished.set()

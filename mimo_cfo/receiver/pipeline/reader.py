@@ -79,6 +79,28 @@ class Reader:
         taken = (time.monotonic() - self._clock_zero_s) * self._rate_hz * (1 - _CLOCK_SLACK)
         return round(max(self.next_sample, taken))
 
+    def now_s(self) -> float:
+        """The present on the run's time axis, which goes on while a radio is away."""
+        away_s = max(0.0, time.monotonic() - self._delivered_at) if self.source.live else 0.0
+        return self.next_sample / self._rate_hz + away_s
+
+    def utc_of(self, time_s: float) -> datetime:
+        """When that sample was taken. Of a recording with no date, when it was read.
+
+        A radio's time is taken from the computer's clock, since its own may be a second out a day.
+        """
+        now = datetime.now(timezone.utc)
+        if self.source.live:
+            return now - timedelta(seconds=self.now_s() - time_s)
+        if self.started_at is None:
+            return now
+        return self.started_at.astimezone(timezone.utc) + timedelta(seconds=time_s)
+
+    def spend(self, away_s: float) -> bool:
+        """Count time with no radio towards the duration, and return whether any is left."""
+        self._remaining -= round(away_s * self._rate_hz)
+        return self._remaining > 0
+
     def seek(self, position: int) -> None:
         """Move a recording to that sample of its file, also while it is paused."""
         self._seeks.append(position)

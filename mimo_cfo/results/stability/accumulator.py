@@ -10,7 +10,7 @@ import numpy as np
 
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.results.drift import Estimate
-from mimo_cfo.results.record import FrameResult, Grade, grade_of, tuning_of
+from mimo_cfo.results.record import FrameResult, Grade, LogInterval, grade_of, tuning_of
 from mimo_cfo.results.stability import means
 from mimo_cfo.results.stability.allan import (
     MODIFIED,
@@ -52,7 +52,8 @@ class Figures:
     tuning: Tuning
     from_phase: bool
     """Whether the phase was followed to at least half of the frames. If not, the mean, the drift,
-    the gates and `allan` come from each frame's own CFO, and `modified` and `noise` are None."""
+    the gates and `allan` come from each frame's own CFO, and `modified` and `noise` are None.
+    Those two also need every frame's phase, so a thinned log never gives them."""
     runs: int
     """Unbroken stretches of phase that hold two frames or more."""
     followed_s: float
@@ -88,11 +89,13 @@ class _Sums:
 
     def __init__(self, first: FrameResult, waveform: Waveform | None, gates_s: Sequence[float]):
         self.first, self.end_s, start_s = first, first.time_s, first.time_s
+        self.thinned = isinstance(first, LogInterval)
         self.timing = None
         if waveform and not waveform.bare and first.sample_rate_hz > 0:
             symbol_s = waveform.symbol_samples / first.sample_rate_hz
             self.timing = SymbolTiming(waveform.n_symbols, symbol_s)
-        self.cfo, self.phase = CfoSeries(first.cfo_hz), PhaseSeries(first.cfo_hz)
+        self.cfo = CfoSeries(first.cfo_hz)
+        self.phase = PhaseSeries(first.cfo_hz, thinned=self.thinned)
         self.cfo_allan, self.allan = AllanSums(OF_FREQUENCIES), AllanSums(OVERLAPPING, MODIFIED)
         self.frame_spectrum: FrameSpectrum | None = None
         self.symbol_spectrum: SymbolSpectrum | None = None
@@ -112,6 +115,9 @@ class _Sums:
 
     def _extend(self, results: Sequence[FrameResult]) -> None:
         frames, centre_hz = Columns.of(results), self.first.cfo_hz
+        if self.thinned:  # Each CFO is a mean, and has a smaller error than one frame's.
+            counts = np.array([getattr(line, "typical", 1) for line in results])
+            frames = frames._replace(cfo_std_hz=frames.cfo_std_hz / np.sqrt(counts))
         self.end_s = results[-1].time_s
         self.cfo_allan.extend(self.cfo.extend(frames))
         self.antennas.extend(results, frames.time_s)
@@ -124,7 +130,7 @@ class _Sums:
         self.follows_link = bool(steps.periods[-1])
         self.runs.extend(steps, frames.time_s[steps.places])
         self.allan.extend(steps.slots)
-        if math.isnan(period_s := self.phase.period_s):
+        if math.isnan(period_s := self.phase.period_s) or self.thinned:
             return
         self.frame_spectrum = self.frame_spectrum or FrameSpectrum(period_s)
         self.frame_spectrum.extend(steps.slots)
@@ -146,8 +152,9 @@ class _Sums:
         from_phase = bool(links >= frames / 2)
         allan = allan_of_cfo = self.cfo_allan.deviation(OF_FREQUENCIES, self.cfo.period_s)
         modified = noise = None
-        if from_phase and self.frame_spectrum:
+        if from_phase:
             allan = self.allan.deviation(OVERLAPPING, period_s)
+        if from_phase and self.frame_spectrum:
             modified = self.allan.deviation(MODIFIED, period_s)
             noise = phase_noise(self.frame_spectrum, self.symbol_spectrum, period_s)
         method = centre_hz, from_phase, allan

@@ -28,6 +28,7 @@ _OFF_PERIOD = 0.05  # of a period: far more than a frame's timing ever jitters
 # A phase this much noisier than the usual one, as from a frame whose payload was skipped, counts as
 # missed. One in sixteen such frames would double the floor.
 _FAR_NOISIER = 4.0
+_MOST_SURPRISE_RAD = 2.0  # between the phase and what the CFO foretells, well short of a half turn
 _FIELDS = ("time_s", "cfo_hz", "cfo_std_hz", "phase_rad", "phase_std_rad", "phase_run")
 
 
@@ -115,8 +116,10 @@ class PhaseSteps(NamedTuple):
 class PhaseSeries:
     """The phase, less what `centre_hz` turns it by. Empty slots are filled by straight lines."""
 
-    def __init__(self, centre_hz: float) -> None:
+    def __init__(self, centre_hz: float, *, thinned: bool = False) -> None:
+        """The lines of a `thinned` log lie too far apart for their CFO to check their phase."""
         self.centre_hz = centre_hz
+        self._most_surprise_rad = math.inf if thinned else _MOST_SURPRISE_RAD
         self.period_s = math.nan
         self._last = np.full(len(_FIELDS), np.nan)
         self._phase_rad = 0.0
@@ -135,8 +138,8 @@ class PhaseSeries:
         elapsed_s, rate = np.diff(time_s), math.tau * (cfo_hz - self.centre_hz)
         turned_rad = np.diff(phase_rad) - math.tau * self.centre_hz * elapsed_s
         # Logs that were joined can share a run's number, but then the CFO belies the phase.
-        joined = np.abs(turned_rad - elapsed_s * (rate[1:] + rate[:-1]) / 2) < 2.0
-        joined &= np.diff(run) == 0
+        surprise_rad = turned_rad - elapsed_s * (rate[1:] + rate[:-1]) / 2
+        joined = (np.abs(surprise_rad) < self._most_surprise_rad) & (np.diff(run) == 0)
         if math.isnan(self.period_s) and joined.any():
             self.period_s = _usual_period(elapsed_s[joined])
         periods = np.rint(elapsed_s / self.period_s)
