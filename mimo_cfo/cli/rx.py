@@ -51,7 +51,7 @@ def rx(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            help="A recording to read, or one file per channel.",
+            help="A recording to read, one file per channel, or a log to show.",
             metavar="FILE",
             show_default=False,
         ),
@@ -65,6 +65,12 @@ def rx(
         raise InputError(f"A screenshot's name must end in .png, unlike {screenshot}.")
     if "inject_cfo_hz" in given and "transmit" not in given:
         raise InputError("`inject_cfo_hz` turns what is sent, so it needs `transmit`.")
+    if any(path.suffix.lower() in (".jsonl", ".csv") for path in paths):
+        from mimo_cfo.results.logs import is_log
+
+        if any(map(is_log, paths)):
+            _show_log(paths, given, no_gui, screenshot)
+            return
     with stop_signals() as stopping:
         gc.disable()  # Collections during these imports free nothing and cost a tenth of a second.
         from mimo_cfo.cli.progress import News, follow
@@ -116,6 +122,21 @@ def rx(
         raise last.error
     if broken := first.watcher.broken:
         raise MimoCfoError(f"The link did not keep these limits: {limits_text(broken)}.")
+
+
+def _show_log(paths: list[Path], given: Given, no_gui: bool, screenshot: Path | None) -> None:
+    if len(paths) > 1:
+        raise InputError("The dashboard shows one log at a time, and no other file with it.")
+    for name in given.keys() - {"force"}:
+        raise InputError(f"{paths[0]} is a log, so `{name}` has no meaning for it.")
+    check_outputs(filter(None, [screenshot]), force="force" in given, inputs=paths)
+    if not (window := _can_draw(wanted=not no_gui, for_screenshot=screenshot is not None)):
+        raise InputError("A log is shown in the dashboard. Without one, use `mimo-cfo report`.")
+    from mimo_cfo.dashboard.app import show_log
+
+    with stop_signals() as stopping:
+        hidden = window == "hidden"
+        show_log(paths[0], stopping=stopping, close_when_read=hidden, screenshot=screenshot)
 
 
 def _go_on_air(run: "Run", given: Given, stopping: threading.Event) -> None:

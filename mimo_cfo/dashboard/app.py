@@ -5,13 +5,13 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer, qInstallMessageHandler
 from PyQt5.QtGui import QIcon
-from PyQt5.QtWidgets import QApplication
+from PyQt5.QtWidgets import QApplication, QWidget
 
 from mimo_cfo.common.desktop_entry import ENTRY_NAME, ICON
 from mimo_cfo.dashboard.state.saving import save_picture
@@ -45,18 +45,11 @@ def run_dashboard(
     try:
         on_screen = QApplication.platformName() != "offscreen"
         store = QSettings("mimo-cfo", "dashboard")
-        window, loop, watch = (
-            Dashboard(session, store if on_screen else None),
-            QEventLoop(),
-            QTimer(),
-        )
+        window = Dashboard(session, store if on_screen else None)
 
-        def quit_when_over() -> None:
+        def is_over() -> bool:
             done = session.run is run and session.phase in ("ended", "failed")
-            if stopping.is_set() or (close_when_done and done) or not window.isVisible():
-                if menu := QApplication.activePopupWidget():  # It runs a loop inside ours.
-                    menu.close()
-                loop.quit()
+            return stopping.is_set() or (close_when_done and done)
 
         with _sharing_the_interpreter(window):
             window.show()
@@ -65,10 +58,7 @@ def run_dashboard(
                 on_open(window)
             gc.freeze()  # or a full collection would walk the whole window, holding the GIL
             session.begin()
-            watch.timeout.connect(quit_when_over)
-            watch.start(_WATCH_MS)
-            loop.exec()
-            watch.stop()
+            _show_until(window, is_over)
             session.close()
             if screenshot:
                 _take_screenshot(window, screenshot)
@@ -76,6 +66,44 @@ def run_dashboard(
     finally:
         session.close()
     return session.run
+
+
+def show_log(
+    path: Path, *, stopping: threading.Event, close_when_read: bool, screenshot: Path | None
+) -> None:
+    """Show a log and its events, and follow them until the window closes or `stopping` is set."""
+    from mimo_cfo.dashboard.state.followed_log import FollowedLog
+    from mimo_cfo.dashboard.window.log_window import LogWindow
+
+    _application()
+    with closing(FollowedLog(path)) as log:
+        window = LogWindow(log)
+        window.show()
+        _show_until(window, lambda: stopping.is_set() or (close_when_read and log.caught_up))
+        if screenshot:
+            for _ in range(2):  # The first pass can move the layout, which the second then fills.
+                window.draw()
+                QApplication.processEvents()
+            save_picture(screenshot, window.grab().toImage())
+        window.close()
+    if log.error:
+        raise log.error
+
+
+def _show_until(window: QWidget, is_over: Callable[[], bool]) -> None:
+    """Run Qt's loop until that holds, or the user closes the window."""
+    loop, watch = QEventLoop(), QTimer()
+
+    def quit_when_over() -> None:
+        if is_over() or not window.isVisible():
+            if menu := QApplication.activePopupWidget():  # It runs a loop inside ours.
+                menu.close()
+            loop.quit()
+
+    watch.timeout.connect(quit_when_over)
+    watch.start(_WATCH_MS)
+    loop.exec()
+    watch.stop()
 
 
 @cache

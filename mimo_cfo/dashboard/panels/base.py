@@ -7,15 +7,10 @@ from PyQt5.QtWidgets import QWidget
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.tile import Stage, Tile
+from mimo_cfo.dashboard.widgets.wording import age_text
 from mimo_cfo.results.record import FrameDetail
 
 OFFSET_LABEL = "Offset from the carrier (MHz)"
-
-
-def age_text(age_s: float) -> str:
-    if age_s < 120:
-        return f"{age_s:.0f} s"
-    return f"{age_s / 60:.0f} min" if age_s < 7200 else f"{age_s / 3600:.1f} h"
 
 
 def stale_text(snapshot: Snapshot) -> str:

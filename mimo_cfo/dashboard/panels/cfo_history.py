@@ -1,5 +1,7 @@
 """The CFO against time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from PyQt5.QtWidgets import QComboBox
 
@@ -9,6 +11,7 @@ from mimo_cfo.dashboard.plotting.marks import Band
 from mimo_cfo.dashboard.plotting.plot import Plot
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.rows import Rows
 
 SPANS_S = {
@@ -27,6 +30,7 @@ _LEAST_SPAN_HZ = 1.0
 _BAND_MARGIN_PIXELS = 1.0  # which thickens the line, as a wide pen would at far greater cost
 _STEP_COLUMNS = 8
 _GROWTH = 1.04
+_BAD_EVENT, _EVENT = theme.blend(theme.TONES["bad"], 0.7), theme.blend(theme.ACCENT, 0.55)
 
 
 class BandedLine:
@@ -69,6 +73,14 @@ class CfoHistory(Panel):
         self.suspects = plot.dots(theme.TONES["bad"], 6, "x")
         self.gaps = plot.dots(theme.MUTED, 8, "t1")
         self.suspects.markable = self.gaps.markable = False  # They are held within the plot.
+        self.events = {
+            True: plot.curve(_BAD_EVENT, smooth=False),
+            False: plot.curve(_EVENT, smooth=False),
+        }
+        """The bad ones and the others."""
+        for marks in self.events.values():
+            marks.markable = False
+            marks.setZValue(-1)
         self.setLayout(theme.row(plot))
         self.span.currentIndexChanged.connect(plot.reset_zoom)
         self._drawn: tuple = ()
@@ -94,7 +106,13 @@ class CfoHistory(Panel):
             snapshot.average,
             snapshot.now_s * columns // (_STEP_COLUMNS * (end_s - start_s)),
         )
-        state = view, step, frozenset(plot.legend.hidden), snapshot.status.stale
+        state = (
+            view,
+            step,
+            frozenset(plot.legend.hidden),
+            snapshot.status.stale,
+            snapshot.events[-1:],
+        )
         if news is self._news and state == self._drawn:
             return
         self._drawn, self._news = state, news
@@ -118,6 +136,7 @@ class CfoHistory(Panel):
         suspect_hz = np.clip(marks.mean("suspect"), low_hz + 3 * edge_hz, high_hz - edge_hz)
         self.suspects.put(marks.time_s, suspect_hz)
         self.gaps.put(marks.first_s, np.where(marks.gaps, low_hz + edge_hz, np.nan))
+        self._draw_events(snapshot.events, width_s)
         names = {
             ("Whole frame", theme.HEADLINE): True,
             ("RPBE" if in_view["rpbe"] else "RPBE, off scale", theme.RPBE): True,
@@ -125,6 +144,8 @@ class CfoHistory(Panel):
             ("True", theme.REFERENCE): len(self.truth.getData()[0]),
             ("Left out", theme.TONES["bad"]): len(self.suspects.data),
             ("Gap", theme.MUTED): len(self.gaps.data),
+            ("Bad event", _BAD_EVENT): len(self.events[True].getData()[0]),
+            ("Event", _EVENT): len(self.events[False].getData()[0]),
         }
         plot.name(name for name, present in names.items() if present)
 
@@ -139,6 +160,15 @@ class CfoHistory(Panel):
         start_s += -start_s % _STEP_COLUMNS if held_s + 0.01 * span_s > span_s else 0
         start_s *= width_s
         self.plot.set_range(0, start_s, start_s + columns * width_s)
+
+    def _draw_events(self, events: Sequence[Event], width_s: float) -> None:
+        """An upright line in each column that has one. The first lock needs no mark."""
+        span_s, span_hz = self.plot.box.viewRange()
+        shown = [event for event in events[2:] if span_s[0] <= event.time_s <= span_s[1]]
+        for is_bad, marks in self.events.items():
+            columns = np.unique([e.time_s // width_s for e in shown if e.is_bad == is_bad])
+            time_s = np.repeat((columns + 0.5) * width_s, 2)
+            marks.setData(time_s, np.tile(span_hz, len(columns)), connect="pairs")
 
     def _draw_truth(self, time_s: np.ndarray, true_hz: np.ndarray, pixel_hz: float) -> None:
         """Only where its slope changes, since dashes are slow to draw along many short pieces."""

@@ -3,15 +3,13 @@
 import html
 
 import numpy as np
-from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QScrollArea
 
 from mimo_cfo.dashboard.panels.base import Panel
 from mimo_cfo.dashboard.plotting.axes import NameAxis
 from mimo_cfo.dashboard.plotting.plot import Plot, channel_names, pg
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
-from mimo_cfo.dashboard.widgets.fields import scrolled
+from mimo_cfo.dashboard.widgets.fields import scrolled_text
 from mimo_cfo.dashboard.widgets.theme import Label, coloured, number
 from mimo_cfo.dashboard.widgets.tile import Tile
 from mimo_cfo.dashboard.widgets.wording import for_the_window
@@ -49,8 +47,8 @@ class DiagnosisPanel(Panel):
             figure.setFont(theme.font(12))
         self.findings, self.antennas = Label(rich=True), Label(pixels=12, rich=True)
         texts = theme.column(
-            (Tile("Findings", _scrolled(self.findings)), 1),
-            (Tile("Antennas", _scrolled(self.antennas)), 1),
+            (Tile("Findings", scrolled_text(self.findings)), 1),
+            (Tile("Antennas", scrolled_text(self.antennas)), 1),
         )
         self.setLayout(theme.row((plot, 1), (texts, 1)))
         self._budget: ErrorBudget | None = None
@@ -86,16 +84,6 @@ class DiagnosisPanel(Panel):
             bars = self.bars[stream.tx]
             bars.setOpts(x0=floor_db, x1=np.fmax(parts_db, floor_db), y=y, height=0.9 * height)
             bars.show()
-
-
-def _scrolled(label: Label) -> QScrollArea:
-    label.setWordWrap(True)
-    label.setAlignment(Qt.AlignmentFlag.AlignTop)
-    label.setMargin(4)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    area = scrolled(label)
-    theme.fill(area, theme.CARD)
-    return area
 
 
 def _findings_text(snapshot: Snapshot) -> str:

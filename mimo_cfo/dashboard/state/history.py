@@ -9,7 +9,7 @@ from math import nan
 
 import numpy as np
 
-from mimo_cfo.results.record import FrameResult, is_clean
+from mimo_cfo.results.record import FrameResult, LogInterval, is_clean
 from mimo_cfo.results.rows import Rows
 
 SERIES = ("cfo", "rpbe", "suspect", "true", "own")
@@ -77,7 +77,8 @@ class History:
         series = np.array([cfo_hz, rpbe_hz, cfo_hz, true_hz, own_hz])
         series[:2, suspect] = series[2, ~suspect] = series[4, suspect] = nan
         gaps = np.append(np.zeros(len(time_s)), steps_s)[-len(time_s) :] > _GAP_SPACINGS * period_s
-        self._append(Rows.of(SERIES, time_s, series, gaps))
+        rows, (low_hz, high_hz) = Rows.of(SERIES, time_s, series, gaps), values[:, -6:-4].T
+        self._append(rows.spanning("cfo", low_hz, high_hz) if np.isfinite(low_hz).any() else rows)
 
     def _append(self, new: Rows) -> None:
         size = len(self.rows)
@@ -91,6 +92,13 @@ class History:
 
 
 def _values(r: FrameResult, has_payload: bool) -> tuple[float | None, ...]:
-    """`RECENT_FIELDS`, `cfo_own_hz`, whether the payload was skipped, and whether it is suspect."""
+    """`RECENT_FIELDS`, the CFO's extremes in a thinned log, and `cfo_own_hz`.
+
+    Then whether it is other than one whole frame, and whether it is suspect.
+    """
     figures = r.cfo_hz, r.cfo_rpbe_hz, r.cfo_ts0_hz, r.cfo_bound_hz, r.snr_db
-    return r.time_s, *figures, r.cfo_own_hz, has_payload and r.evm_db is None, not is_clean(r)
+    extremes_hz: tuple[float | None, ...] = None, None
+    is_unusual = has_payload and r.evm_db is None
+    if isinstance(r, LogInterval):
+        extremes_hz, is_unusual = (r.cfo_min_hz, r.cfo_max_hz), True
+    return r.time_s, *figures, *extremes_hz, r.cfo_own_hz, is_unusual, not is_clean(r)

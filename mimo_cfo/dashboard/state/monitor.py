@@ -10,8 +10,10 @@ from mimo_cfo.dashboard.calculations.spectra import WaterfallRecord, WaterfallRo
 from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.state.session import Phase, Session
 from mimo_cfo.dashboard.state.status import Status, status_of
+from mimo_cfo.instrument.watch.journal import KEPT_EVENTS
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
+from mimo_cfo.results.events import Event
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.rows import Rows
 from mimo_cfo.results.stability import Stability
@@ -52,6 +54,10 @@ class Snapshot:
     """For each RX: mean power and peak in dBFS, and whether it clips. Empty before any sample."""
     flowing: bool
     """Whether `block` and `levels` describe the input as it is now."""
+    events: tuple[Event, ...] = ()
+    """Oldest first. It is the same object until there is a new one."""
+    broken: frozenset[str] = frozenset()
+    """The limits that the latest frames break."""
 
     @property
     def spacing_hz(self) -> float:
@@ -91,6 +97,8 @@ class Monitor:
         self._average_due = 0.0
         self._frame_at: float | None = None
         self._waterfall = WaterfallRecord()
+        self._events: tuple[Event, ...] = ()
+        self._events_seen = 0
 
     def clear(self) -> None:
         self._history = History(has_payload=self._run.waveform.n_symbols > 2)
@@ -104,6 +112,9 @@ class Monitor:
             self._forget_source()
         run = self._run
         self._take(run.take_results())
+        events, self._events_seen = run.watcher.journal.since(self._events_seen)
+        if events:
+            self._events = (*self._events, *events)[-KEPT_EVENTS:]
         self._detail = next(reversed(run.take_details()), self._detail)
         block = run.publisher.latest_block
         if block and block is not self._block:
@@ -145,6 +156,8 @@ class Monitor:
             waterfall=tuple(self._waterfall.rows),
             levels=tuple(zip(levels.mean_dbfs, levels.peak_dbfs, levels.clipping, strict=True)),
             flowing=phase in ("running", "paused", "ended") and not run.reader.stalled,
+            events=self._events,
+            broken=run.watcher.broken_now,
         )
 
     def _take_average(self, results: list[FrameResult]) -> None:

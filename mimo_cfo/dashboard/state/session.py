@@ -27,6 +27,7 @@ Phase = Literal[
     "running",
     "paused",
     "testing",
+    "waiting",
     "stopped",
     "ended",
     "failed",
@@ -104,6 +105,8 @@ class Session:
             return "testing"
         if self._opening:
             return "opening"
+        if self.run.awaits_radio:
+            return "waiting"
         if self.run.error:
             return "failed"
         if self._stopped:

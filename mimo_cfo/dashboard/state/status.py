@@ -44,6 +44,8 @@ def status_of(session: Session, phase: Phase, diagnosis: Diagnosis, ber: float |
         return Status("STARTING", "idle")
     if error := run.error:
         word = "RADIO LOST" if isinstance(error, RadioLostError) else "FAILED"
+        if phase == "waiting":
+            return Status(word, "bad", f"{describe(error)} The run goes on when it is back.")
         return Status(word, "bad", describe(error), remedy="Reconnect" if radio else "")
     if phase == "stopped":
         return Status(

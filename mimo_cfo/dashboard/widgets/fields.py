@@ -258,3 +258,13 @@ def wrapped(colour: str = theme.MUTED, text: str = "", pixels: int = 12) -> them
     label.setWordWrap(True)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label
+
+
+def scrolled_text(label: theme.Label) -> QScrollArea:
+    label.setWordWrap(True)
+    label.setAlignment(Qt.AlignmentFlag.AlignTop)
+    label.setMargin(4)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    area = scrolled(label)
+    theme.fill(area, theme.CARD)
+    return area

@@ -16,3 +16,9 @@ def describe(error: BaseException) -> str:
 
 def _field(setting: Setting, value: str) -> str:
     return f"“{setting.label}”" + (f" = {value}" if value and setting.metavar else "")
+
+
+def age_text(age_s: float) -> str:
+    if age_s < 120:
+        return f"{age_s:.0f} s"
+    return f"{age_s / 60:.0f} min" if age_s < 7200 else f"{age_s / 3600:.1f} h"

@@ -1,6 +1,7 @@
 """The tabs. A panel is made when it is first shown, and drawn only while it is."""
 
 import time
+from collections.abc import Iterable
 
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QStackedLayout, QTabBar, QWidget
@@ -8,6 +9,7 @@ from PyQt5.QtWidgets import QStackedLayout, QTabBar, QWidget
 from mimo_cfo.dashboard.panels.base import Panel
 from mimo_cfo.dashboard.panels.channel import ChannelPanel
 from mimo_cfo.dashboard.panels.diagnosis import DiagnosisPanel
+from mimo_cfo.dashboard.panels.events import EventsPanel
 from mimo_cfo.dashboard.panels.evm import EvmPanel
 from mimo_cfo.dashboard.panels.mimo import MimoPanel
 from mimo_cfo.dashboard.panels.overview import OverviewPanel
@@ -26,20 +28,26 @@ PANELS: dict[str, type[Panel]] = {
     "EVM": EvmPanel,
     "Power": PowerPanel,
     "Diagnosis": DiagnosisPanel,
+    "Events": EventsPanel,
 }
+
+
+def tab_bar(names: Iterable[str]) -> QTabBar:
+    tabs = QTabBar()
+    tabs.setStyleSheet(theme.TABS_STYLE)
+    tabs.setDrawBase(False)
+    tabs.setExpanding(False)
+    tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    for index, name in enumerate(names):
+        tabs.addTab(name)
+        tabs.setTabToolTip(index, f"Key {index + 1}")
+    return tabs
 
 
 class Pages(QWidget):
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__()
-        self.tabs = QTabBar()
-        self.tabs.setStyleSheet(theme.TABS_STYLE)
-        self.tabs.setDrawBase(False)
-        self.tabs.setExpanding(False)
-        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        for index, name in enumerate(PANELS):
-            self.tabs.addTab(name)
-            self.tabs.setTabToolTip(index, f"Key {index + 1}")
+        self.tabs = tab_bar(PANELS)
         self._stack = QStackedLayout()
         self.setLayout(theme.column(self.tabs, (self._stack, 1), spacing=4))
         self.overview = OverviewPanel(snapshot)

@@ -34,7 +34,8 @@ class LargeNumber(QWidget):
 
 
 class Readouts(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, *, levels: bool = True) -> None:
+        """A log has no input `levels`."""
         super().__init__()
         self.cfo = LargeNumber(_CFO_CAPTION, 46, 15)
         self.snr, self.evm = LargeNumber("SNR", 26), LargeNumber("EVM", 26)
@@ -43,7 +44,7 @@ class Readouts(QWidget):
         tiles = (self.snr, 14), (self.evm, 16), (self.ber, 12), (self.clock, 17)
         for tile, _ in tiles:
             tile.value.setFixedHeight(44)
-        levels = column(
+        meters = column(
             Label("Input level (dBFS)", 12, theme.MUTED),
             (self.meters, 1),
             spacing=4,
@@ -53,18 +54,20 @@ class Readouts(QWidget):
             row(
                 (Card(row(self.cfo, margins=(14, 8))), 46),
                 (Card(row(*tiles, margins=(14, 8))), 62),
-                (Card(levels), 26),
+                (meters_card := Card(meters), 26),
             )
         )
+        meters_card.setVisible(levels)
         self.setFixedHeight(108)
         self._drawn: tuple = ()
 
     def draw(self, snapshot: Snapshot) -> None:
         self.meters.draw(snapshot)
         average, stale = snapshot.average, stale_text(snapshot)
-        if self._drawn and self._drawn[0] is average and self._drawn[1] == stale:
+        broken = frozenset() if stale else snapshot.broken
+        if self._drawn and self._drawn[0] is average and self._drawn[1:] == (stale, broken):
             return
-        self._drawn = average, stale
+        self._drawn = average, stale, broken
         self.cfo.caption.put(f"{_CFO_CAPTION}   ·   {stale}" if stale and average else _CFO_CAPTION)
         if average is None or (last := average.last) is None:
             for readout in (self.cfo, self.snr, self.evm, self.ber, self.clock):
@@ -84,6 +87,9 @@ class Readouts(QWidget):
         clock_ppm = _mean(average.clock_error_ppm, last.clock_error_ppm)
         self.clock.put(number(clock_ppm, "+.2f", "ppm"), "", colour)
         self._draw_payload(average, stale, colour, snapshot.waveform)
+        limited = {"max_cfo_hz": self.cfo, "min_snr_db": self.snr, "max_evm_db": self.evm}
+        for value in (limited[name].value for name in broken & limited.keys()):
+            value.put(value.text(), theme.TONES["bad"])
 
     def _draw_payload(self, average: Totals, stale: str, colour: str, waveform: Waveform) -> None:
         if (evm_db := average.mean_evm_db) is None:
