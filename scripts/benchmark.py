@@ -16,6 +16,7 @@ BENCHMARKS = {
     "speed": "throughput beside liquid-dsp and GNU Radio, scaling and memory",
     "stages": "where a replay's time goes, by module",
     "live": "20 MS/s through SoapySDR with the dashboard open",
+    "night": "twelve hours of events, memory and log, played faster than real time",
     "demo": "whether the simulated link runs in real time with the dashboard open",
     "silence": "how soon a transmitter falls silent after Ctrl-C",
     "accuracy": "errors against the bound, detection, and false frames",

@@ -40,7 +40,7 @@ def follow(run: Run, news: News, stopping: threading.Event) -> None:
             while not (run.over or stopping.is_set()):
                 news.say()
                 refresh()
-                if run.wait(_REFRESH_S) and not run.over:  # A lost radio is being waited for.
+                if run.wait(_REFRESH_S) and run.awaits_radio:
                     stopping.wait(_REFRESH_S)
     finally:
         run.stop()
@@ -56,7 +56,7 @@ def _is_waiting(run: Run) -> bool:
 
 def _lock_line(run: Run) -> str:
     totals, now = run.totals, run.lately
-    if run.error and not run.over:
+    if run.awaits_radio:
         return "RADIO LOST  Waiting for it to come back."
     if _is_waiting(run):
         return f"WAITING  No samples are coming on {run.info.name}."

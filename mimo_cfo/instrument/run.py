@@ -126,10 +126,12 @@ class Run:
     @property
     def over(self) -> bool:
         """Whether the source has finished, and is no lost radio that is being waited for."""
-        pipeline = self._pipeline
-        awaited = "reconnect" in self.request.settings and not self.stopped.is_set()
-        is_lost = isinstance(pipeline.error, RadioLostError)
-        return pipeline.state == "finished" and not (awaited and is_lost)
+        pipeline = self._pipeline  # A reconnect may replace it at any moment.
+        return pipeline.state == "finished" and not self._awaits(pipeline.error)
+
+    @property
+    def awaits_radio(self) -> bool:
+        return self._awaits(self._pipeline.error)
 
     @property
     def log_path(self) -> Path | None:
@@ -359,6 +361,10 @@ class Run:
     def _adopt(self, connection: Connection) -> None:
         connection.now = self.reader.now_sample
         self.connection, self._pipeline = connection, Pipeline(self.processor, self.watcher.fail)
+
+    def _awaits(self, error: Exception | None) -> bool:
+        is_wanted = "reconnect" in self.request.settings and not self.stopped.is_set()
+        return is_wanted and isinstance(error, RadioLostError)
 
     def _may_wait(self) -> bool:
         """Whether nothing is lost, and nobody kept waiting, however slowly the run goes."""

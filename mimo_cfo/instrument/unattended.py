@@ -45,7 +45,7 @@ def equip(run: Run) -> None:
         listeners.insert(0, file.hear)  # The program may read the file.
         closers.append(file.close)
     if settings.keys() & {"events", "on_event", "capture"}:
-        run.processor.health.in_step = not run.connection.source.live
+        run.processor.keep_in_step()
 
 
 class _EventsFile:

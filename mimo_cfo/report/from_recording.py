@@ -34,7 +34,7 @@ def run_from_recording(
     frames = Frames(connection.waveform)
     with Run(connection, watched=True) as run:
         run.processor.detail = "first"
-        run.processor.health.in_step = True
+        run.processor.keep_in_step()
         run.start()
         finished = False
         while not finished:

@@ -6,29 +6,37 @@ cable would. Run it on a display, or under xvfb-run. It needs no radio, and noth
 
 import os
 import tempfile
+import threading
 import time
 from array import array
 from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from http.client import HTTPConnection
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import streams
-from benchmarks.window import desktop, print_costs, watch
+from benchmarks.window import desktop, print_costs
+from benchmarks.window import watch as show
 from mimo_cfo.dashboard.window.pages import PANELS
 from mimo_cfo.hw_profiles.loader import resolve_profile
 from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
+from mimo_cfo.instrument.unattended import equip
 from mimo_cfo.results.logs import read_log
 from mimo_cfo.results.outages import Outage
 from mimo_cfo.results.record import FrameResult
+from tests.support.command import free_port
 from tests.support.soapy import device_args, driver_environment, read_events
 
 _REMOTE_PACKET_SAMPLES = 357  # of all channels: what SoapyRemote fits into one Ethernet packet
 _INJECTED_HZ = 12_000.0  # so that the sender pays for rotating every sample
+_HOP_HZ, _HOP_EVERY_S = 3000.0, 15
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Case:
     record: bool
     channels: bool
     short_reads: bool
+    watch: bool
 
     def __str__(self) -> str:
         extras = [f"--{name}".replace("_", "-") for name, on in vars(self).items() if on is True]
@@ -57,9 +66,14 @@ def run(
     record: bool = False,
     channels: bool = False,
     short_reads: bool = False,
+    watch: bool = False,
     rate_hz: float = 20e6,
 ) -> None:
-    """`tab` may be `all`, for one run on each. Files go to the temporary folder (TMPDIR)."""
+    """`tab` may be `all`, for one run on each. Files go to the temporary folder (TMPDIR).
+
+    `watch` turns on all of a long watch. Its metrics are scraped every second. With `transmit`
+    the CFO hops beyond its limit or back every 15 s, so that captures are written.
+    """
     tabs = [name for name in PANELS if tab.lower() in ("all", name.lower())]
     if not tabs:
         raise SystemExit(f"There is no tab {tab!r}. Choose all, or one of {', '.join(PANELS)}.")
@@ -67,7 +81,7 @@ def run(
     with desktop():
         for name in tabs:
             with tempfile.TemporaryDirectory() as folder:
-                extras = transmit, record, channels, short_reads
+                extras = transmit, record, channels, short_reads, watch
                 _measure(Case(seconds, n_rx, rate_hz, name, *extras), Path(folder))
 
 
@@ -75,8 +89,14 @@ def _measure(case: Case, folder: Path) -> None:
     print(f"\n{case}")
     profile, live = _open(case, folder)
     lags_s = _time_results(live)
-    readings = watch(live, case.tab)
+    if case.watch:
+        threading.Thread(target=_scrape, args=(live,), daemon=True).start()
+    readings = show(live, case.tab)
+    live.close()
     _print_losses(case, live, folder)
+    if case.watch:
+        captures = len(list((folder / "captures").glob("*.sigmf-meta")))
+        print(f"Events {dict(live.watcher.journal.counts)}, captures {captures}", *live.warnings)
     (started,) = read_events(folder / "events", "activate_rx")
     first_sample_s = started["first_sample_monotonic_s"] + profile.habits.settle_s
     latency_ms = 1e3 * (np.array(lags_s) - first_sample_s)
@@ -102,10 +122,41 @@ def _open(case: Case, folder: Path) -> tuple[Profile, Run]:
         settings["record"] = folder / "take.sigmf-meta"
     if case.channels:
         settings["channels"] = folder / "channels.npy"
+    if case.watch:
+        settings |= _watch_settings(folder)
     live = Run(connect(Request(profile, settings), sends=case.transmit), watched=True)
+    equip(live)
     if case.transmit:
         live.transmit(inject_cfo_hz=_INJECTED_HZ)
     return profile, live
+
+
+def _watch_settings(folder: Path) -> dict[str, object]:
+    return {
+        "log_interval_s": 1.0,
+        "events": folder / "events.jsonl",
+        "capture": folder / "captures",
+        "on_event": "true",
+        "reconnect": True,
+        "metrics": ("127.0.0.1", free_port()),
+        "max_cfo_hz": _INJECTED_HZ + _HOP_HZ / 2,
+        "min_snr_db": 10.0,
+        "max_evm_db": -10.0,
+    }
+
+
+def _scrape(live: Run) -> None:
+    """Also makes the hops, where the run sends."""
+    host, port = live.request.settings["metrics"]
+    for second in count(1):
+        time.sleep(1)
+        if live.over:
+            return
+        with suppress(OSError), closing(HTTPConnection(host, port)) as server:
+            server.request("GET", "/metrics")
+            server.getresponse().read()
+        if live.connection.on_air and second % _HOP_EVERY_S == 0:
+            live.set(inject_cfo_hz=_INJECTED_HZ + _HOP_HZ * (second // _HOP_EVERY_S % 2))
 
 
 def _time_results(live: Run) -> "array[float]":

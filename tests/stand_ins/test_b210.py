@@ -103,6 +103,28 @@ def test_an_unplugged_board_ends_a_command_that_sends(tmp_path, command):
     assert command != "tx" or "Cannot be sure" in printed  # The cable test begins at no gain.
 
 
+def test_a_watch_sends_again_once_its_board_is_plugged_in_again(tmp_path):
+    radio, events = (
+        StandIn("b210", tmp_path, unplugged_while=tmp_path / "out"),
+        tmp_path / "e.jsonl",
+    )
+
+    def heard(name):
+        return events.exists() and [line["event"] for line in records(events)].count(name)
+
+    process = radio.start(*DUPLEX, *B210, "--reconnect", "--events", events)
+    try:
+        wait_until(lambda: heard("locked"), 90)
+        (tmp_path / "out").touch()
+        wait_until(lambda: heard("radio_lost"), 60)
+        (tmp_path / "out").unlink()
+        wait_until(lambda: heard("locked") == 2, 90)
+    finally:
+        process.terminate()
+        printed = "".join(process.communicate(timeout=30))
+    assert (process.returncode, heard("reconnected"), heard("ended")) == (0, 1, 1), printed
+
+
 def test_a_board_that_is_plugged_in_again_opens_in_the_same_process(tmp_path):
     radio = StandIn("b210", tmp_path, unplugged_while=tmp_path / "out")
     code = f"""

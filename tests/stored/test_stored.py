@@ -13,13 +13,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mimo_cfo import read_frames
 from mimo_cfo.cli.app import run as run_command
 from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.state.saving import save_history
 from mimo_cfo.receiver.dsp.receiver import StreamReceiver
+from mimo_cfo.report.from_log import run_from_log
 from mimo_cfo.results.logs import read_log, read_run_info
-from mimo_cfo.results.record import FrameResult
+from mimo_cfo.results.record import LogInterval
 from mimo_cfo.transmitter.waveform import Waveform
+from tests.support.command import records
 from tests.support.recordings import replay
 
 FOLDER = Path(__file__).parent / "version1"
@@ -69,7 +72,7 @@ def test_the_manuals_examples_read_them(tmp_path, monkeypatch, capsys):
 
 def test_the_manual_describes_every_field_of_the_log():
     page = FORMATS_PAGE.read_text()
-    assert [field.name for field in fields(FrameResult) if f"`{field.name}`" not in page] == []
+    assert [field.name for field in fields(LogInterval) if f"`{field.name}`" not in page] == []
 
 
 def test_the_history_is_still_written_as_version_1_was(tmp_path):
@@ -104,3 +107,35 @@ def test_a_summary_still_has_every_key_of_version_1(tmp_path):
     stored = json.loads((FOLDER.parent / "with-phase/summary.json").read_text())
     assert keys(stored) <= keys(json.loads((tmp_path / "a.json").read_text()))
     assert [finding["cause"] for finding in stored["findings"]] == ["iq_imbalance"]
+
+
+NIGHT = FOLDER.parent / "night"
+"""Of 36 small frames at +150 Hz, numbers 10 to 15 and the last 8 are absent."""
+
+
+@pytest.mark.parametrize("name", ["log.jsonl", "log.csv"])
+def test_a_thinned_log_opens_with_its_events_and_agrees_with_its_summary(name):
+    run, stored = (
+        run_from_log(NIGHT / name, lambda _: None),
+        json.loads((NIGHT / "summary.json").read_text()),
+    )
+    totals = run.frames.totals
+    assert (totals.frames, totals.missed) == (stored["frames"], stored["missed"]) == (22, 6)
+    assert totals.cfo_hz.mean == pytest.approx(stored["cfo_hz"], abs=1e-5)
+    np.testing.assert_allclose(run.availability.listed, [(0.07, 0.112), (0.196, 0.252)])
+    assert stored["availability"] == pytest.approx(22 / 36)
+    assert stored["conditions"]["rx_gain_db"] == run.described.conditions.rx_gain_db == 20
+    assert [event.event for event in run.events if event.is_bad] == ["limit", *["lock_lost"] * 2]
+
+
+def test_a_capture_replays_with_its_conditions():
+    frames = read_frames(NIGHT / "capture.sigmf-meta")
+    assert [frame.cfo_hz for frame in frames] == pytest.approx([150] * 4, abs=0.5)
+    assert frames.summary()["conditions"]["inject_cfo_hz"] == 150
+
+
+def test_only_a_thinned_log_has_a_version_that_the_first_releases_refuse(tmp_path):
+    for flags, version in (("", 1), ("--log-interval 1", 2)):
+        line = f"rx --no-gui --frames 2 --force {flags} --log"
+        assert run_command([*line.split(), str(tmp_path / "a.jsonl")]) == 0
+        assert {line["log_version"] for line in records(tmp_path / "a.jsonl")} == {version}

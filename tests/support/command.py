@@ -1,6 +1,7 @@
 """Run the real `mimo-cfo` command in a process of its own."""
 
 import json
+import socket
 import subprocess
 import sys
 import time
@@ -25,6 +26,11 @@ def run(*arguments, status=0, **options):
 
 def records(log):
     return [json.loads(line) for line in log.read_text().splitlines()]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 def wait_until(condition, timeout_s=300):

@@ -60,16 +60,19 @@ class LimitJudge:
         """Returns one for each limit if this frame completes a group."""
         group = self._group
         group.append(result)
-        is_slow = len(group) >= _LEAST_FRAMES and result.time_s - group[0].time_s >= _GROUP_S
-        if len(group) < _GROUP_FRAMES and not is_slow:
+        is_whole = len(group) >= _GROUP_FRAMES or result.time_s - group[0].time_s >= _GROUP_S
+        return self.cut() if is_whole else []
+
+    def cut(self) -> list[Judgement]:
+        """End the group here, unless it is too small to judge."""
+        if len(self._group) < _LEAST_FRAMES:
             return []
-        self._whole, self._group = group, []
-        return list(self._judge(group)) if self.given else []
+        self._whole, self._group = self._group, []
+        return list(self._judge(self._whole)) if self.given else []
 
     def finish(self, end_s: float) -> list[Judgement]:
         """Judge the last frames. A limit whose figure no frame gave was not shown to be kept."""
-        is_enough = len(self._group) >= _LEAST_FRAMES or not self._whole
-        judgements = list(self._judge(self._group)) if is_enough else []
+        judgements = self.cut() if self._whole else list(self._judge(self._group))
         for name in self.given:
             if name not in self._verdicts:
                 message = f"No frame gave the {_FIGURES[name].name}, so `{name}` is not met."

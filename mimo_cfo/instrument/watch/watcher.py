@@ -163,6 +163,8 @@ class LinkWatcher:
 
     def _lose_lock(self) -> None:
         assert self._last_s is not None
+        for judgement in self.limits.cut():
+            self._judge(judgement)
         due_s = min(self._last_s + self._period_s, self.now_s)
         self._ever_broken = self._ever_broken | {"lock"}
         self._steps.forget()

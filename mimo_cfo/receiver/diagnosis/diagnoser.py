@@ -97,7 +97,9 @@ class Diagnoser:
         if results:
             # The next frame may have been cut off too soon to be found.
             self._frames_end = results[-1].start_sample + 2 * self._waveform.frame_period
-            self._since_frame, self._no_lock, self._troubles = 0, None, self._trouble_counts()
+            # A large block can hold both the last frame and a long silence after it.
+            self._since_frame = min(self._since_frame, max(0, self._end - self._frames_end))
+            self._no_lock, self._troubles = None, self._trouble_counts()
         elif not self._locked and (self._fresh_wanted or self._samples >= self._next_probe):
             self._fresh_wanted, self._next_probe = False, 2 * self._samples
             self._probe()

@@ -68,6 +68,11 @@ class Processor:
         """Whether the DSP needs the time that a redraw would take."""
         return self._is_behind(_SHED_REDRAWS_S)
 
+    def keep_in_step(self) -> None:
+        """Have a source that can wait examined as often as a radio is, for timely events."""
+        if not self.reader.source.live:
+            self.health.in_step = self.reader.small_blocks = True
+
     def process(self, block: Block | None) -> None:
         """Do all the work on the caller's thread, and give up none of it."""
         self.measure(block, may_shed=False)()

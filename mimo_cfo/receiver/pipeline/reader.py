@@ -34,6 +34,8 @@ class Reader:
         """Seconds of samples per second for a source that can wait: 0 pauses, None is flat out."""
         self.loop = False
         """Whether a recording begins again at its end."""
+        self.small_blocks = False
+        """Whether a recording that is read flat out still comes in blocks like a radio's."""
         self.recorder: Recorder | None = None
         self.gaps = 0
         self.lost_samples = 0
@@ -168,7 +170,8 @@ class Reader:
                 if early_s > 0:
                     stopping.wait(min(early_s, 0.05))
                     continue
-            source.block_samples = large if self.speed is None else BLOCK_SAMPLES
+            is_small = self.small_blocks or self.speed is not None
+            source.block_samples = BLOCK_SAMPLES if is_small else large
             block = source.read()
             if block is None:
                 if not (self.loop and source.position):
