@@ -20,9 +20,9 @@ _PASSED = 0.4
 """Bins with less than this share of the signal's upper quartile may lie on a filter's slope."""
 _LINE_SIGMAS = 5.5
 _ROUNDING_SLACK = 1.5
+"""A signal of very few steps is rounded by up to this many times what the formula gives."""
 _DC_BINS = 2.5
-_ALIASED = 0.47
-"""Cycles per sample. What a CFO pushes beyond this folds over, which no path can model."""
+"""A line spreads this far in a tapered spectrum."""
 _INDEPENDENT = 0.7
 """The least eigenvalue of the antennas' correlation above which their noise counts as their own."""
 
@@ -68,8 +68,8 @@ def split_background(
     noise = np.where(raised, floor, np.minimum(_smoothed(np.where(raised, floor, density)), smooth))
     # What lies on a mixer's own frequency is the radio's: its DC, or a notch that rings.
     distances = np.abs(known.band[:, None] - np.array(model.mixer_cycles) * known.waveform.fft_size)
-    outside = np.abs(known.band / known.waveform.fft_size - model.mixer_cycles[0]) > _ALIASED
-    foreign = raised & (distances.min(axis=1) > _DC_BINS) & ~outside
+    folded = model.is_folded(known.band / known.waveform.fft_size)
+    foreign = raised & (distances.min(axis=1) > _DC_BINS) & ~folded
     foreign = np.where(foreign, np.maximum(density - floor, 0), 0)
     own = _independent_share(spectra * ~raised.any(axis=0), looks)
     # Antennas that hear the same signal also round it alike.
@@ -82,7 +82,7 @@ def _steady_share(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `steady_share` and the `unexplained` of `Background`."""
     known, clean = model.known, model.clean
-    in_band, inside = known.filtered(error), np.zeros(known.size, bool)
+    in_band, inside = model.filtered(error), np.zeros(known.size, bool)
     inside[known.frame] = True
     if not (inside & clean).any():
         return np.ones(len(error)), np.zeros(len(error))

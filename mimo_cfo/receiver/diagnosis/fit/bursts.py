@@ -31,14 +31,14 @@ def find_bursts(
     valid: np.ndarray,
     misfit: np.ndarray,
 ) -> np.ndarray:
-    """`(size,)` where the residual rises above its own quiet level, on any RX antenna.
+    """`(size,)` where the in-band residual rises above its own quiet level, on any RX antenna.
 
     Only its part along the signal is used, since phase noise comes and goes across the signal.
     A burst must also exceed `misfit`, the `(n_rx,)` power that the model's own errors can reach.
     """
     signal = power(linear)
     mean = signal[:, known.frame].mean(axis=1, keepdims=True)
-    along = 2 * power(radial(known.filtered(residual), linear)) * (signal < _PEAK * mean + TINY)
+    along = 2 * power(radial(residual, linear)) * (signal < _PEAK * mean + TINY)
     levels = _block_means(along)
     inside = np.zeros(levels.shape[1], bool)
     inside[known.frame.start // _BLOCK + 1 : known.frame.stop // _BLOCK] = True

@@ -80,7 +80,7 @@ def describe_foreign(
 ) -> Foreign:
     known, rate_hz = model.known, result.sample_rate_hz
     level = float(power(model.signal[:, known.frame]).mean()) + TINY
-    residual = known.filtered(model.residual)
+    residual = model.filtered(model.residual)
     excess, hit = power(residual[:, known.frame]).mean(axis=0), model.hit[known.frame]
     noise = float(background.noise.mean())
     loudest = float(excess[hit].mean() if bursts else excess.mean())

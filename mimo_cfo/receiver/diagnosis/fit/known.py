@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mimo_cfo.receiver.diagnosis.fit.maths import fast_size, fft, phasors
+from mimo_cfo.receiver.diagnosis.fit.maths import fast_size, phasors
 from mimo_cfo.transmitter.frame import (
     band_subcarriers,
     frame_burst,
@@ -60,10 +60,6 @@ class KnownFrame:
         fall = np.clip((np.abs(np.fft.fftfreq(self.size)) - low) / (high - low), 0, 1)
         self.in_band = (0.5 + 0.5 * np.cos(np.pi * fall)).astype(np.float32)
         """`(size,)` weight of each bin of the grid's transform."""
-
-    def filtered(self, signal: np.ndarray) -> np.ndarray:
-        """A signal on the grid, without what lies outside the payload's band."""
-        return np.fft.ifft(fft(signal) * self.in_band)
 
     def symbol_spectra(
         self, signal: np.ndarray, early: int, taper: np.ndarray | None = None

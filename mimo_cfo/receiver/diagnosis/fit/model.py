@@ -36,6 +36,8 @@ _CHANGE_SIGMAS = 5.0
 """A further order must explain this many standard deviations more than noise would."""
 _OWN_CARRIER_TURNS = 0.1
 """Links that part by more turns than this over a frame get a rotation of their own."""
+_FOLDS = 0.47
+"""Cycles per sample. Beyond this the signal meets its own alias, which no path can model."""
 _FEWEST_SILENT_SAMPLES = 100
 _STRONG_IMAGE = 0.01
 """Of the signal's power. From here on, an image's curve across the band matters."""
@@ -107,6 +109,15 @@ class LinkModel:
     def settled(self) -> int:
         """Where the training symbol's echoes end. Its guard band is not modelled well."""
         return int(self.known.frame.start + self.strong_delays.max(initial=0))
+
+    def is_folded(self, cycles: np.ndarray) -> np.ndarray:
+        """Where the CFO pushes these frequencies to the edge of the sampled band, or past it."""
+        return np.abs(cycles - self.mixer_cycles[0]) > _FOLDS
+
+    def filtered(self, signal: np.ndarray) -> np.ndarray:
+        """A signal on the grid, without what is folded or lies outside the payload's band."""
+        kept = self.known.in_band * ~self.is_folded(np.fft.fftfreq(self.known.size))
+        return np.fft.ifft(fft(signal) * kept)
 
     def silence(self, error: np.ndarray) -> np.ndarray | None:
         """The `(n_rx,)` power of an error on the frame's quieter side; None with no silence."""
@@ -207,7 +218,8 @@ class LinkModel:
         self.misfit = _MISFIT * (
             np.maximum(flaws, 0) + _MISFIT * changing * self.paths.energy / self.known.size
         )
-        return find_bursts(self.known, self.residual, self.linear, self.aligned.valid, self.misfit)
+        residual = self.filtered(self.residual)
+        return find_bursts(self.known, residual, self.linear, self.aligned.valid, self.misfit)
 
     def _clean_power(self, error: np.ndarray) -> float:
         return float(power(error).sum()) / (len(error) * max(1, int(self.clean.sum())))

@@ -161,6 +161,8 @@ def _bursts_matter(fit: Fit, waveform: Waveform) -> bool:
     level, limit = fit.foreign.burst_level, flaw_limit(waveform)
     harm = np.nanmax(fit.parts["interference"] / fit.evm, initial=0)
     misfit = max(_MISFIT_PEAKS * fit.levels["unexplained"].mean(), fit.levels["wrap"].max() / 2)
+    # A step of the RX gain raises the noise too.
+    misfit = max(misfit, (power_ratio(float(np.ptp(fit.gain_db))) - 1) / fit.snr)
     brief = level * fit.foreign.burst_share < _BURST_SHARE * limit
     return bool(level > max(2 * limit, misfit) and harm > _BURST_SHARE and not brief)
 
@@ -188,7 +190,7 @@ def underflow_claim(sample: Sample, stream: StreamCounts) -> Claim | None:
 def _is_foreign(evidence: Evidence) -> bool:
     """Whether the reference symbol is clear, and the payload's bits are no better than guesses."""
     result, mismatch = evidence.result, evidence.mismatch
-    if mismatch and mismatch.intact_symbols:
+    if evidence.stray or (mismatch and mismatch.intact_symbols):
         return False
     return (result.ber or 0.0) > _GUESSED_BER and (result.snr_db or 0.0) > _CLEAR_SNR_DB
 
