@@ -46,14 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _confirm_silence() -> bool:
     """Silence whatever still sends, and tell the user if that is not sure."""
-    from mimo_cfo.cli.terminal import say
     from mimo_cfo.radio.soapy import transmitters
 
-    transmitters.silence_all()
-    if doubt := transmitters.doubt():
-        say(f"Error: {doubt}")
+    sure = transmitters.silence_for_good()
     transmitters.forget()
-    return doubt is None
+    return sure
 
 
 def _exit_would_crash() -> bool:

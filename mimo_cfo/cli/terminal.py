@@ -1,9 +1,12 @@
 """Talk to the terminal, and hear it ask for a stop."""
 
+import math
+import os
 import re
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,6 +17,8 @@ from mimo_cfo.common.settings import as_flags
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _OUTPUT_CHECK_S = 0.2
 _TIME_TO_READ_S = 3
+_TIME_TO_STOP_S = 5
+"""A run that has been stopping for longer may hang, as in a driver or on a pipe."""
 
 
 def plain(text: str) -> str:
@@ -45,21 +50,36 @@ def stop_signals() -> Iterator[threading.Event]:
 
     Any signal that would end the process sets it, and silences every transmitter at once. So does
     the end of the program that reads our output. Ctrl-Z ends only a run that has a transmitter.
+    If the run then hangs, two more signals end the process.
     """
     from mimo_cfo.common import signals
     from mimo_cfo.radio.soapy import transmitters
 
     stopping, over = threading.Event(), threading.Event()
+    overdue_s, warned = math.inf, False
 
     def stop() -> bool:
+        nonlocal overdue_s
         transmitters.forbidden.set()
-        if not stopping.is_set():
+        if overdue_s == math.inf:
+            overdue_s = time.monotonic() + _TIME_TO_STOP_S
             stop_waiting_for_readers()
         stopping.set()
         return transmitters.silence_all()
 
+    def insist() -> None:
+        nonlocal warned
+        if warned:
+            transmitters.silence_for_good()
+            say("Error: The run did not stop in order, so its files may be unfinished.")
+            os._exit(1)
+        say("Still stopping. Another Ctrl-C ends it at once, and leaves its files unfinished.")
+        warned = True
+
     def hear(number: int) -> None:
-        if number not in signals.SUSPENDING:
+        if number in signals.ENDING and time.monotonic() > overdue_s:
+            insist()
+        elif number in signals.ENDING:
             stop()
         elif not transmitters.any_open():
             signals.act_by_default(number)

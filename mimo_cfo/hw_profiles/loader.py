@@ -138,8 +138,8 @@ def _for_device(arguments: dict[str, str]) -> Profile:
         "description": bare.device_string,
         "device": arguments,
     }
-    if known := known_radio(bare.driver, arguments.get("remote:type", arguments.get("type"))):
-        table |= known.model_dump(include={"sample_rate_hz", "frequency_hz"})
+    if known := known_radio(bare.driver):
+        table |= known.model_dump(include={"sample_rate_hz", "frequency_hz"}, exclude_defaults=True)
         if known.n_rx == 1:
             table |= known.model_dump(include={"n_rx"})
     return validate(table, "`device`")

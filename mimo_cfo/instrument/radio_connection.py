@@ -134,17 +134,27 @@ class _Duplex(Source):
         return self.rx.fault or (self._sender.error if self._sender else None)
 
     def set_tx_gain(self, gain_db: float | None) -> None:
+        with self._lock:
+            if self._waiting:
+                self.tx_gain_db = self._radio.check_tx_gain(gain_db)
+                return
         self.tx_gain_db = self._radio.set_tx_gain(gain_db)
         if not self.on_air:  # It was silenced meanwhile, and the gain must not stay up.
             self._radio.silence()
 
     def send(self, gain_db: float | None) -> None:
-        """Begin at the next block read: a LimeSDR's clock stands still until it receives."""
+        """Begin at the next block read: a LimeSDR's clock stands still until it receives.
+
+        The gain stays down until then, which may be after a warning's pause and the compiler.
+        """
         if self._finished:
             raise RadioLostError(f"{self.info.name} has stopped, so it cannot send.")
-        self.tx_gain_db = self._radio.set_tx_gain(gain_db)
-        with self._lock:
-            self._waiting = not (self._finished or (self._sink and not self._sink.closed))
+        if self.on_air:
+            self.set_tx_gain(gain_db)
+        else:
+            with self._lock:
+                self.tx_gain_db = self._radio.check_tx_gain(gain_db)
+                self._waiting = not self._finished
         self.was_sending = True
 
     def silence(self) -> None:
@@ -179,6 +189,7 @@ class _Duplex(Source):
     def _begin_sending(self) -> None:
         with self._lock:
             if self._waiting:
+                self.tx_gain_db = self._radio.set_tx_gain(self.tx_gain_db)
                 self._earlier_underflows, self._sink = self.underflows, self._radio.sink()
                 self._sender = Sender(self._sink, self._outgoing)
                 self._sender.start()

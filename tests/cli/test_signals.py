@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -96,6 +97,32 @@ def test_a_crash_in_the_driver_costs_no_summary_and_the_radio_is_silenced(log, t
 
 def test_an_opening_that_waits_for_a_crashed_thread_is_given_up(log):
     assert "its driver crashed (SIGSEGV)" in run(*TX, *radio(log, crash_opening=1), status=1)
+
+
+def test_a_run_that_hangs_is_ended_by_further_signals_and_quick_ones_cost_nothing(log):
+    process = start(*TX, *radio(log, hang_tuning_hz=2.45e9, hang_s=1000))
+    try:
+        wait_until(lambda: read_events(log, "hang_tuning"))
+        for _ in range(10):
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.1)
+        assert process.poll() is None
+        wait_until(lambda: process.send_signal(signal.SIGQUIT) or process.poll() is not None)
+    finally:
+        process.kill()
+    errors = process.communicate()[1]
+    assert process.returncode == 1 and "Still stopping" in errors and "unfinished" in errors
+
+
+def test_the_gain_stays_down_while_the_warning_is_read(log):
+    terminal, errors = os.openpty()
+    process = subprocess.Popen([*COMMAND, *map(str, DUPLEX + radio(log))], stderr=errors)
+    os.close(errors)
+    with os.fdopen(terminal) as screen:
+        assert "TX gain of 30 dB" in next(line for line in screen if "This transmits" in line)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    assert {event["db"] for event in read_events(log, "gain_tx")} == {0}
 
 
 def test_a_crash_of_the_program_itself_silences_first(log):

@@ -49,8 +49,9 @@ public:
     }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     SoapySDR::Range getGainRange(int d, size_t) const override { return gainRange(d); }
-    double getGain(int d, size_t) const override { return cachedGains[d]; }
+    double getGain(int d, size_t) const override { return isMute() || model.has("hides_gain") ? 0 : cachedGains[d]; }
     void setGain(int d, size_t channel, double db) override {
+        if (isMute()) return;
         requirePluggedIn();
         if (d == SOAPY_SDR_RX && agc) return;
         const double step = model.number("gain_step");
@@ -67,10 +68,11 @@ public:
 
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {model.range("band")}; }
     Names listFrequencies(int, size_t) const override { return model.names("tuning_elements"); }
-    double getFrequency(int d, size_t) const override { return cachedFrequencies[d]; }
+    double getFrequency(int d, size_t) const override { return isMute() ? 0 : cachedFrequencies[d]; }
     void setFrequency(int d, size_t channel, double hz, const SoapySDR::Kwargs &args) override {
         requirePluggedIn();
         if (hz == model.number("crash_tuning_hz")) std::terminate();
+        if (hz == model.number("hang_tuning_hz")) log("hang_tuning"), usleep(1e6 * model.number("hang_s", 3));
         if (hz < model.item("true_band", 0) || hz > model.item("true_band", 1, INFINITY)) return;
         cachedFrequencies[d] = frequencies[d] = hz + model.number("tuning_error_hz");
         tunedAt = monotonicSeconds();
@@ -134,8 +136,9 @@ protected:
     static std::string side(int d) { return d == SOAPY_SDR_RX ? "rx" : "tx"; }
     SoapySDR::Range gainRange(int d) const { return model.range(side(d) + "_gains"); }
 
+    bool isMute() const { return unplugged && model.has("hides_unplugging"); }
     void requirePluggedIn() const {
-        if (unplugged) throw std::runtime_error("USB transfer failed: no such device");
+        if (unplugged && !isMute()) throw std::runtime_error("USB transfer failed: no such device");
     }
 
     void log(const std::string &event, const std::map<std::string, double> &fields = {},

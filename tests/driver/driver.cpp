@@ -71,6 +71,7 @@ public:
         requirePluggedIn();
         if (direction(handle) == SOAPY_SDR_TX) {
             if (flags) return SOAPY_SDR_NOT_SUPPORTED;
+            if (model.has("refuses_tx")) return SOAPY_SDR_STREAM_ERROR;
             tx.active = true;
             log("activate_tx");
             return 0;

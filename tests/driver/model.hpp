@@ -63,7 +63,8 @@ inline SoapySDR::Kwargs withDefaults(const SoapySDR::Kwargs &given) {
                      "clocks=internal:ref_in, times=, sensors=, tuning_elements=RF"},
         {"pluto", basic + "key=PlutoSDR, timed_start=refused, loss=silent, tx_status=0, mtu=65536,"
                           "whole_buffers=1, agc=1, rx_gains=0:73, tx_gains=0:89, band=70e6:6e9,"
-                          "true_band=325e6:3.8e9, rx_antennas=A_BALANCED, tx_antennas=A, unplugged_write=3"},
+                          "true_band=325e6:3.8e9, rx_antennas=A_BALANCED, tx_antennas=A, unplugged_write=3,"
+                          "hides_unplugging=1"},
         {"hackrf", basic + "key=HackRF, duplex=half, timed_start=ignored, mtu=131072,"
                            "whole_buffers=1, rx_gains=0:116, tx_gains=0:61, rates=1e6:20e6,"
                            "rx_antennas=TX/RX, tx_antennas=TX/RX"},

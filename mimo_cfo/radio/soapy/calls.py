@@ -26,6 +26,7 @@ _this_thread = _ThisThread()
 crashed: list[str] = []
 """The reason for each thread that has been parked in this process."""
 _AFTER_CRASH_S = 0.5
+"""How long an errand is given to finish once some other thread has crashed."""
 
 
 def is_in_driver() -> bool:

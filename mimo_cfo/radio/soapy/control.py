@@ -8,11 +8,13 @@ from mimo_cfo.common.errors import RadioLostError
 from mimo_cfo.radio.soapy.calls import DriverLock, Errand, finish_within
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
-_AFTER_CRASH_S = 0.2
+_CRASH_CHECK_S = 0.2
 _Answer = TypeVar("_Answer")
 
 
 class Control:
+    """Every call to a radio but those of its streams goes through here."""
+
     def __init__(self, name: str, crash_advice: str) -> None:
         self.lock = DriverLock()
         self.closed = threading.Event()
@@ -21,6 +23,11 @@ class Control:
         self._name, self._crash_advice = name, crash_advice
         self._crash: RadioLostError | None = None
 
+    @property
+    def fault(self) -> RadioLostError | None:
+        """Why the radio cannot be trusted any more, if that is so."""
+        return self._crash or (self.driver.fault if self.driver else None)
+
     def run(self, step: Callable[[], _Answer]) -> _Answer:
         """Run a step under the lock, as an errand, so that the caller outlives a crash in it."""
 
@@ -28,8 +35,8 @@ class Control:
             with self.lock:
                 if self.closed.is_set():
                     raise RadioLostError(f"{self._name} is closed.")
-                if self.driver and self.driver.fault:
-                    raise self.driver.fault
+                if fault := self.fault:
+                    raise fault
                 return step()
 
         if self._crash:  # The lock may be held for good.
@@ -56,5 +63,5 @@ class Control:
 
     def await_errands(self, *errands: Errand[Any]) -> None:
         """After a crash only briefly: they may be waiting for a lock of the parked thread's."""
-        while not finish_within(_AFTER_CRASH_S, *errands) and not self._crash:
+        while not finish_within(_CRASH_CHECK_S, *errands) and not self._crash:
             pass

@@ -7,7 +7,6 @@ to the arguments.
 from collections.abc import Sequence
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
 _ADDRESS_KEYS = ("uri", "dev")
@@ -16,15 +15,13 @@ _SERIAL_KEYS = ("serial", "mboard_serial", "hw_serial")
 """In the hardware information of most drivers, of UHD, and of a Pluto."""
 
 
-def check_first_found(profile: Profile, found: Sequence[dict[str, str]]) -> None:
-    """Before opening. `found` holds the answers of the driver's search for the profile's radio."""
-    asked, first = profile.device, found[0] if found else {}
+def check_first_found(asked: dict[str, str], found: Sequence[dict[str, str]]) -> None:
+    """Before opening. `found` holds the answers of the driver's search for these arguments."""
+    first = found[0] if found else {}
     for key in _ADDRESS_KEYS:
         if key in asked and first.get(key, asked[key]) != asked[key]:
             raise _other_radio(f"{key}={asked[key]}", f"{key}={first[key]}")
-    if "hostname" in asked and first.get("uri", "").startswith("usb:"):
-        raise _other_radio(f"hostname={asked['hostname']}", f"uri={first['uri']}")
-    _check_serial(profile, first.get("serial"))
+    _check_serial(asked.get("serial"), first.get("serial"))
 
 
 def confirm_serial(driver: Driver, found: Sequence[dict[str, str]]) -> str | None:
@@ -37,7 +34,7 @@ def confirm_serial(driver: Driver, found: Sequence[dict[str, str]]) -> str | Non
     told = dict(driver.device.getHardwareInfo())
     serial = next(filter(None, map(told.get, _SERIAL_KEYS)), first.get("serial") or None)
     if not first.get("serial"):
-        _check_serial(driver.profile, serial)
+        _check_serial(driver.profile.device.get("serial"), serial)
     if serial is None and "serial" in driver.profile.device and len(found) > 1:
         raise InputError(
             f"This driver finds {len(found)} radios, and cannot tell them apart by serial number. "
@@ -46,9 +43,8 @@ def confirm_serial(driver: Driver, found: Sequence[dict[str, str]]) -> str | Non
     return serial
 
 
-def _check_serial(profile: Profile, serial: str | None) -> None:
+def _check_serial(asked: str | None, serial: str | None) -> None:
     """Drivers take the start or the end of a long serial number, and differ in leading zeros."""
-    asked = profile.device.get("serial")
     if asked and serial and asked.lower().removeprefix("0x").lstrip("0") not in serial.lower():
         raise _other_radio(f"serial={asked}", f"serial={serial}")
 

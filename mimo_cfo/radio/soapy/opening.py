@@ -15,8 +15,8 @@ from mimo_cfo.radio.soapy.drivers import driver_class, recognise
 from mimo_cfo.radio.soapy.drivers.base import Driver
 
 _Answer = TypeVar("_Answer")
-_in_use: dict[int, str] = {}
-"""The driver's name for each open device."""
+_in_use: dict[int, dict[str, str]] = {}
+"""The profile's arguments for each open device."""
 
 
 def load_drivers() -> tuple[ModuleType, dict[str, str], list[str]]:
@@ -39,9 +39,10 @@ def load_drivers() -> tuple[ModuleType, dict[str, str], list[str]]:
 
 def forget_searches(soapy: ModuleType) -> None:
     """Load again each module that would answer from an earlier search, unless it is in use."""
+    in_use = {arguments["driver"] for arguments in tuple(_in_use.values())}
     for path in soapy.listModules():
         names = set(soapy.getLoaderResult(path).keys())
-        if driver_class(*names).remembers_search and not names & set(_in_use.values()):
+        if driver_class(*names).remembers_search and not names & in_use:
             soapy.unloadModule(path)
             soapy.loadModule(path)
 
@@ -56,17 +57,19 @@ def open_driver(profile: Profile, n_rx: int = 0, n_tx: int = 0) -> tuple[Driver,
     soapy, installed, _ = load_drivers()
     forget_searches(soapy)
     known = driver_class(profile.driver)
+    if known.one_per_process and not profile.is_remote:
+        _check_no_other_is_open(profile)
     arguments = known.opening_arguments(profile, n_rx, n_tx)
     with messages.collected() as said:
         try:
             found = [dict(answer) for answer in soapy.Device.enumerate(_as_text(arguments))]
-            identity.check_first_found(profile, found)
+            identity.check_first_found(arguments, found)
             if calls.crashed and found and not profile.is_remote:
                 arguments = arguments | known.reopening_arguments(found[0])
             device = soapy.Device(_as_text(arguments))
         except (RuntimeError, IndexError) as error:
             raise _cannot_open(profile, installed, messages.explain(said, str(error))) from None
-    _in_use[id(device)] = profile.device["driver"]
+    _in_use[id(device)] = profile.device
     try:
         driver = recognise(device, profile)
         return driver, identity.confirm_serial(driver, found)
@@ -98,6 +101,15 @@ def ask_radio(profile: Profile, question: Callable[[Driver], _Answer]) -> _Answe
         return crashes.survive(ask)
     except RuntimeError as error:
         raise RadioLostError(f"{profile.name} does not respond: {error}") from None
+
+
+def _check_no_other_is_open(profile: Profile) -> None:
+    for other in tuple(_in_use.values()):
+        if other["driver"] == profile.driver and other != profile.device:
+            raise InputError(
+                f"This driver serves one radio in a process, and {_as_text(other)} is open. Close "
+                "that first, or use the second radio from another process."
+            )
 
 
 def _as_text(arguments: dict[str, str]) -> str:

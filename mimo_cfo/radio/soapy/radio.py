@@ -33,6 +33,8 @@ from mimo_cfo.radio.source import SourceInfo
 LOCK_CHECK_PERIOD_S = 1.0
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
 _Answer = TypeVar("_Answer")
+_device_addresses: dict["Radio", int] = {}
+"""Of each open radio. SoapySDR hands out the same device to all who name one radio."""
 
 
 class Radio:
@@ -138,6 +140,10 @@ class Radio:
         """Set every TX channel's gain from any thread, and return it. None is the lowest."""
         return self._switch.set_gain(gain_db)
 
+    def check_tx_gain(self, gain_db: float | None) -> float:
+        """Return the gain that `set_tx_gain` would ask for, or refuse it as that would."""
+        return self._switch.check_gain(gain_db)
+
     def ask(self, question: Callable[[Any], _Answer]) -> _Answer:
         """Call `question` with the SoapySDR device, from any thread. It must change nothing."""
         return self._control.run(lambda: question(self._device))
@@ -156,8 +162,11 @@ class Radio:
 
     def close(self) -> None:
         """Silence the transmitter and release the radio. Safe twice, and from any thread."""
+        was_open = _device_addresses.pop(self, None) is not None
         self._control.closed.set()
         self._close()
+        if self._tx and was_open:  # The closing may not have come so far in time.
+            self._tx.judge_silence()
         transmitters.restore_signals()
 
     def _open_source(self) -> RadioSource:
@@ -199,7 +208,10 @@ class Radio:
         before = self._first_side.tuning
         for side in self.sides.values():
             side.check_frequency(tuning)
-        with self._source.retuning() if self._source else nullcontext():
+        with (
+            self._source.retuning() if self._source else nullcontext(),
+            self._tx.muted() if self._tx else nullcontext(),
+        ):
             try:
                 self._tune(tuning)
             except (InputError, RuntimeError):  # One side may have moved, or gone astray.
@@ -250,6 +262,13 @@ class Radio:
         name = self.profile.name
         self.driver, serial = open_driver(self.profile, self.n_rx, self.n_tx)
         self._device, self._control.driver = self.driver.device, self.driver
+        if (address := int(self._device.this)) in _device_addresses.values():
+            raise InputError(
+                f"This program already has the radio {self.profile.device_string} open. Close it "
+                "first. For a second radio, give each one's serial number in `device`."
+            )
+        if not self._control.closed.is_set():
+            _device_addresses[self] = address
         try:
             self._configure()
             clock_source = self._device.getClockSource() or None
@@ -262,7 +281,8 @@ class Radio:
         )
         if self.n_tx:
             name += f" (serial {serial})" if serial else ""
-            self._tx = TxSwitch(name, self.sides[api.TX], self._control, self._new_sink)
+            identity = serial or self.profile.device_string
+            self._tx = TxSwitch(name, identity, self.sides[api.TX], self._control, self._new_sink)
 
     def _configure(self) -> None:
         device, driver, profile = self._device, self.driver, self.profile
@@ -285,7 +305,7 @@ class Radio:
         for side in sides:
             side.confirm_carrier()
         self._read_back()
-        self.sample_rate_hz = read_sample_rate(sides, profile.sample_rate_hz, self._warn)
+        self.sample_rate_hz = read_sample_rate(sides, profile, self._warn)
         # SoapyRemote only logs lost packets, so timestamps are the one sign of them.
         unseen_packet_loss = profile.is_remote and not driver.habits.timestamps
         if rx and (unseen_packet_loss or not driver.reports_loss(len(rx))):

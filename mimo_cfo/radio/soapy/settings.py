@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.units import format_si
+from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.radio.soapy import api
 from mimo_cfo.radio.soapy.clocks import set_clocks
 from mimo_cfo.radio.soapy.drivers.base import Driver
@@ -32,8 +33,9 @@ def apply_settings(driver: Driver, sides: Collection[Side], warn: Callable[[str]
         side.set_front_end()
     for side in sides:
         side.tune(side.tuning)
-    for side in sides:
-        # The TX gain goes up only when all else has worked, and the radio can be silenced.
+    # TX comes first, lest a refused RX gain leave it as high as another program had it. It goes up
+    # only when all else has worked, and the radio can be silenced.
+    for side in sorted(sides, key=lambda side: side.direction != api.TX):
         side.set_gain(side.settings.gain_db if side.direction == api.RX else None)
 
 
@@ -49,9 +51,10 @@ def follow_master_clock(sides: Collection[Side]) -> None:
 
 
 def read_sample_rate(
-    sides: Collection[Side], asked_hz: float, warn: Callable[[str], None]
+    sides: Collection[Side], profile: Profile, warn: Callable[[str], None]
 ) -> float:
-    """The one rate at which every channel runs."""
+    """The one rate at which every channel runs. If nobody named a rate, the radio may choose."""
+    asked_hz = profile.sample_rate_hz
     rates_hz = [rate for side in sides for rate in side.sample_rates_hz()]
     asked = format_si(asked_hz, "S/s", 9)
     if min(rates_hz) <= 0 or max(rates_hz) > min(rates_hz) * (1 + _SAME_RATE):
@@ -61,10 +64,13 @@ def read_sample_rate(
             "`sample_rate_hz`."
         )
     if not math.isclose(rates_hz[0], asked_hz, rel_tol=api.STRAY_LIMIT):
-        raise InputError(
+        problem = (
             f"This radio cannot run at {asked}. It offers {format_si(rates_hz[0], 'S/s', 9)} "
             f"instead: give both ends of the link `sample_rate_hz={rates_hz[0]:.0f}`."
         )
-    if not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
+        if "sample_rate_hz" in profile.model_fields_set:
+            raise InputError(problem)
+        warn(problem)
+    elif not math.isclose(rates_hz[0], asked_hz, rel_tol=_SAME_RATE):
         warn(f"The radio runs at {format_si(rates_hz[0], 'S/s', 9)}, not the {asked} asked for.")
     return rates_hz[0]

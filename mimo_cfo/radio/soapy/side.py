@@ -1,5 +1,6 @@
 """Apply a profile's settings to the channels of one direction, and read them back."""
 
+import math
 from collections.abc import Iterator
 
 from mimo_cfo.common.errors import InputError
@@ -36,7 +37,7 @@ class Side:
         """As read back. The frequency is the nominal one, moved by any error that shows."""
         self.gain_range_db = (0.0, 0.0)
         self.gain_is_lowest = False
-        """Whether every channel has been read back at the lowest gain since the last change."""
+        """Whether the lowest gain was the last to be set, and every channel read it back."""
         self._asked_gain_db = self.settings.gain_db
         self._driver, self._device = driver, driver.device
 
@@ -61,13 +62,22 @@ class Side:
                 f"not to {format_si(tuning.tuned_hz, 'Hz', 10)}."
             )
 
-    def check_gain(self, gain_db: float) -> None:
+    def check_gain(self, gain_db: float | None) -> float:
+        """Return it, or for None the middle of the range on RX and the lowest gain on TX."""
         low_db, high_db = self.read_gain_range_db()
+        if gain_db is None:
+            return (low_db + high_db) / 2 if self.direction == api.RX else low_db
         if not low_db <= gain_db <= high_db:
             raise InputError(
                 f"This radio's {self.label} gain goes from {low_db:g} to {high_db:g} dB, "
                 f"not to {gain_db:g} dB."
             )
+        return gain_db
+
+    def within_range(self, gain_db: float) -> float:
+        """The nearest gain that the present band has."""
+        low_db, high_db = self.gain_range_db
+        return min(max(gain_db, low_db), high_db)
 
     def read_gain_range_db(self) -> tuple[float, float]:
         """At the present frequency."""
@@ -100,7 +110,7 @@ class Side:
                 self._driver.set_automatic_controls(channel)
 
     def tune(self, tuning: Tuning) -> None:
-        offset_hz, self.gain_is_lowest = self.settings.lo_offset_hz, False
+        offset_hz = self.settings.lo_offset_hz
         self._driver.tune(self.direction, self.channels, tuning.tuned_hz, offset_hz)
         self.tuning = tuning
         self.frequency_hz = self._read_frequency_hz(self.channels[0])
@@ -118,25 +128,23 @@ class Side:
                 )
 
     def set_gain(self, gain_db: float | None) -> float:
-        """Return the gain in use. None is the middle of the range on RX, and the lowest on TX."""
-        if gain_db is None:
-            low_db, high_db = self.gain_range_db
-            gain_db = (low_db + high_db) / 2 if self.direction == api.RX else low_db
-        self.check_gain(gain_db)
+        """Return the gain in use. None means what it does to `check_gain`."""
+        gain_db = self.check_gain(gain_db)
         self.gain_is_lowest = False
         for channel in self.channels:
             self._driver.set_gain(self.direction, channel, float(gain_db))
         self._asked_gain_db = gain_db
         gains_db = [self._driver.gain_db(self.direction, channel) for channel in self.channels]
         self.gain_db = gains_db[0]
-        self.gain_is_lowest = max(gains_db) <= self.gain_range_db[0] + _GAIN_TOLERANCE_DB
+        # A driver that cannot read the gain back gives 0, so that alone proves nothing.
+        low_db = self.gain_range_db[0]
+        self.gain_is_lowest = gain_db <= low_db and max(gains_db) <= low_db + _GAIN_TOLERANCE_DB
         return self.gain_db
 
     def restore_gain(self) -> None:
         """A retune to another band can change the gain, and its range."""
         if self._driver.gain_db(self.direction, self.channels[0]) != self.gain_db:
-            low_db, high_db = self.gain_range_db
-            self.set_gain(min(max(self.gain_db, low_db), high_db))
+            self.set_gain(self.within_range(-math.inf if self.gain_is_lowest else self.gain_db))
 
     def lo_locked(self) -> bool:
         return all(self._driver.lo_locked(self.direction, channel) for channel in self.channels)

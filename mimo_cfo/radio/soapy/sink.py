@@ -117,15 +117,15 @@ class RadioSink:
         """Give the queue a short time to leave, and deactivate the stream."""
         self.closed = True
         with self._in_driver:
-            if not self._active:
-                return
-            self._active = False
-            self._deadline_s = time.monotonic() + _FLUSH_S
-            with suppress(RuntimeError, RadioLostError):
-                if not self._driver.fault:
-                    self._finish_burst()
-            self._n_aired, self._n_in_burst = self.samples_aired, 0
-            self.stopped = (self._stays_active and not self._in_burst) or self.deactivate()
+            if self._active:
+                self._active = False
+                self._deadline_s = time.monotonic() + _FLUSH_S
+                with suppress(RuntimeError, RadioLostError):
+                    if not self._driver.fault:
+                        self._finish_burst()
+                self._n_aired, self._n_in_burst = self.samples_aired, 0
+            if not self.stopped:  # Also after a start, or an earlier stop, that failed.
+                self.stopped = (self._stays_active and not self._in_burst) or self.deactivate()
 
     def deactivate(self) -> bool:
         """Stop the stream at once, even under a write that hangs. Return whether that worked."""

@@ -20,7 +20,8 @@ class Transmitter(Protocol):
 forbidden = threading.Event()
 """While it is set, no radio starts to send or raises its TX gain: the process is stopping."""
 _open: set[Transmitter] = set()
-_in_doubt: dict[str, None] = {}
+_in_doubt: dict[str, str] = {}
+"""The name of each radio that may not be silent, by its identity."""
 
 
 def add(transmitter: Transmitter) -> None:
@@ -48,12 +49,12 @@ def any_open() -> bool:
     return bool(_open)
 
 
-def note_silence(radio: str, sure: bool) -> None:
+def note_silence(identity: str, name: str, sure: bool) -> None:
     """Remember how silencing this radio went. A later success, even after reopening, clears it."""
     if sure:
-        _in_doubt.pop(radio, None)
+        _in_doubt.pop(identity, None)
     else:
-        _in_doubt[radio] = None
+        _in_doubt[identity] = name
 
 
 def silence_all() -> bool:
@@ -64,10 +65,10 @@ def silence_all() -> bool:
 
 def doubt() -> str | None:
     """What to tell the user, if a radio of this process could not be silenced for sure."""
-    if not _in_doubt:
+    if not (names := tuple(_in_doubt.values())):
         return None
     return (
-        f"Cannot be sure that {' and '.join(_in_doubt)} is silent: it did not confirm that its "
+        f"Cannot be sure that {' or '.join(names)} is silent: it did not confirm that its "
         "stream stopped and its TX gain went down. Switch it off, or disconnect its power."
     )
 
@@ -82,21 +83,23 @@ def forget() -> None:
 def silence_and_obey(number: int, _frame: object = None) -> None:
     """Silence all, and then let the signal end or suspend the process."""
     was_forbidden = forbidden.is_set()
-    forbidden.set()
-    _silence_and_tell()
+    silence_for_good()
     signals.act_by_default(number)
     if not was_forbidden:
         forbidden.clear()
 
 
-def _silence_and_tell() -> None:
+def silence_for_good() -> bool:
+    """Silence all as the process stops. If that is not sure, tell the user and return False."""
+    forbidden.set()
     silence_all()
     if message := doubt():
         with suppress(OSError, RuntimeError):
             print(f"Error: {message}", file=sys.stderr, flush=True)
+    return message is None
 
 
-atexit.register(_silence_and_tell)
+atexit.register(silence_for_good)
 system.when_console_closes.extend([forbidden.set, silence_all])
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=forget)

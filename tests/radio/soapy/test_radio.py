@@ -6,6 +6,7 @@ import pytest
 from mimo_cfo.common.errors import InputError, RadioLostError
 from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.hw_profiles.loader import builtin_names, load_profile, resolve_profile
+from mimo_cfo.radio.soapy.drivers.pluto import Pluto
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.transmitter.frame import frame_burst
 from mimo_cfo.transmitter.sender import Sender
@@ -164,6 +165,18 @@ def test_a_rate_that_the_master_clock_does_not_allow_is_refused_with_one_that_it
         open_radio(name, overrides={"sample_rate_hz": 20e6})
 
 
+@pytest.mark.parametrize("device", ["driver=uhd,type=n3xx", "driver=airspy"])
+def test_a_device_alone_names_no_rate(device):
+    assert "sample_rate_hz" not in resolve_profile(None, device).model_fields_set
+
+
+def test_where_nobody_named_a_rate_the_radio_s_own_is_used_and_can_be_named(open_radio):
+    with open_radio(mode="n310") as radio:
+        assert radio.sample_rate_hz == 125e6 / 6
+        assert "`sample_rate_hz=20833333`" in radio.warnings[0]
+    assert not open_radio(mode="n310", overrides={"sample_rate_hz": 20833333}).warnings
+
+
 def test_a_rate_that_is_only_rounded_is_used_as_read_back_after_stream_setup(open_radio):
     radio = open_radio(rate_after_setup=20e6 + 100)
     assert radio.source().info.sample_rate_hz == 20e6 + 100
@@ -194,15 +207,45 @@ def test_a_retune_that_the_radio_did_not_take_leaves_both_sides_on_the_old_carri
     ("arguments", "words"),
     [
         ({"finds": "1.4:1.5", "uri": "usb:1.5"}, "uri=usb:1.5, the driver chooses .* uri=usb:1.4"),
-        ({"finds": "1.4", "hostname": "pluto"}, "hostname=pluto, the driver chooses"),
+        ({"finds": "1.4", "hostname": "pluto"}, "uri=ip:pluto, the driver chooses"),
         ({"finds": "1.4", "serial": "10a4", "true_serial": "22b7"}, "the one with serial=22b7"),
         ({"finds": "1.4:1.5", "serial": "10a4"}, "finds 2 radios, and cannot tell them apart"),
     ],
 )
+@pytest.mark.usefixtures("as_pluto")
 def test_another_radio_than_the_one_named_is_never_set_up(open_radio, log, arguments, words):
     with pytest.raises(InputError, match=words):
         open_radio("pluto", n_rx=0, n_tx=1, **arguments)
     assert [event["event"] for event in read_events(log)] in ([], ["open", "close"])
+
+
+@pytest.fixture
+def as_pluto(monkeypatch):
+    """Treat the test driver as a Pluto's even before it is open, but leave it loaded."""
+    monkeypatch.setattr(Pluto, "names", (*Pluto.names, "cfotest"))
+    monkeypatch.setattr(Pluto, "remembers_search", False)
+
+
+def test_a_second_pluto_is_refused_since_it_would_drive_the_first(open_radio, as_pluto):
+    first = open_radio("pluto", n_rx=1, uri="ip:a")
+    with pytest.raises(InputError, match="one radio in a process"):
+        open_radio("pluto", n_rx=1, uri="ip:b")
+    first.close()
+    assert open_radio("pluto", n_rx=1, hostname="b").frequency_hz == 2.45e9
+
+
+def test_a_radio_that_is_open_is_not_set_up_again_under_another_name(open_radio, log):
+    first = open_radio(finds="1.4")
+    with pytest.raises(InputError, match="already has the radio"):
+        open_radio(finds="1.4", uri="usb:1.4", overrides={"frequency_hz": 1e9})
+    assert {event["hz"] for event in read_events(log, "frequency_rx")} == {2.45e9}
+    assert first.source().read() is not None
+
+
+def test_a_refused_rx_gain_leaves_the_tx_gain_down(open_radio, log):
+    with pytest.raises(InputError, match="RX gain goes from"):
+        open_radio(n_tx=2, overrides={"rx_gain_db": 99})
+    assert [event["db"] for event in read_events(log, "gain_tx")] == [0, 0]
 
 
 def test_the_serial_recorded_is_the_radio_s_own_in_full(open_radio):

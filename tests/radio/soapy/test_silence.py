@@ -2,10 +2,13 @@ import itertools
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
+from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.tuning import Tuning
 from mimo_cfo.radio.soapy import transmitters
 from mimo_cfo.transmitter.sender import Sender
 from tests.support.command import wait_until
@@ -60,13 +63,76 @@ def test_a_blocked_write_is_noticed_and_holds_up_neither_step(radio_with, log, s
     assert transmitters.doubt() is None
 
 
+def test_a_doubt_ends_when_a_slow_driver_confirms_after_the_radio_was_closed(radio_with, log):
+    radio = radio_with(tx_hang_at=10_000, hang_s=4)
+    send(radio)
+    wait_until(lambda: read_events(log, "hang_tx"))
+    radio.close()
+    assert not radio.silent and transmitters.doubt()
+    wait_until(lambda: read_events(log, "close"))
+    assert radio.silent and transmitters.doubt() is None
+
+
+def test_a_stream_that_would_not_start_leaves_no_doubt(radio_with):
+    radio = radio_with(refuses_tx=1)
+    sender = send(radio)
+    assert sender.wait(60) and "would not transmit" in str(sender.error)
+    assert radio.silence()
+
+
+@pytest.mark.parametrize(("gain_db", "habits"), [(1, {}), (40, {"hides_gain": 1})])
+def test_a_gain_that_only_reads_as_the_lowest_is_lowered(radio_with, log, gain_db, habits):
+    radio = radio_with(**habits)
+    radio.set_tx_gain(gain_db)
+    assert radio.silence() and is_silent(log)
+
+
+def test_a_pluto_that_no_longer_answers_is_not_taken_for_silent(open_radio):
+    radio = open_radio("pluto", n_rx=0, n_tx=1, tx_unplug_at=1)
+    sender = Sender(radio.sink(), itertools.repeat(np.full((1, 4096), 0.1, np.complex64)))
+    sender.start()
+    assert sender.wait(60) and not radio.silence()
+
+
+def test_the_gain_is_down_while_the_lo_moves_and_returns_after_a_refusal(radio_with, log):
+    radio = radio_with(true_band="1e9:3e9")
+    send(radio)
+    n_before = len(read_events(log))
+    radio.set_tuning(Tuning(2e9))
+    with pytest.raises(InputError, match="is at 2 GHz"):
+        radio.set_tuning(Tuning(5e9))
+    steps = [e.get("db", e.get("hz")) for e in read_events(log)[n_before:] if is_tx_step(e)]
+    assert steps == [0, 2e9, 40] * 2 and radio.tx_gain_db == 40
+
+
+def is_tx_step(event):
+    return event["event"] in ("gain_tx", "frequency_tx") and event["channel"] == 0
+
+
+def test_a_slow_retune_neither_delays_silence_nor_undoes_it(radio_with, log):
+    radio = radio_with(hang_tuning_hz=1e9, hang_s=1)  # for each of four channels
+    send(radio)
+    tuner = threading.Thread(target=radio.set_tuning, args=[Tuning(1e9)])
+    tuner.start()
+    wait_until(lambda: read_events(log, "hang_tuning"))
+    assert radio.silence() and is_silent(log) and tuner.is_alive()
+    tuner.join()
+    assert [e["db"] for e in read_events(log, "gain_tx")][-4:] == [40, 40, 0, 0]
+
+
 def test_an_unplugged_transmitter_is_in_doubt_until_it_is_opened_again(radio_with):
-    radio = radio_with(tx_unplug_at=10_000)
+    radio = radio_with(tx_unplug_at=10_000, true_serial="a1")
     assert send(radio).wait(60)
     radio.close()
     assert not radio.silent and transmitters.doubt()
-    radio_with().close()
+    radio_with(true_serial="a1").close()
     assert transmitters.doubt() is None
+
+
+def test_silencing_another_radio_of_the_same_name_leaves_the_doubt(radio_with):
+    radio = radio_with(tx_unplug_at=10_000)
+    assert send(radio).wait(60) and not radio.silence()
+    assert radio_with().silence() and transmitters.doubt()
 
 
 def test_nothing_goes_on_air_while_the_process_is_stopping(radio_with, log):

@@ -28,6 +28,8 @@ class Driver:
     has_serial: ClassVar[bool] = True
     remembers_search: ClassVar[bool] = False
     """Whether the module gives its first search's answers for as long as it is loaded."""
+    one_per_process: ClassVar[bool] = False
+    """Whether a second device would drive the radio of the first."""
     stops_together: ClassVar[bool] = False
     """Whether deactivating one stream stops the other too."""
     tuning_step_hz: ClassVar[float] = 10.0
