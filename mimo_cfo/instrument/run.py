@@ -180,6 +180,8 @@ class Run:
         found = self.processor.health.diagnoser.overall()
         if self.other_reading:  # The other findings describe misread samples, and not the link.
             return Diagnosis((self.other_reading.finding,), locked=found.locked)
+        if isinstance(self.error, RadioLostError):  # It says why samples were lost: do not guess.
+            found = replace(found, findings=tuple(f for f in found.findings if f.cause != "losing"))
         return self.with_radio_faults(found, ever=True)
 
     def with_radio_faults(self, found: Diagnosis, *, ever: bool = False) -> Diagnosis:

@@ -67,6 +67,13 @@ def test_a_bug_in_the_window_and_closing_it_both_silence(launch, radio_flags, tm
     assert was_silenced_and_closed(log)
 
 
+def test_a_radio_that_may_not_be_silent_is_told_of_at_once(launch, radio_flags):
+    user = launch(radio_flags(cabled=True, buffer_ms=400, tx_unplug_at=100_000))
+    transmit(user, tx_gain_db="20")
+    user.sees("RADIO LOST")
+    user.is_told("Cannot be sure")
+
+
 @pytest.mark.parametrize(
     ("radio", "texts", "complaint"),
     [({"duplex": "half"}, {}, "half duplex"), ({}, {"tx_gain_db": "99"}, "TX gain goes from")],

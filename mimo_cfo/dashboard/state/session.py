@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.settings import RESAMPLING, WAVEFORM, among
 from mimo_cfo.dashboard.state.frame_finder import FoundFrame
 from mimo_cfo.dashboard.state.task import Task
@@ -15,6 +15,7 @@ from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.radio.recordings.choice import RecordingChoice
+from mimo_cfo.radio.soapy import transmitters
 from mimo_cfo.radio.source import BLOCK_SAMPLES, SourceInfo
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ class Session:
         self._opening: threading.Event | None = None
         """Set this to abandon the source that is being opened."""
         self._seek: int | None = None
+        self._doubt_told: object = None
 
     @property
     def info(self) -> SourceInfo:
@@ -131,6 +133,7 @@ class Session:
     def poll(self) -> None:
         self.worker.poll()
         self.news += self.run.new_warnings()
+        self._tell_of_doubt()
         for task in [task for task in self._tasks if task.finished]:
             self._tasks.remove(task)
             if task is self.test:
@@ -288,6 +291,13 @@ class Session:
     def set_looping(self, looping: bool) -> None:
         self.looping = looping
         self._pace()
+
+    def _tell_of_doubt(self) -> None:
+        """Again for each new connection, at which the window clears its messages."""
+        doubt, connection = transmitters.doubt(), self.run.connection
+        if doubt and (doubt, connection) != self._doubt_told:
+            self.news.append(MimoCfoError(doubt))
+        self._doubt_told = doubt, connection
 
     def _try_other_readings(self) -> None:
         """Once, when a file has given no frame for long enough that this is a finding."""
