@@ -63,8 +63,9 @@ def rx(
     paths = inputs or files or []
     if screenshot and screenshot.suffix.lower() != ".png":
         raise InputError(f"A screenshot's name must end in .png, unlike {screenshot}.")
-    if "inject_cfo_hz" in given and "transmit" not in given:
-        raise InputError("`inject_cfo_hz` turns what is sent, so it needs `transmit`.")
+    for name in ("inject_cfo_hz", "tx_shift_hz"):
+        if name in given and "transmit" not in given:
+            raise InputError(f"`{name}` turns what is sent, so it needs `transmit`.")
     if any(path.suffix.lower() in (".jsonl", ".csv") for path in paths):
         from mimo_cfo.results.logs import is_log
 

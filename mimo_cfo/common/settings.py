@@ -136,6 +136,9 @@ SENDING = (
             "Also send frames from the same radio, at its lowest gain or `tx_gain_db`."),
     Setting("inject_cfo_hz", "Injected CFO", "HZ",
             "Turn what is sent, so that a receiver on this clock reads this CFO.", live=True),
+    Setting("tx_shift_hz", "TX shift", "HZ",
+            "Tune the TX's LO this far above the RX's, to tell their IQ images apart.",
+            limits=(-1e7, 1e7), live=True),
     Setting("payload_file", "Payload file", "X.npy",
             "What to send with `payload=own`: samples, or a grid of subcarriers.", read=read_path),
 )

@@ -13,6 +13,9 @@ MASK_OFFSETS_HZ = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7)
 
 _Skews = tuple[Annotated[int, Field(ge=0, le=MAX_DELAY_SAMPLES)], ...]
 _Offsets = tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...]
+_Levels = tuple[Annotated[float, Field(ge=-60, le=20)], ...]
+_Phases = tuple[Annotated[float, Field(ge=-360, le=360)], ...]
+_Delays = tuple[Annotated[float, Field(ge=0, le=64)], ...]
 _Mask = tuple[Annotated[float, Field(ge=-200, le=0)], ...]
 
 
@@ -20,6 +23,11 @@ class LinkSettings(BaseModel):
     """What lies between the transmitter and the receiver. The defaults are a perfect cable."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    board: bool = False
+    """Add the flaws of a made-up radio, which change with its gains and its frequency."""
+    antenna_flaws_db: _Levels = Field(default=(), max_length=MAX_CHANNELS)
+    """How much larger each antenna's IQ errors and carrier leakage are, at both ends."""
 
     tx_wrap_db: float | None = Field(default=None, ge=-20, le=60)
     """The I or Q value at which the sender's numbers overflow, over the training's rms."""
@@ -55,6 +63,16 @@ class LinkSettings(BaseModel):
     """In line of sight, the distance between neighbours in a row. None: half a wavelength."""
     crosstalk_db: float | None = Field(default=None, ge=-200, le=0)
     """On the cable, the gain from each TX to each RX but its own. None: no leak."""
+    leak_db: float | None = Field(default=None, ge=-200, le=20)
+    """On the cable, the gain from every TX to every RX inside the radio. None: no such leak."""
+    cables: bool = True
+    """False takes the cables off, and their cross-talk with them. Only `leak_db` is left."""
+    cable_gain_db: _Levels = Field(default=(), max_length=MAX_CHANNELS)
+    cable_phase_deg: _Phases = Field(default=(), max_length=MAX_CHANNELS)
+    cable_delay_samples: _Delays = Field(default=(), max_length=MAX_CHANNELS)
+    """On the cable, what each RX port adds to all that it hears."""
+    cable_echo_db: float | None = Field(default=None, ge=-200, le=0)
+    """On the cable, a reflection two samples late, which tilts the band. None: a perfect match."""
     delay_samples: float = Field(default=0.0, ge=0, le=MAX_DELAY_SAMPLES)
     """Delay of every path; need not be whole."""
     tx_skew_samples: _Skews = Field(default=(), max_length=MAX_CHANNELS)

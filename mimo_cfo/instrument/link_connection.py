@@ -11,6 +11,7 @@ from mimo_cfo.instrument.outgoing import Outgoing
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.transceiver import Transceiver
 from mimo_cfo.radio.conditions import Conditions
+from mimo_cfo.radio.simulated.board import with_board_flaws
 from mimo_cfo.radio.simulated.link import SimulatedLink
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.transmitter.frame import ANTENNA_RMS
@@ -85,4 +86,8 @@ def _link_settings(request: Request) -> LinkSettings:
     gains = {name: request.settings.get(name) for name in ("rx_gain_db", "tx_gain_db")}
     link = with_settings(request.profile, gains).link
     assert link
-    return link
+    if link.board:
+        rx_gain_db, tx_gain_db = (gain_db or 0.0 for gain_db in gains.values())
+        link = with_board_flaws(link, request.profile.frequency_hz, tx_gain_db, rx_gain_db)
+    shift_hz = request.settings.get("tx_shift_hz", 0.0)
+    return link.model_copy(update={"cfo_hz": link.cfo_hz + shift_hz})

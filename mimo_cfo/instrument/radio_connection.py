@@ -74,12 +74,20 @@ class RadioConnection(Transceiver):
             assert request.profile
             self.radio.set_tuning(request.profile.tuning)
             self.request = request
+        if "tx_shift_hz" in changes:
+            if not self.can_send:
+                raise InputError(f"{self.info.name} was opened only to receive.")
+            self.request = self.request.changed({"tx_shift_hz": 0.0})  # as a refusal leaves it
+            self.radio.set_tx_shift(changes["tx_shift_hz"])
+            self.request = self.request.changed({"tx_shift_hz": changes["tx_shift_hz"]})
         if "tx_gain_db" in changes:
             self._duplex.set_tx_gain(changes["tx_gain_db"])
 
     def _switch_on(self, tx_gain_db: float | None) -> None:
         if not self.can_send:
             raise InputError(f"{self.info.name} was opened only to receive.")
+        if shift_hz := self.request.settings.get("tx_shift_hz"):
+            self._apply({"tx_shift_hz": shift_hz})
         self._duplex.send(tx_gain_db)
 
     def _switch_off(self) -> None:

@@ -1,11 +1,11 @@
 """Read the SNRs and settings that a user gives for a sweep."""
 
 from collections.abc import Callable, Iterable, Mapping
-from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from mimo_cfo.common.errors import InputError
+from mimo_cfo.common.series import parse_series
 from mimo_cfo.common.units import parse_count, parse_db, parse_hz, parse_number, split_list
 
 MAX_GROUPS = 8
@@ -16,22 +16,13 @@ _SNR_LIMITS_DB = -40, 80
 def parse_snrs(text: str) -> list[float]:
     """Read `FIRST:LAST:STEP` or a list, in dB. The result ascends."""
     try:
-        if ":" not in text:
-            return check_snrs(text.split(",") if "," in text else _words(text), "--snr")
-        # As decimals, steps of 0.1 land on 0 and on the last value exactly.
-        first, last, step = (Decimal(repr(parse_db(part))) for part in text.split(":"))
-        count = int((last - first) // step) + 1 if step > 0 and last >= first else 0
-        return check_snrs((first + step * index for index in range(count)), "--snr")
-    except (ArithmeticError, ValueError):
+        return check_snrs(parse_series(text, parse_db), "--snr")
+    except InputError:
         low, high = _SNR_LIMITS_DB
         raise InputError(
             f"--snr takes up to {_MAX_SNRS} values from {low} to {high} dB, as a list (0,10,20) "
             f"or FIRST:LAST:STEP (-5:30:5), not {text!r}."
         ) from None
-
-
-def _words(text: str) -> list[str]:
-    return [word for word in split_list(text) if word.lower() != "db"]
 
 
 def check_snrs(values: Iterable[Any], name: str) -> list[float]:

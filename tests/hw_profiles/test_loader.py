@@ -22,7 +22,7 @@ def test_the_command_lists_every_profile():
     listed = [line.split()[0] for line in run_profiles().splitlines()[1:-2]]
     assert " ".join(listed) == (
         "b200 b205mini b210 bladerf2 hackrf limesdr limesdr-mini n310 pluto rtlsdr sim-air "
-        "sim-cable usdr x310 x310-pair x410 xtrx"
+        "sim-board sim-cable usdr x310 x310-pair x410 xtrx"
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.cables import amplitude, cable_taps
 from mimo_cfo.radio.simulated.filters import add_paths
 
 PAPER_DELAYS_S = (0.0, 0.1e-6, 0.2e-6, 0.4e-6)
@@ -144,7 +145,7 @@ class Channel:
     def power_gain(self) -> float:
         """Mean power at a connected RX antenna over the power of one TX antenna."""
         if self._settings.channel == "cable":
-            return 1 + (self._n_tx - 1) * self._leak() ** 2
+            return 1 + (self._n_tx - 1) * amplitude(self._settings.crosstalk_db) ** 2
         return self._n_tx
 
     def apply(self, sent: np.ndarray) -> np.ndarray:
@@ -152,7 +153,7 @@ class Channel:
         n, settings = sent.shape[1], self._settings
         sent = _skewed(sent, settings.tx_skew_samples)
         if not settings.is_rayleigh:
-            received = _convolve(sent, self._fixed_gains()[..., None])
+            received = _convolve(sent, self._fixed_taps())
         elif settings.doppler_hz and self._moving:
             received = self._moving.convolve(sent, settings.doppler_hz / self._sample_rate_hz, n)
         else:
@@ -165,21 +166,17 @@ class Channel:
         self.tail = received[:, n:]
         return received[:, :n]
 
-    def _leak(self) -> float:
-        crosstalk_db = self._settings.crosstalk_db
-        return 0.0 if crosstalk_db is None else 10 ** (crosstalk_db / 20)
-
-    def _fixed_gains(self) -> np.ndarray:
-        """`(n_rx, n_tx)` for cables, or for two parallel rows of antennas that face each other."""
+    def _fixed_taps(self) -> np.ndarray:
+        """`(n_rx, n_tx, L)` for cables, or two parallel rows of antennas that face each other."""
         settings = self._settings
         if settings.channel == "cable":
-            return np.where(np.eye(self._n_rx, self._n_tx), 1.0, self._leak())
+            return cable_taps(settings, self._n_rx, self._n_tx)
         assert self._frequency_hz is not None
         wavelength_m = _LIGHT_M_PER_S / self._frequency_hz
         spacing_m = settings.antenna_spacing_m or wavelength_m / 2
         rx_m, tx_m = (spacing_m * (np.arange(n) - (n - 1) / 2) for n in (self._n_rx, self._n_tx))
         paths_m = np.hypot(settings.distance_m, rx_m[:, None] - tx_m)
-        return np.exp(-2j * np.pi * paths_m / wavelength_m)
+        return np.exp(-2j * np.pi * paths_m / wavelength_m)[..., None]
 
     def _draw(self) -> np.ndarray:
         return _rayleigh_taps(self._rng, self._n_rx, self._n_tx, self._profile)

@@ -5,7 +5,12 @@ from math import cos, exp, pi, radians, sin, sqrt
 import numpy as np
 
 from mimo_cfo.hw_profiles.link import LinkSettings
+from mimo_cfo.radio.simulated.cables import amplitude, by_antenna
 from mimo_cfo.radio.simulated.sample_loops import add_white_noise, block_dc
+
+
+def _flaw_scales(settings: LinkSettings, count: int) -> list[float]:
+    return [amplitude(level_db) for level_db in by_antenna(settings.antenna_flaws_db, count)]
 
 
 def _unbalance(samples: np.ndarray, gain_db: float, phase_deg: float) -> None:
@@ -45,8 +50,9 @@ def apply_transmitter(
         values = samples.view(np.float32)
         values -= 2 * limit * np.rint(values / (2 * limit))
     _delay_q(samples, settings.tx_q_lag_samples)
-    _unbalance(samples, settings.tx_iq_gain_db, settings.tx_iq_phase_deg)
-    _add_dc(samples, settings.tx_lo_leak_dbc, antenna_power)
+    for row, scale in zip(samples, _flaw_scales(settings, len(samples)), strict=True):
+        _unbalance(row, scale * settings.tx_iq_gain_db, scale * settings.tx_iq_phase_deg)
+        _add_dc(row, settings.tx_lo_leak_dbc, scale**2 * antenna_power)
     if settings.tx_backoff_db is not None:
         # Rapp's amplifier with smoothness 2: x / (1 + (|x| / saturation)^4)^(1/4).
         saturated_power = antenna_power * 10 ** (settings.tx_backoff_db / 10)
@@ -86,7 +92,8 @@ def apply_receiver(
         # Drawn in time order, so that the noise does not depend on where blocks end.
         draws = rng.bit_generator.random_raw(samples.size).view(np.uint32)
         add_white_noise(draws, signal_power * 10 ** (-settings.snr_db / 10), samples)
-    _unbalance(samples, settings.iq_gain_db, settings.iq_phase_deg)
+    for row, scale in zip(samples, _flaw_scales(settings, len(samples)), strict=True):
+        _unbalance(row, scale * settings.iq_gain_db, scale * settings.iq_phase_deg)
     if settings.second_order_dbc is not None:
         detection = 10 ** (settings.second_order_dbc / 20) / sqrt(signal_power)
         samples.real += detection * (samples.real**2 + samples.imag**2)

@@ -32,6 +32,8 @@ from mimo_cfo.radio.source import SourceInfo
 
 LOCK_CHECK_PERIOD_S = 1.0
 _DRIVER_SAYS, _MOST_DRIVER_WARNINGS = "The driver says: ", 8
+_LO_ON_CARRIER = 5e-6
+"""Of the sample rate. An LO further off its carrier makes its image turn within a frame."""
 _Answer = TypeVar("_Answer")
 _device_addresses: dict["Radio", int] = {}
 """Of each open radio. SoapySDR hands out the same device to all who name one radio."""
@@ -130,6 +132,13 @@ class Radio:
         """
         return self._control.run(lambda: self._retune(tuning))
 
+    def set_tx_shift(self, shift_hz: float) -> None:
+        """Tune the TX's LO this far above the RX's, from any thread, and keep it so at a retune.
+
+        A radio that cannot raises `InputError`, and is left with no shift.
+        """
+        self._control.run(lambda: self._shift_tx(shift_hz))
+
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every RX channel's gain from any thread, and return the gain in use."""
         in_use_db = self._control.run(lambda: self._side(api.RX).set_gain(gain_db))
@@ -222,6 +231,19 @@ class Radio:
                     self._source.tuning = self.tuning
                     self._update_info(frequency_hz=self.frequency_hz, conditions=self.conditions)
         return self.tuning
+
+    def _shift_tx(self, shift_hz: float) -> None:
+        tx = self._side(api.TX)
+        try:
+            tx.shift_hz = shift_hz
+            self._retune(tx.tuning)
+            most_hz = _LO_ON_CARRIER * self.sample_rate_hz
+            if shift_hz and any(side.mixer_hz() > most_hz for side in self.sides.values()):
+                raise InputError("it tunes in part with a digital mixer, which moves no LO.")
+        except (InputError, RuntimeError) as error:
+            tx.shift_hz = 0.0
+            self._retune(tx.tuning)
+            raise InputError(f"This radio cannot use `tx_shift_hz`: {error}") from None
 
     def _tune(self, tuning: Tuning) -> None:
         for side in self.sides.values():

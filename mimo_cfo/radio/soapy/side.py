@@ -33,6 +33,8 @@ class Side:
         self.settings = driver.profile.rx if direction == api.RX else driver.profile.tx
         self.tuning = driver.profile.tuning
         """What was last asked for."""
+        self.shift_hz = 0.0
+        """What `tune` adds to the carrier. No other attribute includes it."""
         self.frequency_hz = self.gain_db = 0.0
         """As read back. The frequency is the nominal one, moved by any error that shows."""
         self.gain_range_db = (0.0, 0.0)
@@ -53,13 +55,14 @@ class Side:
 
     def check_frequency(self, tuning: Tuning) -> None:
         ranges = self._device.getFrequencyRange(self.direction, self.channels[0])
-        if ranges and not any(r.minimum() <= tuning.tuned_hz <= r.maximum() for r in ranges):
+        wanted_hz = tuning.tuned_hz + self.shift_hz
+        if ranges and not any(r.minimum() <= wanted_hz <= r.maximum() for r in ranges):
             bands = " and ".join(
                 f"{format_si(r.minimum(), 'Hz')} to {format_si(r.maximum(), 'Hz')}" for r in ranges
             )
             raise InputError(
                 f"This radio's {self.label} tunes from {bands}, "
-                f"not to {format_si(tuning.tuned_hz, 'Hz', 10)}."
+                f"not to {format_si(wanted_hz, 'Hz', 10)}."
             )
 
     def check_gain(self, gain_db: float | None) -> float:
@@ -111,7 +114,7 @@ class Side:
 
     def tune(self, tuning: Tuning) -> None:
         offset_hz = self.settings.lo_offset_hz
-        self._driver.tune(self.direction, self.channels, tuning.tuned_hz, offset_hz)
+        self._driver.tune(self.direction, self.channels, tuning.tuned_hz + self.shift_hz, offset_hz)
         self.tuning = tuning
         self.frequency_hz = self._read_frequency_hz(self.channels[0])
         self.gain_range_db = self.read_gain_range_db()
@@ -146,6 +149,10 @@ class Side:
         if self._driver.gain_db(self.direction, self.channels[0]) != self.gain_db:
             self.set_gain(self.within_range(-math.inf if self.gain_is_lowest else self.gain_db))
 
+    def mixer_hz(self) -> float:
+        """The furthest that any channel's LO is from its carrier."""
+        return max(abs(self._driver.mixer_hz(self.direction, channel)) for channel in self.channels)
+
     def lo_locked(self) -> bool:
         return all(self._driver.lo_locked(self.direction, channel) for channel in self.channels)
 
@@ -174,7 +181,7 @@ class Side:
 
     def _read_frequency_hz(self, channel: int) -> float:
         """A driver that cannot read the frequency back gives 0."""
-        tuned_hz = self._driver.tuned_hz(self.direction, channel) or self.tuning.tuned_hz
-        error_hz = tuned_hz - self.tuning.tuned_hz
+        wanted_hz = self.tuning.tuned_hz + self.shift_hz
+        error_hz = (self._driver.tuned_hz(self.direction, channel) or wanted_hz) - wanted_hz
         shows = abs(error_hz) > self._driver.tuning_step_hz
         return (self.tuning.frequency_hz or 0.0) + error_hz * shows

@@ -13,6 +13,8 @@ _SMALLEST_PART = 0.005
 """Of the EVM. The fits take up about this much of the other parts."""
 _SURE = 9.0
 """A value is reported once its power is this many times its variance: noise does so 1 in 8,000."""
+_CLEAR, _STEADY = 30.0, 0.95
+"""Values this far above their variance keep over this share of their size in a mean."""
 
 
 def average_budget(sample: Sequence[tuple[Evidence, float]]) -> ErrorBudget | None:
@@ -52,8 +54,16 @@ def _db(power_ratio: float) -> float:
 
 
 def _iq_errors(images: list[Estimates]) -> tuple[IqError | None, ...]:
-    phased = all(frame.phased for frame in images)
+    phased = _keeps_phase(images)
     return tuple(IqError.of_image(one, phased) if one else None for one in _combined(images))
+
+
+def _keeps_phase(frames: list[Estimates]) -> bool:
+    """An LO that is a few hertz off its carrier, as a USRP's is, turns its image between frames."""
+    values = np.array([frame.values for frame in frames])
+    clear = (np.abs(values) ** 2 > _CLEAR * np.array([f.variances for f in frames])).all(axis=0)
+    turning = np.abs(values.sum(axis=0)) < _STEADY * np.abs(values).sum(axis=0)
+    return all(frame.phased for frame in frames) and not (clear & turning).any()
 
 
 def _combined(frames: list[Estimates]) -> list[complex | None]:
@@ -62,7 +72,7 @@ def _combined(frames: list[Estimates]) -> list[complex | None]:
         np.array([f.values for f in frames]),
         np.array([f.variances for f in frames]),
     )
-    if not all(frame.phased for frame in frames):
+    if not _keeps_phase(frames):
         values = np.sqrt(np.maximum(np.abs(values) ** 2 - variances, 0))
     weights = 1 / variances
     sums = (values * weights).sum(axis=0)

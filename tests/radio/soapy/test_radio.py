@@ -14,7 +14,7 @@ from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.soapy import read_events, was_silenced_and_closed
 
-NOT_IMITATED = ("b200", "b205mini", "sim-air", "sim-cable")
+NOT_IMITATED = ("b200", "b205mini", "sim-air", "sim-board", "sim-cable")
 RADIOS = [name for name in builtin_names() if name not in NOT_IMITATED]
 FULL_DUPLEX = [name for name in RADIOS if name not in ("hackrf", "rtlsdr", "usdr")]
 CABLE_DELAY = 32

@@ -128,6 +128,12 @@ class Driver:
     def tuned_hz(self, direction: int, channel: int) -> float:
         return float(self.device.getFrequency(direction, channel))
 
+    def mixer_hz(self, direction: int, channel: int) -> float:
+        """How far the digital mixer shifts the signal, and so how far the LO is off the carrier."""
+        if "BB" not in self.device.listFrequencies(direction, channel):
+            return 0.0
+        return float(self.device.getFrequency(direction, channel, "BB"))
+
     def _check_shift(self, direction: int, channel: int, shift_hz: float, clock_hz: float) -> None:
         """The shifted band must fit into the rate `clock_hz` at which the digital mixer runs."""
         limit_hz = (clock_hz - self.device.getSampleRate(direction, channel)) / 2
