@@ -1,6 +1,8 @@
 """`mimo-cfo sweep`: the paper's figures, or a user's own, as PNG and CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,15 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mimo_cfo.cli.flags import FORCE, Flags, Given, flag, with_settings
-from mimo_cfo.cli.terminal import show
+from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
-from mimo_cfo.common.settings import Setting, named
+from mimo_cfo.common.settings import TRIAL_RADIO, Setting, named
 from mimo_cfo.common.system import usable_cores
 from mimo_cfo.common.units import parse_number
 
 if TYPE_CHECKING:
-    from mimo_cfo.studies.figures import Curve, SweepFigure
+    from mimo_cfo.instrument.request import Request
+    from mimo_cfo.studies.figures import SweepFigure
+    from mimo_cfo.studies.on_radio import RadioResults
     from mimo_cfo.studies.scoring import Estimator
     from mimo_cfo.studies.sweep import Results
 
@@ -46,12 +50,18 @@ _SYSTEM = Flags(
         "sample_rate_hz": "Higher spreads the channel over more taps. Default 20M.",
     },
 )
+_RADIO = Flags(
+    "Through a radio on cables (this transmits)",
+    TRIAL_RADIO,
+    helps={"tx_gain_db": "Default: the radio's lowest."},
+)
 
 
 @with_settings
 def sweep(
     run: Annotated[Given, FORCE, Flags(_RUN, _TRIALS)],
     given: Annotated[Given, _SYSTEM],
+    radio: Annotated[Given, _RADIO],
     figures: Annotated[
         list[str] | None,
         typer.Argument(
@@ -81,10 +91,16 @@ def sweep(
     """Reproduce the paper's figures by simulation, or sweep your own settings.
 
     With any of your own settings, one figure named "custom" is made instead of the paper's.
+
+    With --profile or --device the same trials also go through that radio. Cable each TX port to
+    its RX port, with 30 dB of attenuation in each cable.
     """
     from mimo_cfo.studies import appendix, plots, tables
+    from mimo_cfo.studies.on_radio import radio_request
     from mimo_cfo.studies.own import name_estimators
     from mimo_cfo.studies.request import parse_snrs
+    from mimo_cfo.studies.scoring import ESTIMATORS
+    from mimo_cfo.studies.sweep import run_sweep
 
     listed = None if estimators is None else [name.strip() for name in estimators.split(",")]
     own = None if listed is None else name_estimators(listed)
@@ -96,11 +112,18 @@ def sweep(
     check_outputs(every_path, force="force" in run)
 
     curves = [curve for figure in chosen.values() if figure for curve in figure.curves]
-    trials, seed, workers = run.get("trials", 1000), run.get("seed", 0), run.get("workers")
-    results = _measure(curves, own or {}, snrs_db, trials, seed, workers) if curves else {}
+    trials, seed, known = run.get("trials", 1000), run.get("seed", 0), ESTIMATORS | (own or {})
+    measure = partial(run_sweep, curves, snrs_db, trials=trials, seed=seed, estimators=known)
+    request = radio_request(radio, curves)
+    carried = _through_radio(request, measure) if request else None
+    results: Results = {}
+    if curves:
+        with _progress("Simulating") as advance:
+            results = measure(workers=run.get("workers", usable_cores()), on_progress=advance)
     for name, figure in chosen.items():
         if figure:
-            contents = tables.sweep_table(figure, results, seed), plots.draw_sweep(figure, results)
+            table = tables.sweep_table(figure, results, seed, carried)
+            contents = table, plots.draw_sweep(figure, results, carried)
         else:
             columns = appendix.appendix_curves()
             contents = tables.column_table(columns), plots.draw_appendix(columns)
@@ -137,30 +160,31 @@ def _choose_figures(
     return {name: known[name] for name in names or known}
 
 
-def _measure(
-    curves: "list[Curve]",
-    own: "dict[str, Estimator]",
-    snrs_db: list[float],
-    trials: int,
-    seed: int,
-    workers: int | None,
-) -> "Results":
+def _through_radio(request: "Request", measure: "Callable[..., Results]") -> "RadioResults":
+    """The radio is closed again before the simulation's workers take the cores."""
+    from mimo_cfo.studies.on_radio import sweep_on_radio
+
+    def with_progress(**more: Any) -> "Results":
+        with _progress("Sending") as advance:
+            return measure(on_progress=advance, **more)
+
+    # Whatever compiles, or fails in an estimator of the user's, does so before anything is sent.
+    with _progress("Preparing") as advance:
+        measure(trials=1, on_progress=advance)
+    with stop_signals() as stopping:
+        warn = partial(warn_and_pause, stopping=stopping)
+        found = sweep_on_radio(request, with_progress, stopping=stopping, warn_before_sending=warn)
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
+    return found
+
+
+@contextmanager
+def _progress(task: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done."""
     from rich.console import Console
     from rich.progress import Progress
 
-    from mimo_cfo.studies.scoring import ESTIMATORS
-    from mimo_cfo.studies.sweep import run_sweep
-
     with Progress(console=Console(stderr=True)) as progress:
-        bar = progress.add_task("Preparing (a first run compiles)", total=None)
-        return run_sweep(
-            curves,
-            snrs_db,
-            trials=trials,
-            seed=seed,
-            estimators=ESTIMATORS | own,
-            workers=workers or usable_cores(),
-            on_progress=lambda share: progress.update(
-                bar, description="Sweeping", total=1, completed=share
-            ),
-        )
+        bar = progress.add_task(f"{task} (a first run compiles)", total=None)
+        yield lambda share: progress.update(bar, description=task, total=1, completed=share)

@@ -218,18 +218,34 @@ WATCHING = (
             "Serve /metrics for Prometheus, on 127.0.0.1 unless a host is given.",
             read=_read_address),
 )
+_CABLING = (
+    Setting("radio_rate_hz", "Radio's rate", "RATE", "The radio's sample rate, like 5M."),
+    Setting("cables", "Cables", "N", "From TX i to RX i. Default: as many as the profile has RX.",
+            limits=_ANTENNAS),
+)
 # fmt: on
 
-SETTINGS = {
-    setting.name: setting
-    for group in (RADIO, SENDING, WAVEFORM, RESAMPLING, RECORDING, STOPPING, OUTPUTS)
-    for setting in group
-} | {setting.name: setting for setting in (*LIMITS, *WATCHING)}
+SETTINGS = (
+    {
+        setting.name: setting
+        for group in (RADIO, SENDING, WAVEFORM, RESAMPLING, RECORDING, STOPPING, OUTPUTS)
+        for setting in group
+    }
+    | {setting.name: setting for setting in _CABLING}
+    | {setting.name: setting for setting in (*LIMITS, *WATCHING)}
+)
 LIVE = tuple(setting for setting in SETTINGS.values() if setting.live)
 
 
 def named(*names: str) -> tuple[Setting, ...]:
     return tuple(SETTINGS[name] for name in names)
+
+
+TRIAL_RADIO = (
+    *named("profile", "device", "frequency_hz", "tx_gain_db", "rx_gain_db", "sim"),
+    *_CABLING,
+)
+"""Those of the radio through which a sweep sends its trials."""
 
 
 def parse_given(given: Mapping[str, Any], allowed: Iterable[Setting]) -> dict[str, Any]:

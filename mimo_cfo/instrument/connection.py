@@ -10,6 +10,7 @@ from mimo_cfo.radio.source import Source, SourceInfo
 from mimo_cfo.transmitter.waveform import Waveform
 
 if TYPE_CHECKING:  # Each kind of source is imported only when it is opened, for a quick start.
+    import numpy as np
     from numpy.typing import ArrayLike
 
     from mimo_cfo.radio.simulated.link import SimulatedLink
@@ -90,6 +91,10 @@ class Connection:
 
     def play(self, n_frames: int | None, inject_cfo_hz: float) -> None:
         """Have so many frames sent and then zeros, or frames without end."""
+
+    def play_samples(self, samples: "np.ndarray") -> None:
+        """Have these `(n_tx, n)` complex64 samples sent once, and then zeros."""
+        raise InputError(_CANNOT_SEND)
 
     def silence(self) -> None:
         """Stop sending, and go on receiving."""

@@ -7,9 +7,11 @@ read and dropped, and any other source waits.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.instrument.losses import Losses
@@ -90,6 +92,19 @@ def exchange(run: Run, n_frames: int, inject_cfo_hz: float, *, arrays: bool) -> 
         return connection.overdue_sample
 
     return _gather(run, block, end_sample, 2 * n_frames, math.inf, arrays)
+
+
+def listen(run: Run, samples: np.ndarray) -> Iterator[Block]:
+    """Send `(n_tx, n)` samples once, and yield what is received until they are overdue.
+
+    The transmitter is on and idle.
+    """
+    prepare(run)
+    block = _skip_to(run, max(run.reader.next_sample, run.connection.settled_sample))
+    run.connection.play_samples(samples)
+    while block and block.start_sample < run.connection.overdue_sample:
+        yield block
+        block = _next_block(run)
 
 
 def _next_block(run: Run) -> Block | None:

@@ -13,6 +13,7 @@ from mimo_cfo.common.errors import InputError
 from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.outgoing import Outgoing
 from mimo_cfo.instrument.request import Request
+from mimo_cfo.radio.source import BLOCK_SAMPLES
 from mimo_cfo.transmitter.own_payload import checked_payload, read_payload, require_payload
 from mimo_cfo.transmitter.stream import frame_stream
 from mimo_cfo.transmitter.waveform import Waveform
@@ -56,6 +57,10 @@ class Transceiver(Connection, ABC):
         self._outgoing.play(self._frames(n_frames))
         if was_playing or n_frames is None:
             self._unsettle()
+
+    def play_samples(self, samples: np.ndarray) -> None:
+        firsts = range(0, samples.shape[1], BLOCK_SAMPLES)
+        self._outgoing.play([samples[:, n : n + BLOCK_SAMPLES].copy() for n in firsts])
 
     def silence(self) -> None:
         self._outgoing.play(())

@@ -25,6 +25,7 @@ def run_sweep(
     seed: int,
     estimators: Mapping[str, Estimator] = ESTIMATORS,
     workers: int = 0,
+    make_trials: Callable[[System, float, int, int, int], Trials] = Trials,
     on_progress: Callable[[float], None] = lambda _share: None,
 ) -> Results:
     """Run `trials` a point. `on_progress` gets the share done, once the kernels are compiled.
@@ -40,7 +41,7 @@ def run_sweep(
         for batch, first in enumerate(range(0, trials, _BATCH_TRIALS)):
             count = min(_BATCH_TRIALS, trials - first)
             for (system, named), snr_db in product(wanted.items(), snrs_db):
-                yield Trials(system, snr_db, seed, batch, count), named
+                yield make_trials(system, snr_db, seed, batch, count), named
 
     results: Results = defaultdict(lambda: defaultdict(ErrorSums))
     done, total = 0, trials * len(wanted) * len(snrs_db)

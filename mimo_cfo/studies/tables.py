@@ -10,10 +10,11 @@ import numpy as np
 
 from mimo_cfo.studies import baselines
 from mimo_cfo.studies.figures import SweepFigure
+from mimo_cfo.studies.on_radio import RadioResults
 from mimo_cfo.studies.scoring import BASELINES
 from mimo_cfo.studies.sweep import Results
 
-SWEEP_VERSION = 2
+SWEEP_VERSION = 3
 _MEASURES = (
     "trials",
     "missed",
@@ -25,11 +26,24 @@ _MEASURES = (
     "above_crb_db",
     "standard_error_db",
 )
+_RADIO_COLUMNS = (
+    "radio",
+    "serial",
+    "radio_rate_hz",
+    "frequency_hz",
+    "tx_gain_db",
+    "rx_gain_db",
+    "radio_snr_db",
+    "radio_cfo_hz",
+)
+_EXACT = ("sample_rate_hz", "radio_rate_hz", "frequency_hz")
 
 
 def _cell(column: str, value: object) -> object:
     if isinstance(value, float):
-        return "" if isnan(value) else f"{value:.{12 if column == 'sample_rate_hz' else 6}g}"
+        return "" if isnan(value) else f"{value:.{12 if column in _EXACT else 6}g}"
+    if column in ("radio", "serial") and str(value).startswith(tuple("=+-@")):
+        return f"'{value}"  # A spreadsheet would run it as a formula.
     return value
 
 
@@ -42,12 +56,27 @@ def _csv(rows: Iterable[Mapping[str, object]]) -> bytes:
     return text.getvalue().encode()
 
 
-def sweep_table(figure: SweepFigure, results: Results, seed: int) -> bytes:
-    return _csv(sweep_rows(figure, results, seed))
+def sweep_table(
+    figure: SweepFigure, results: Results, seed: int, radio: RadioResults | None = None
+) -> bytes:
+    return _csv(sweep_rows(figure, results, seed, radio))
 
 
-def sweep_rows(figure: SweepFigure, results: Results, seed: int) -> list[dict[str, Any]]:
-    """One row per curve and SNR, with every setting needed to repeat it."""
+def sweep_rows(
+    figure: SweepFigure, results: Results, seed: int, radio: RadioResults | None = None
+) -> list[dict[str, Any]]:
+    """One row per curve and SNR, with every setting needed to repeat it. A radio's come last."""
+    rows = [row | dict.fromkeys(_RADIO_COLUMNS) for row in _rows(figure, results, seed)]
+    if radio:
+        info, conditions = radio.info, radio.info.conditions
+        state = (info.name, conditions.serial, info.sample_rate_hz, info.frequency_hz)
+        levels = (conditions.tx_gain_db, conditions.rx_gain_db, radio.snr_db, radio.cfo_hz)
+        columns = dict(zip(_RADIO_COLUMNS, (*state, *levels), strict=True))
+        rows += [row | columns for row in _rows(figure, radio.results, seed)]
+    return rows
+
+
+def _rows(figure: SweepFigure, results: Results, seed: int) -> list[dict[str, Any]]:
     rows = []
     for curve in figure.curves:
         system, waveform = curve.system, curve.system.waveform

@@ -1,5 +1,6 @@
 """Seeded Monte Carlo trials: bursts through the paper's channel, each with its own CFO."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,8 @@ from mimo_cfo.transmitter.frame import frame_burst, frame_scale
 from mimo_cfo.transmitter.waveform import Waveform
 
 # Signal and noise together are brought to this level, clear of full scale at any SNR.
-_RECEIVED_RMS = 0.1
+RECEIVED_RMS = 0.1
+_RINGING_SAMPLES = 16  # A radio's filters ring this long before the first path.
 
 
 @dataclass(frozen=True)
@@ -105,15 +107,20 @@ class Trials:
         waveform = self.system.waveform
         return [
             slot[:, start + waveform.prefix : start + waveform.symbol_samples].copy()
-            for slot, start in zip(self.slots, self.starts, strict=True)
+            for slot, start in zip(self.slots, self.starts - self._lead_samples, strict=True)
         ]
+
+    @property
+    def _lead_samples(self) -> int:
+        """How long before the prefix ends that cut begins."""
+        return 0
 
     def receive(
         self, burst: np.ndarray, cfos: np.ndarray, starts: np.ndarray, length: int
     ) -> np.ndarray:
         """Send `burst`, `(n_tx, n)` on the paper's scale. Returns `(trial, n_rx, length)`."""
         n_rx, size = self.system.n_rx, self.system.waveform.fft_size
-        gain = _RECEIVED_RMS / np.sqrt(1 + self.noise_power)
+        gain = RECEIVED_RMS / np.sqrt(1 + self.noise_power)
         shape = self.count, n_rx, 2 * length
         received = self._rng(3).standard_normal(shape, np.float32).view(np.complex64)
         received *= np.float32(gain * np.sqrt(self.noise_power / 2))
@@ -125,3 +132,20 @@ class Trials:
             signal = taps[..., paths].reshape(n_rx, -1) @ echoes * np.exp(cfo * ramp)
             slot[:, start : start + ramp.size] += signal[:, : length - start]
         return received
+
+
+@dataclass(frozen=True)
+class CarriedTrials(Trials):
+    """The same trials, noise and all, after a radio has carried them."""
+
+    carry: Callable[[np.ndarray], np.ndarray]
+
+    @property
+    def _lead_samples(self) -> int:
+        spare = self.system.waveform.prefix + 1 - self.taps.shape[3]
+        return min(_RINGING_SAMPLES, spare // 2)
+
+    def receive(
+        self, burst: np.ndarray, cfos: np.ndarray, starts: np.ndarray, length: int
+    ) -> np.ndarray:
+        return self.carry(super().receive(burst, cfos, starts, length))

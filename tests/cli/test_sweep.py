@@ -54,7 +54,7 @@ def test_an_estimator_in_a_file_runs_in_the_workers_and_its_errors_name_their_li
     own = "--estimators mine.py:zero --max-cfo 0.3 --trials 0.2k --snr 10dB --workers 1"
     run(own)
     (row,) = pd.read_csv("sweep-custom.csv").itertuples()
-    assert (row.estimator, row.trials, row.sweep_version) == ("zero", 200, 2)
+    assert (row.estimator, row.trials, row.sweep_version) == ("zero", 200, 3)
     assert row.mse_low < 0.3**2 / 3 < row.mse_high  # the variance of a uniform CFO
     with pytest.raises(InputError, match=r"mine\.py, line 2: ZeroDivisionError"):
         run(f"{own} --n-tx 2 --force")
