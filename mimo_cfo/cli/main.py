@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 import threading
 from collections.abc import Sequence
@@ -35,8 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = _INTERRUPTED
     finally:
         gc.enable()
-    if status == _INTERRUPTED and words and words[0] in _RUN_UNTIL_STOPPED:
-        status = 0
+    if words and words[0] in _RUN_UNTIL_STOPPED:
+        status = 0 if status == _INTERRUPTED else status
+        if arguments is None:  # One Ctrl-C too many must not change the status.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
     if _exit_would_crash():
         os._exit(status)
     if arguments is None:

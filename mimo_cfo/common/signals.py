@@ -1,11 +1,12 @@
 """The signals that would end or suspend this process, and ways to act on them from any thread."""
 
 import ctypes
+import select
 import signal
 import socket
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -68,13 +69,17 @@ def listening(numbers: Iterable[int], hear: Callable[[int], None]) -> Iterator[N
 
 
 def _listen(reader: socket.socket, heard: set[int], hear: Callable[[int], None]) -> None:
-    waiting: list[int] = []
-    while waiting := waiting or list(reader.recv(1)):
-        if (number := waiting.pop(0)) in heard:
+    """Python writes one byte for each signal, which is its number."""
+    while received := reader.recv(1):
+        if (number := received[0]) in heard:
             hear(number)
         if number in SUSPENDING:  # One suspension answers all the requests made before it.
-            reader.setblocking(False)
-            with suppress(BlockingIOError):
-                while more := reader.recv(4096):
-                    waiting += [number for number in more if number not in SUSPENDING]
-            reader.setblocking(True)
+            for later in (_waiting(reader) & heard) - SUSPENDING:
+                hear(later)
+
+
+def _waiting(reader: socket.socket) -> set[int]:
+    numbers: set[int] = set()
+    while select.select([reader], [], [], 0)[0] and (received := reader.recv(4096)):
+        numbers.update(received)
+    return numbers

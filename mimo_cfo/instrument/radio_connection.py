@@ -15,7 +15,7 @@ from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.instrument.outgoing import Outgoing
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.transceiver import Transceiver
-from mimo_cfo.radio.soapy import api
+from mimo_cfo.radio.soapy import api, transmitters
 from mimo_cfo.radio.soapy.radio import Radio
 from mimo_cfo.radio.soapy.sink import RadioSink
 from mimo_cfo.radio.soapy.source import STALE_AFTER_RETUNE_S
@@ -24,6 +24,7 @@ from mimo_cfo.transmitter.sender import Sender
 
 _START_S = 0.3  # after sending begins, for a late start to be retried and DC loops to converge
 _TRANSIT_S = max(api.START_LEADS_S) + 0.2  # the longest that frames take beyond their queue
+_CUT_OFF = "The transmitter was switched off when the program was suspended. transmit() starts it."
 
 
 class RadioConnection(Transceiver):
@@ -47,11 +48,15 @@ class RadioConnection(Transceiver):
     @property
     def info(self) -> SourceInfo:
         info = self.source.info
-        if not self._duplex.was_sending:
+        if not self._duplex.was_sending or self._duplex.was_cut_off:
             return info
         gain_db, cfo_hz = self._duplex.tx_gain_db, self._outgoing.injector.cfo_hz
         conditions = replace(info.conditions, tx_gain_db=gain_db, inject_cfo_hz=cfo_hz)
         return replace(info, conditions=conditions)
+
+    @property
+    def warnings(self) -> list[str]:
+        return super().warnings + [_CUT_OFF] * self._duplex.was_cut_off
 
     @property
     def on_air(self) -> bool:
@@ -132,6 +137,13 @@ class _Duplex(Source):
     @property
     def on_air(self) -> bool:
         return self._waiting or bool(self._sink and not self._sink.closed)
+
+    @property
+    def was_cut_off(self) -> bool:
+        """Whether a signal has silenced it, and the program has carried on, as after Ctrl-Z."""
+        if self.on_air or not self.was_sending:
+            return False
+        return not (self._finished or self.fault or transmitters.forbidden.is_set())
 
     @property
     def underflows(self) -> int:

@@ -114,6 +114,15 @@ def test_a_run_that_hangs_is_ended_by_further_signals_and_quick_ones_cost_nothin
     assert process.returncode == 1 and "Still stopping" in errors and "unfinished" in errors
 
 
+def test_a_held_ctrl_c_does_not_change_the_status(log):
+    process = on_air(start(*DUPLEX, *radio(log)), log)
+    while process.poll() is None:
+        process.send_signal(signal.SIGINT)
+        time.sleep(0.03)
+    assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == 0 and is_silent(log)
+
+
 def test_the_gain_stays_down_while_the_warning_is_read(log):
     terminal, errors = os.openpty()
     process = subprocess.Popen([*COMMAND, *map(str, DUPLEX + radio(log))], stderr=errors)
@@ -154,6 +163,26 @@ def test_a_stalled_reader_of_the_log_holds_up_neither_silence_nor_the_end(log, t
 
 def what_threads_wait_for(process):
     return " ".join(path.read_text() for path in Path(f"/proc/{process.pid}/task").glob("*/wchan"))
+
+
+def test_a_script_that_carries_on_after_ctrl_z_is_told_that_it_is_silent(log):
+    code = """
+import sys, mimo_cfo
+with mimo_cfo.Instrument(device=sys.argv[1], sample_rate_hz="1M") as radio:
+    radio.transmit(30)
+    input()
+    print(radio.measure(duration_s=0.1).summary["conditions"]["tx_gain_db"])
+"""
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    command = [sys.executable, "-c", code, device_args(log=log, buffer_ms=500)]
+    process = on_air(subprocess.Popen(command, **pipes, text=True, preexec_fn=os.setpgrp), log)
+    process.send_signal(signal.SIGTSTP)
+    try:
+        assert is_suspended(process) and is_silent(log)
+    finally:
+        process.send_signal(signal.SIGCONT)
+    printed, errors = process.communicate("\n", timeout=60)
+    assert printed == "None\n" and "switched off when the program was suspended" in errors
 
 
 _SCRIPT = """

@@ -219,7 +219,7 @@ class Radio:
             side.check_frequency(tuning)
         with (
             self._source.retuning() if self._source else nullcontext(),
-            self._tx.muted() if self._tx else nullcontext(),
+            self._tx.muted() if self._tx and not self.driver.mutes_itself() else nullcontext(),
         ):
             try:
                 self._tune(tuning)

@@ -105,6 +105,11 @@ def test_the_gain_is_down_while_the_lo_moves_and_returns_after_a_refusal(radio_w
     assert steps == [0, 2e9, 40] * 2 and radio.tx_gain_db == 40
 
 
+def test_a_b210_which_mutes_itself_keeps_its_gain_through_a_retune(open_radio, log):
+    open_radio("b210", n_tx=2).set_tuning(Tuning(1e9))
+    assert [event["db"] for event in read_events(log, "gain_tx")] == [0, 0, 45, 45]
+
+
 def is_tx_step(event):
     return event["event"] in ("gain_tx", "frequency_tx") and event["channel"] == 0
 

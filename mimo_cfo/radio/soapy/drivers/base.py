@@ -125,6 +125,10 @@ class Driver:
         for channel in channels:
             self.device.setFrequency(direction, channel, hz, arguments)
 
+    def mutes_itself(self) -> bool:
+        """Whether it sends nothing while it tunes, and then lands on the carrier asked for."""
+        return False
+
     def tuned_hz(self, direction: int, channel: int) -> float:
         return float(self.device.getFrequency(direction, channel))
 

@@ -122,6 +122,10 @@ class Uhd(Driver):
             self._check_shift(direction, channels[0], offset_hz, clock_hz)
         super().tune(direction, channels, hz, offset_hz)
 
+    def mutes_itself(self) -> bool:
+        """UHD idles the B200 family's chip for a tuning."""
+        return bool(self.device.getDriverKey() == "b200")
+
     def buffer_arguments(
         self, direction: int, n_channels: int, n_samples: int
     ) -> dict[str, str] | None:
