@@ -17,6 +17,9 @@ from mimo_cfo.transmitter.waveform import Waveform
 
 _LONG_SPREAD = 0.2
 """Of the prefix, rms. The strong paths of such a channel reach beyond it."""
+_FEWEST_PILOTS, _FEWEST_BARE_PILOTS = 16, 24
+"""Per comb. With fewer, a path midway between two samples gives less evidence than the receiver
+asks of a training symbol (`TRAINING_NATS` and `BARE_NATS`), however high the SNR."""
 _SEGMENT = 256
 _UNEVEN = 2.5  # a spectrum or an envelope that varies by more than this is not noise alone
 _UNPROVEN: tuple[Cause, ...] = (
@@ -74,6 +77,8 @@ class Probe(NamedTuple):
 def explain(waveform: Waveform, probe: Probe) -> Diagnosis:
     """Where a first look proves nothing, seek frames at other rates and under the noise."""
     reason = _first_reason(waveform, probe)
+    if reason.cause in ("no_training", "delay_spread") and (few := _too_few_pilots(waveform)):
+        return Diagnosis((few,))  # Resampling moves the frames' timing, so it would find some.
     clipping = (reason,) if reason is _CLIPPING else ()  # It is true, but may not be the cause.
     if not (probe.samples.size and (clipping or reason.cause in _UNPROVEN)):
         return Diagnosis((reason,))
@@ -137,6 +142,19 @@ def _first_reason(waveform: Waveform, probe: Probe) -> Finding:
         f"The input is only noise, at {level}. Check the transmitter, frequency, cables and gain."
         if power > 1e-14
         else "The input is constant. Check the transmitter, cables and antenna port.",
+    )
+
+
+def _too_few_pilots(waveform: Waveform) -> Finding | None:
+    needed = _FEWEST_BARE_PILOTS if waveform.bare else _FEWEST_PILOTS
+    if waveform.pilots_per_comb >= needed:
+        return None
+    return Finding(
+        "no_training",
+        "Too few pilots to be sure of a frame",
+        f"Something arrives, and it may be our frames. But with {waveform.pilots_per_comb} pilots "
+        "per comb, a frame that arrives between two samples cannot be told from noise. That takes "
+        f"{needed}, so give both ends a larger `fft_size` or a smaller `comb_spacing`.",
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mimo_cfo import diagnose, make_frame, simulate_link
 from mimo_cfo.radio.source import Block
 from mimo_cfo.transmitter.waveform import Waveform
 from tests.support.benches import Bench, causes
@@ -95,3 +96,17 @@ def test_levels_are_in_dbfs_without_dc():
     levels = run_through(hiss(1e-3) * np.float32([[1], [0.1]]) + 0.5, FULL).processor.health.levels
     assert levels.mean_dbfs == pytest.approx((-30, -50), abs=0.2)
     assert levels.clipping == (False, False)
+
+
+@pytest.mark.parametrize(("bare", "too_small", "enough"), [(False, 64, 128), (True, 128, 192)])
+def test_too_few_pilots_are_named_and_the_advised_number_is_enough(bare, too_small, enough):
+    def diagnosis(fft_size):
+        waveform = Waveform(
+            fft_size=fft_size, prefix=16, comb_spacing=8, frame_period=4000, bare=bare
+        )
+        sent = np.tile(make_frame(waveform), 6)
+        return diagnose(simulate_link(sent, 20e6, delay_samples=300.4, snr_db=30), 20e6, waveform)
+
+    (finding,) = diagnosis(too_small).findings
+    assert "Too few pilots" in finding.headline and f"takes {enough // 8}" in finding.advice
+    assert diagnosis(enough).locked
