@@ -18,9 +18,9 @@ from mimo_cfo.receiver.pipeline.ring import BlockRing
 _STUCK_S = 3.0  # A source names its own faults sooner. This is for a read that never returns.
 _READ_WAIT_S = 0.4  # longer than a source's `read` may take
 _QUIET_S = 1.0  # A radio that gives no samples for this long has stalled.
-# A radio's clock is taken to run this much slower than its rate. That covers any crystal, and lets
-# the estimate of its position recover from losses that nobody counted.
-_CLOCK_SLACK = 0.02
+# A radio's clock is placed by the block that came soonest among the last 5 to 10 s of samples. That
+# is more than a driver's queue holds, and yet losses that nobody counted are soon forgotten.
+_CLOCK_SPAN_S = 5.0
 
 
 class Reader:
@@ -53,8 +53,8 @@ class Reader:
         self._delivered, self._delivered_at = Coverage(), math.inf
         self._seeks: list[int] = []
         self._offset = 0
-        self._clock_zero_s = math.inf
-        """By the computer's clock, when a radio took sample 0 at the latest."""
+        self._clock_zeros_s, self._span_left_s = (math.inf, math.inf), 0.0
+        """When a radio took sample 0 at the latest, judged from the last span and from this one."""
         self.connect(source)
 
     def connect(self, source: Source) -> None:
@@ -78,7 +78,7 @@ class Reader:
 
     def now_sample(self) -> int:
         """The sample being taken at present. A radio's earlier ones may still be in its driver."""
-        taken = (time.monotonic() - self._clock_zero_s) * self._rate_hz * (1 - _CLOCK_SLACK)
+        taken = (time.monotonic() - min(self._clock_zeros_s)) * self._rate_hz
         return round(max(self.next_sample, taken))
 
     def now_s(self) -> float:
@@ -200,8 +200,11 @@ class Reader:
         if self._offset:
             block = replace(block, start_sample=block.start_sample + self._offset)
         if live:
-            zero_s = now_s - block.end_sample / self._rate_hz / (1 - _CLOCK_SLACK)
-            self._clock_zero_s = min(self._clock_zero_s, zero_s)
+            last_s, this_s = self._clock_zeros_s
+            if self._span_left_s <= 0:
+                last_s, this_s, self._span_left_s = this_s, math.inf, _CLOCK_SPAN_S
+            self._span_left_s -= block.samples.shape[1] / self._rate_hz
+            self._clock_zeros_s = last_s, min(this_s, now_s - block.end_sample / self._rate_hz)
         if self.started_at is None and self.source.info.kind != "recording":
             elapsed = timedelta(seconds=block.end_sample / self._rate_hz)
             self.started_at = datetime.now(timezone.utc) - elapsed
