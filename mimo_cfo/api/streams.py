@@ -9,6 +9,8 @@ from typing import Any
 from mimo_cfo.api.arguments import FilePath, Quantity, pass_on_warnings, request_for
 from mimo_cfo.api.lifetime import check_process, closer
 from mimo_cfo.api.receiving import FrameArrays, arrays_of
+from mimo_cfo.common.settings import SETTINGS
+from mimo_cfo.common.units import parse_setting
 from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.run import Run
@@ -114,8 +116,14 @@ def receive_frames(
     dropped, which closes the radio. A radio does not wait for the caller: beyond 100,000 frames the
     oldest are lost, and beyond 500 MB of arrays the oldest frames come without theirs.
     """
-    duration_s = None if duration_s == math.inf else duration_s
+    duration_s = None if duration_s in (None, math.inf) else _within_limits(duration_s)
     return FrameStream(request_for(locals()), arrays)
+
+
+def _within_limits(duration_s: Any) -> float:
+    """A duration is often the time that is left until a deadline, which may have passed."""
+    shortest_s, longest_s = SETTINGS["duration_s"].limits or (0, math.inf)
+    return float(min(max(parse_setting("duration_s", duration_s), shortest_s), longest_s))
 
 
 def _frames(run: Run, arrays: bool) -> _Frames:

@@ -33,10 +33,16 @@ class Request:
             return cls(RecordingChoice(tuple(paths), **described), given)
         for name in among(given, RECORDING):
             raise InputError(f"`{name}` describes a recording, and none is being read.")
-        from mimo_cfo.hw_profiles.loader import resolve_profile
+        from mimo_cfo.hw_profiles.loader import resolve_profile, with_settings
 
         profile = resolve_profile(given.get("profile"), given.get("device"))
-        return cls(profile, given).changed(among(given, RADIO))
+        request = cls(profile, given).changed(among(given, RADIO))
+        undoing = {name: -given[name] for name in _GAINS if name in given}
+        if request.profile and undoing and (stated := given.get("sim")):
+            # A level or an SNR that is stated holds at these gains, and the link keeps it at 0 dB.
+            link = with_settings(request.profile, undoing).link or ()
+            request = request.changed({"sim": {key: v for key, v in link if key in stated}})
+        return request
 
     @property
     def profile(self) -> "Profile | None":

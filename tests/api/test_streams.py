@@ -82,3 +82,9 @@ def test_leaving_the_loop_closes_the_radio(soapy_driver, tmp_path):
         assert frame.cfo_hz == pytest.approx(-777, abs=0.01)
         break
     assert was_silenced_and_closed(log)
+
+
+@pytest.mark.parametrize(("duration_s", "count"), [(0, 0), (-0.5, 0), (1e12, 2), (np.inf, 2)])
+def test_any_duration_is_taken_as_in_the_releases(duration_s, count):
+    frames = mimo_cfo.receive_frames(duration_s=duration_s)
+    assert len(list(zip(range(2), frames, strict=False))) == count
