@@ -5,7 +5,6 @@ import math
 import os
 import sys
 import threading
-import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -51,7 +50,7 @@ class Measurement:
     arrays: list[FrameArrays] = field(repr=False)
     """Each frame's, if they were asked for."""
     findings: list[Finding]
-    """What is wrong with the link. With no frame, the reason."""
+    """What is wrong with the link. If there is no frame, or they stopped, the reason is first."""
     summary: dict[str, Any] = field(repr=False)
     """The object that `rx --summary` writes, for these frames."""
     events: list[Event] = field(default_factory=list, repr=False)
@@ -87,10 +86,8 @@ class Instrument:
         self._refusal: str | None = None
         self._process_id, self._turn = os.getpid(), threading.RLock()
         self._warned = self._told_to_send = False
-        _check_not_open(request)
         self._run = run = Run(self._connect(request.without("duration_s")))
         self._close = closer(self, run.close)
-        _opened.add(self)
         try:
             measuring.prepare(run)
             pass_on_warnings(run)
@@ -154,12 +151,13 @@ class Instrument:
             limits = parse_given(given, SETTINGS.values())
             limit_s = limits.get("duration_s", None if endless else self._duration_s)
             n_frames = limits.get("frames", None if limit_s else _USUAL_FRAMES)
-            arrays = bool(arrays or self._arrays)
-            point = measuring.measure(self._run, n_frames, limit_s, arrays=arrays)
+            self._check_long_enough(limit_s)
+            point = measuring.measure(self._run, n_frames, limit_s, arrays=arrays or self._arrays)
+            stopped = [point.summary.lock_lost] if point.summary.lock_lost else []
             return Measurement(
                 point.results,
                 [arrays_of(detail, self._run.waveform) for detail in point.details],
-                point.summary.findings,
+                stopped + point.summary.findings,
                 point.summary.to_dict(),
                 point.events,
             )
@@ -181,6 +179,8 @@ class Instrument:
         at its far end, which `transmit` and `silence` take over.
         """
         profile = request.profile
+        if profile and profile.link is None:
+            gc.collect()  # A dropped instrument that an old error refers to may still hold it.
         if profile and (profile.link is None or profile.link.channel == "cable"):
             try:
                 return connect(request, sends=True)
@@ -216,24 +216,17 @@ class Instrument:
             if was_on_air:
                 print(_SILENCED.format(run.info.name), file=sys.stderr)
 
+    def _check_long_enough(self, duration_s: float | None) -> None:
+        rate_hz = self._run.info.sample_rate_hz
+        least = measuring.LEAST_PERIODS * self._run.waveform.frame_period
+        if duration_s is not None and round(duration_s * rate_hz) < least:
+            raise InputError(
+                f"`duration_s` must be at least {measuring.LEAST_PERIODS} frame periods, "
+                f"{least / rate_hz:.12g} s, to be sure to hold a whole frame. Or give `frames=1`."
+            )
+
     def _check_silent(self) -> None:
         if (radio := self._run.connection.radio) and not radio.silent:
             from mimo_cfo.radio.soapy.transmitters import doubt
 
             raise MimoCfoError(doubt())
-
-
-_opened: "weakref.WeakSet[Instrument]" = weakref.WeakSet()
-
-
-def _check_not_open(request: Request) -> None:
-    """SoapySDR would hand out the same device again, and each instrument would spoil the other."""
-    wanted = request.profile
-    for run in [other._run for other in _opened if not other._run.closed]:
-        if wanted and (radio := run.connection.radio) and radio.profile.device == wanted.device:
-            gc.collect()  # That closes one which was dropped, but which an old error still holds.
-            if not run.closed:
-                raise InputError(
-                    f"An Instrument of this program already has {run.info.name} open. Call its "
-                    "close() first. For a second radio, give each one's serial number in `device`."
-                )

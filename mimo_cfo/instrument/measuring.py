@@ -21,6 +21,7 @@ from mimo_cfo.instrument.summary import Summary, summarise
 from mimo_cfo.instrument.watch.watcher import LinkWatcher
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
+from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
 from mimo_cfo.receiver.dsp.warm_up import warm_up
 from mimo_cfo.receiver.pipeline.collection import short_collections
 from mimo_cfo.receiver.pipeline.input_levels import InputLevels
@@ -30,6 +31,9 @@ from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.totals import Totals
 
 STOPPED = "Stopped before the measurement was over."
+LEAST_PERIODS = 2
+"""Fewer samples may hold no whole frame, so to find none in them says nothing of the link."""
+_ENDED = Finding("no_signal", "The recording has ended", "Open it again to measure from its start.")
 # With no frame for this long, a measurement ends. At the usual period and a few MS/s, that is time
 # enough to find frames under the noise.
 _PATIENCE_S, _PATIENCE_PERIODS = 1.0, 8
@@ -148,6 +152,7 @@ def _gather(
     totals, health, end = publisher.totals, processor.health, first + max_samples
     results: list[FrameResult] = []
     recent: deque[Block] = deque()
+    is_first = block is not None and first == 0
     with short_collections() if run.connection.source.live else nullcontext():
         while block:
             recent.append(block)
@@ -160,14 +165,24 @@ def _gather(
                 break
             block = _next_block(run)
         processor.process(None)
-    if run.info.kind == "recording":  # The next measurement goes on where this one ends.
-        if publisher.done and totals.last:
-            end = totals.last.start_sample + waveform.frame_samples
-        run.reader.unread(held.since(int(end)) for held in recent if held.end_sample > end)
+    if run.info.kind == "recording" and (block or publisher.done):
+        # The next measurement goes on after the last frame, or with one that this one's end cut.
+        rest = totals.last.start_sample + waveform.frame_samples if totals.last else first
+        if not publisher.done:
+            rest = max(rest, int(end) - waveform.frame_samples - waveform.prefix)
+        run.reader.unread(held.since(rest) for held in recent if held.end_sample > rest)
     invalid = Losses(invalid_samples=processor.receiver.invalid_samples)
     lost = run.losses.plus(before, -1).plus(invalid)
     health.conclude()
     overall = run.with_radio_faults(health.diagnoser.overall())
+    if run.info.kind == "recording" and overall.findings:
+        is_scrap = publisher.samples < LEAST_PERIODS * waveform.frame_period and not totals.frames
+        if is_first:
+            run.seek_other_reading()
+        if run.other_reading:
+            overall = run.overall
+        elif is_scrap and not (block or is_first):
+            overall = Diagnosis((_ENDED,))
     watcher.finish(overall, totals.frames, None)
     summary = summarise(
         run.describe(health.levels),

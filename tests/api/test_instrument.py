@@ -101,7 +101,7 @@ def test_a_radio_that_cannot_send_still_measures_and_names_the_reason(cabled):
     with cabled(duplex="half") as radio:
         with pytest.raises(mimo_cfo.InputError, match="half duplex"):
             radio.transmit()
-        assert radio.measure(duration_s="20ms").summary["duration_s"] == pytest.approx(0.02)
+        assert radio.measure(duration_s="40ms").summary["duration_s"] == pytest.approx(0.04)
 
 
 def test_the_simulated_air_has_its_own_sender_and_takes_a_correction():
@@ -123,12 +123,39 @@ def test_a_recording_is_measured_piece_by_piece(tmp_path):
                 refused()
 
 
+def test_pieces_of_a_recording_by_time_lose_no_frame_and_say_when_it_has_ended(tmp_path):
+    np.save(tmp_path / "x.npy", samples := three_frames(2, frames=9))
+    starts = [frame.start_sample for frame in mimo_cfo.estimate_cfo(samples, 20e6)]
+    with mimo_cfo.Instrument(tmp_path / "x.npy", sample_rate_hz="20M") as recording:
+        pieces = [recording.measure(duration_s="2ms") for _ in range(7)]
+    assert [frame.start_sample for piece in pieces for frame in piece.frames] == starts
+    reasons = {piece.findings[0].headline for piece in pieces if not piece.frames}
+    assert reasons == {"The recording has ended"}
+
+
+def test_a_raw_file_that_is_misread_is_not_blamed_on_the_link(tmp_path):
+    three_frames(2, frames=6).T.astype(np.complex64).tofile(tmp_path / "x.cf32")
+    with (
+        pytest.warns(UserWarning, match="1 RX"),
+        mimo_cfo.Instrument(tmp_path / "x.cf32", sample_rate_hz="20M") as recording,
+    ):
+        assert [finding.cause for finding in recording.measure().findings] == ["misread_file"]
+
+
+def test_frames_that_stop_during_a_measurement_come_with_the_reason():
+    with mimo_cfo.Instrument("sim-cable", sample_rate_hz="200k") as link:
+        link._run.connection.play(12, 0.0)
+        point = link.measure(frames=50)
+    assert len(point.frames) == 12 and point.findings[0].cause == "no_signal"
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda link: link.set(n_rx=1), "no setting 'n_rx'"),
         (lambda link: link.set(frequency_hz="high"), "`frequency_hz`"),
         (lambda link: link.measure(frames=0), "at least 1"),
+        (lambda link: link.measure(duration_s="1ms"), "2 frame periods, 0.0016384 s"),
         (lambda link: link.transmit(inject_cfo_hz="15M"), "alias"),
     ],
 )

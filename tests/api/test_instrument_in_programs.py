@@ -47,7 +47,7 @@ def test_a_cell_that_fails_or_is_interrupted_silences_the_radio(device, tmp_path
         f"for cell in {cells!r}: Shell.instance().run_cell(cell)"
     )
     counts, said = python("-c", program, device)
-    assert counts == [2, 0, 0, 2, 0] and "Call its close() first" in said
+    assert counts == [2, 0, 0, 2, 0] and "Close it first" in said
     assert said.count("has stopped sending because of this error") == 3
 
 
