@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.settings import (
+    CALIBRATING,
     LIMITS,
     RADIO,
     RECORDING,
@@ -76,7 +77,7 @@ def waveform_or_default(waveform: object) -> Waveform:
 
 OPENING = tuple(
     setting
-    for setting in (*RADIO, *RECORDING, *RESAMPLING, *LIMITS, SETTINGS["duration_s"])
+    for setting in (*RADIO, *RECORDING, *RESAMPLING, *CALIBRATING, *LIMITS, SETTINGS["duration_s"])
     if setting.name != "tx_gain_db"
 )
 """The settings with which a source can be opened."""

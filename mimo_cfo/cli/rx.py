@@ -21,7 +21,15 @@ from mimo_cfo.cli.flags import (
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.outputs import check_outputs
-from mimo_cfo.common.settings import LIMITS, OUTPUTS, RESAMPLING, SENDING, WATCHING, among
+from mimo_cfo.common.settings import (
+    CALIBRATING,
+    LIMITS,
+    OUTPUTS,
+    RESAMPLING,
+    SENDING,
+    WATCHING,
+    among,
+)
 from mimo_cfo.common.units import format_si
 
 if TYPE_CHECKING:
@@ -38,7 +46,7 @@ def rx(
         STOPPING,
         RECORDING,
         Flags("Recording", RESAMPLING),
-        Flags("Outputs", OUTPUTS),
+        Flags("Outputs", (*OUTPUTS, *CALIBRATING)),
         Flags("Limits (with any, a broken limit or a lost lock gives exit status 1)", LIMITS),
         Flags("A long watch", WATCHING),
     ],

@@ -30,6 +30,8 @@ def _run(summary: Summary) -> Rows:
     rate = format_si(summary.sample_rate_hz, "S/s", 9)
     name += "" if source in name.lower() else f" ({source})"
     yield "Source", f"{name}, {summary.n_rx} RX at {rate}, {summary.duration_s:.4g} s"
+    if summary.calibration:
+        yield "Calibration", summary.calibration
     hit_share = summary.interfered / max(summary.frames, 1)
     counts = {
         "missed": summary.missed,
@@ -75,6 +77,9 @@ def _quality(summary: Summary) -> Rows:
         typical, overall = f"{summary.ber:.2g}", f"{summary.overall_ber:.2g}"
         both = f"{typical} in the frames that the figures above come from, {overall} in all"
         yield "BER", typical if typical == overall else both
+    if summary.delay_spread_s is not None:
+        spread, capacity = 1e9 * summary.delay_spread_s, summary.capacity_bit_per_s_hz
+        yield "Channel", f"delay spread {spread:,.0f} ns rms, capacity {capacity:.1f} bit/s/Hz"
     if summary.budget and summary.budget.streams:
         worst = max(summary.budget.streams, key=lambda stream: stream.evm_db)
         parts = sorted(

@@ -165,6 +165,10 @@ RESAMPLING = (
     Setting("sent_rate_hz", "Sent rate", "RATE",
             "The frames were sent at this rate, and not at the samples' own. They are resampled."),
 )
+CALIBRATING = (
+    Setting("calibration", "Calibration", "X.json",
+            "Take each RX port's gain, delay and phase out of the channel.", read=read_path),
+)
 RECORDING = (
     Setting("sample_format", "Sample format", "TYPE",
             "cf32, cs16, cs8 or cu8, if a raw file's name does not say. Add _be for big-endian.",
@@ -225,15 +229,10 @@ _CABLING = (
 )
 # fmt: on
 
-SETTINGS = (
-    {
-        setting.name: setting
-        for group in (RADIO, SENDING, WAVEFORM, RESAMPLING, RECORDING, STOPPING, OUTPUTS)
-        for setting in group
-    }
-    | {setting.name: setting for setting in _CABLING}
-    | {setting.name: setting for setting in (*LIMITS, *WATCHING)}
-)
+_GROUPS = (RADIO, SENDING, WAVEFORM, RESAMPLING, CALIBRATING, RECORDING, STOPPING, OUTPUTS)
+SETTINGS = {
+    setting.name: setting for group in (*_GROUPS, LIMITS, WATCHING, _CABLING) for setting in group
+}
 LIVE = tuple(setting for setting in SETTINGS.values() if setting.live)
 
 

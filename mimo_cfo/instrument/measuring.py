@@ -147,6 +147,7 @@ def _gather(
 
     watcher = LinkWatcher(run.reader, waveform, run.request.settings)
     publisher = Publisher(waveform, watcher, max_frames=max_frames, keeps=True, live=False)
+    publisher.calibrator = run.publisher.calibrator
     processor = Processor(run.reader, waveform, publisher, inform)
     processor.detail = "all" if arrays else "none"
     totals, health, end = publisher.totals, processor.health, first + max_samples

@@ -3,12 +3,14 @@
 import math
 from collections import deque
 
+from mimo_cfo.instrument.calibration import Calibrator
 from mimo_cfo.instrument.outputs import Outputs
 from mimo_cfo.instrument.own_estimator import LiveEstimator
 from mimo_cfo.instrument.watch.watcher import LinkWatcher
 from mimo_cfo.radio.source import Block
 from mimo_cfo.receiver.dsp.readout import Batch
 from mimo_cfo.receiver.pipeline.coverage import FirstPass
+from mimo_cfo.results.channel_figures import ChannelSurvey
 from mimo_cfo.results.record import FrameDetail, FrameResult
 from mimo_cfo.results.totals import Totals
 from mimo_cfo.transmitter.waveform import Waveform
@@ -35,6 +37,8 @@ class Publisher:
     ) -> None:
         """With `keeps`, results wait in `results` and `details` until they are taken."""
         self.totals, self.watcher = Totals(waveform), watcher
+        self.survey = ChannelSurvey(waveform)
+        self.calibrator: Calibrator | None = None
         self.outputs: Outputs | None = None
         self.estimator: LiveEstimator | None = None
         """The user's own, which sees each frame before anything else does."""
@@ -57,6 +61,9 @@ class Publisher:
                 self._forget_position()
         self.latest_block = block or self.latest_block
         block = self._cut_at_limit(block, batch)
+        if self.calibrator:
+            self.calibrator.apply(batch)
+        self.survey.add(batch.results, batch.channels)
         if self.estimator:
             self.estimator.annotate(batch)
         self._publish(block, batch)

@@ -60,9 +60,9 @@ class Request:
         return replace(self, settings={k: v for k, v in self.settings.items() if k not in names})
 
     def with_users_own(self, first: "Request") -> "Request":
-        """With the estimator of the `first` request, and with its payload if that can be sent."""
+        """With the `first` request's estimator and calibration, and a payload that can be sent."""
         sends_own = self.profile and self.waveform(self.profile.waveform).own_samples
-        kept = named("estimator", "payload_file") if sends_own else named("estimator")
+        kept = named("estimator", "calibration", *["payload_file"] * bool(sends_own))
         return replace(self, settings={**self.settings, **among(first.settings, kept)})
 
     def changed(self, changes: Mapping[str, Any]) -> "Request":

@@ -11,6 +11,7 @@ from typing import Any
 from mimo_cfo.common.errors import InputError, MimoCfoError, RadioLostError
 from mimo_cfo.common.outputs import check_outputs, write_file
 from mimo_cfo.common.settings import LIVE, SETTINGS, parse_given
+from mimo_cfo.instrument.calibration import Calibrator
 from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.log import check_interval
 from mimo_cfo.instrument.losses import Losses
@@ -55,7 +56,9 @@ class Run:
                 raise InputError("`phase` needs full frames: a bare one has no phase to follow.")
             check_interval(settings, waveform, source.info.sample_rate_hz)
             self.files = output_files(settings)
-            check_outputs(self.files, force="force" in settings, inputs=connection.files)
+            calibration = settings.get("calibration")
+            inputs = [*connection.files, *filter(None, [calibration])]
+            check_outputs(self.files, force="force" in settings, inputs=inputs)
             self.reader = Reader(source, settings.get("duration_s"))
             self.watcher = LinkWatcher(self.reader, waveform, settings)
             self.publisher = Publisher(
@@ -73,6 +76,8 @@ class Run:
                 channels="channels" in settings,
                 watched=watched,
             )
+            if calibration:
+                self.publisher.calibrator = Calibrator(calibration, connection.info, waveform)
             if name := settings.get("estimator"):
                 self.publisher.estimator = LiveEstimator(
                     name, waveform, live=source.live, may_wait=self._may_wait
@@ -154,6 +159,8 @@ class Run:
     def warnings(self) -> list[str]:
         """Every one so far, also from before a reconnect."""
         own = self.publisher.estimator.warnings if self.publisher.estimator else []
+        if calibrator := self.publisher.calibrator:
+            own = own + calibrator.warnings(self.info)
         for warning in self.connection.warnings + own:
             self.warn(warning)
         return list(self._warnings)

@@ -11,6 +11,7 @@ from mimo_cfo.instrument.publisher import Publisher
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.receiver.diagnosis.budget import ErrorBudget
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
+from mimo_cfo.results.channel_figures import capacity_bit_per_s_hz, delay_spread_s
 from mimo_cfo.results.drift import Estimate
 from mimo_cfo.results.run_info import RunInfo
 from mimo_cfo.results.stability import Figures
@@ -29,6 +30,8 @@ class Summary:
     frequency_hz: float | None
     correction_ppm: float
     duration_s: float
+    calibration: str | None
+    """The file of the one that was applied."""
 
     frames: int
     missed: int
@@ -54,6 +57,8 @@ class Summary:
     evm_db: list[float | None] | None
     ber: float | None
     overall_ber: float | None
+    delay_spread_s: float | None
+    capacity_bit_per_s_hz: float | None
 
     stability: Figures | None
     """Since the last retune."""
@@ -96,6 +101,7 @@ def summarise(
     lost_lock = totals.frames and not lately.locked and not error
     watcher = publisher.watcher
     availability = totals.availability(watcher.start_s, watcher.now_s)
+    surveyed, calibrator = publisher.survey.frames, publisher.calibrator
     return Summary(
         run=run,
         source_name=_text(info.name),
@@ -104,6 +110,7 @@ def summarise(
         frequency_hz=last.frequency_hz if last else info.frequency_hz,
         correction_ppm=last.correction_ppm if last else 0.0,
         duration_s=publisher.samples / info.sample_rate_hz,
+        calibration=_text(str(calibrator.path)) if calibrator else None,
         frames=totals.frames,
         missed=totals.missed,
         damaged=totals.damaged,
@@ -125,6 +132,8 @@ def summarise(
         evm_db=totals.evm_db if totals.ber.count else None,
         ber=totals.ber.value,
         overall_ber=totals.overall_ber.value,
+        delay_spread_s=delay_spread_s(surveyed),
+        capacity_bit_per_s_hz=capacity_bit_per_s_hz(surveyed),
         stability=totals.stability_figures(),
         locked=lately.locked,
         faint=overall.faint._asdict() if overall.faint else None,

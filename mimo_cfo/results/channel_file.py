@@ -8,9 +8,10 @@ import numpy as np
 
 from mimo_cfo.common.errors import InputError, MimoCfoError
 from mimo_cfo.common.outputs import OutputFile
+from mimo_cfo.results.continuity import CommonPhaseFollower
 from mimo_cfo.results.record import FrameResult
 
-CHANNEL_FILE_VERSION = 1
+CHANNEL_FILE_VERSION = 2
 _HEADER_BYTES = 512
 
 
@@ -27,6 +28,7 @@ class ChannelWriter:
         self._file = OutputFile(path)
         self._dtype = _record_type((0, 0, 0))
         self._count = 0
+        self._follower = CommonPhaseFollower()
         try:
             self._file.append(self._header(), publish=False)
         except MimoCfoError:
@@ -49,9 +51,10 @@ class ChannelWriter:
                 f"Cannot write {self._file.path}: the channel's shape changed from "
                 f"{self._dtype['channel'].shape} to {channels[0].shape}."
             )
+        shared = self._follower.follow(results, subcarriers, channels)
         records = [
-            (CHANNEL_FILE_VERSION, frame.start_sample, frame.time_s, frame.cfo_hz, subcarriers, h)
-            for frame, h in zip(results, channels, strict=True)
+            (CHANNEL_FILE_VERSION, f.start_sample, f.time_s, f.cfo_hz, subcarriers, h, *common)
+            for f, h, common in zip(results, channels, shared, strict=True)
         ]
         self._file.append(np.array(records, self._dtype).view(np.uint8).data)
         # The header counts a record only once all of it is in the file.
@@ -81,5 +84,8 @@ def _record_type(channel_shape: tuple[int, ...]) -> np.dtype:
             ("cfo_hz", "<f8"),
             ("subcarriers", "<i2", channel_shape[-1:]),
             ("channel", "<c8", channel_shape),
+            ("run", "<i8"),
+            ("common_phase_rad", "<f8"),
+            ("common_slope_rad", "<f8"),
         ]
     )

@@ -77,8 +77,14 @@ def test_a_known_channel_in_every_tab(launch, frames_file):
     assert np.interp([direct_us, direct_us + 4], delay_us, impulse_db) == pytest.approx(
         [0, -20], abs=0.3
     )
+    # An echo with a share p of the power, 4000 ns late.
+    share = 0.01 / (1 + 0.01 + 0.25)
+    spread_ns = float(panel.spread.text().split()[2])
+    assert spread_ns == pytest.approx(4000 * np.sqrt(share * (1 - share)), rel=0.05)
 
     panel = user.open_tab("MIMO")
+    capacity = np.log2(1 + 0.04 / 1e-5 * np.array([1, 0.25])).sum()
+    assert float(panel.capacity.text().split()[1]) == pytest.approx(capacity, abs=0.3)
     assert np.median(panel.condition.getData()[1]) == pytest.approx(6.02, abs=0.3)
     assert np.median(panel.phases[1].getData()[1]) == pytest.approx(60, abs=1)
 

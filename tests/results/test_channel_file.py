@@ -23,7 +23,7 @@ def test_numpy_opens_it_after_every_frame(tmp_path):
     np.testing.assert_array_equal(frames["channel"], [frame(i)[2][0] for i in range(12)])
     np.testing.assert_array_equal(frames["subcarriers"][11], np.arange(-10, 11))
     last = frame_result(11)
-    assert frames[11].item()[:4] == (1, last.start_sample, last.time_s, last.cfo_hz)
+    assert frames[11].item()[:4] == (2, last.start_sample, last.time_s, last.cfo_hz)
 
 
 def test_a_full_disk_leaves_the_whole_frames(tmp_path):

@@ -60,6 +60,16 @@ def test_the_channel_file_opens():
     np.testing.assert_allclose(gain, [[1, 0.1], [0.1, 1]], atol=0.01)
 
 
+def test_a_channel_file_of_version_2_opens_and_its_phase_can_be_made_continuous():
+    frames = np.load(FOLDER.with_name("channel-v2.npy"))
+    assert frames[["version", "run"]].tolist() == [(2, 0)] * 3
+    slopes = frames["common_slope_rad"][:, None] * frames["subcarriers"]
+    turn = np.exp(-1j * (frames["common_phase_rad"][:, None] + slopes))
+    steady = frames["channel"] * turn[:, None, None]
+    np.testing.assert_allclose(steady[2], steady[0], atol=0.15)
+    assert np.abs(frames["channel"][2] - frames["channel"][0]).max() > 0.5
+
+
 def test_the_manuals_examples_read_them(tmp_path, monkeypatch, capsys):
     (tmp_path / "run.csv").symlink_to(FOLDER / "log.csv")
     (tmp_path / "channel.npy").symlink_to(FOLDER / "channel.npy")

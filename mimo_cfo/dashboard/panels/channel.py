@@ -8,6 +8,7 @@ from mimo_cfo.dashboard.plotting.plot import Plot, channel_names
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
 from mimo_cfo.dashboard.widgets.tile import Legend
+from mimo_cfo.results.channel_figures import FrameChannel, delay_spread_s
 from mimo_cfo.results.record import FrameDetail
 from mimo_cfo.results.responses import decibels, impulse_response
 
@@ -43,7 +44,9 @@ class ChannelPanel(FramePanel):
             self.shown_rx.addItem(f"RX {first} to {first + len(columns) - 1}", first)
         self.shown_rx.setVisible(n_rx > len(columns))
         self.shown_rx.currentIndexChanged.connect(self._name_columns)
-        foot = theme.row((self.legend, 1), self.shown_rx, margins=(12, 0))
+        self.spread = theme.Label(pixels=12)
+        self.spread.setToolTip("The rms width of this frame's delay profile, over all paths.")
+        foot = theme.row((self.legend, 1), self.spread, self.shown_rx, margins=(12, 0))
         self.setLayout(theme.column((grid, 1), foot, spacing=4))
         self._name_columns()
 
@@ -73,6 +76,8 @@ class ChannelPanel(FramePanel):
             self.frequency_curves[rx][tx].setData(offset_mhz, gain_db[rx, tx])
             self.impulse_curves[rx][tx].setData(delay_us, impulse_db[rx, tx])
         self.legend.name(channel_names("From TX", heard))
+        spread_s = delay_spread_s([FrameChannel(detail.result, detail.channel, waveform)])
+        self.spread.put("" if spread_s is None else f"Delay spread {1e9 * spread_s:,.0f} ns rms")
         if not heard:
             return
         top_db, peak_db = gain_db[:, heard].max(), impulse_db[:, heard].max()

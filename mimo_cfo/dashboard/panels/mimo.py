@@ -1,4 +1,4 @@
-"""How the paths stand to one another: the condition number, and the phase between RX channels."""
+"""How the paths stand to one another: condition number, capacity and phase between RX ports."""
 
 from collections import deque
 
@@ -11,7 +11,8 @@ from mimo_cfo.dashboard.plotting.axes import TimeAxis
 from mimo_cfo.dashboard.plotting.plot import Plot
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.widgets import theme
-from mimo_cfo.dashboard.widgets.theme import column, number, row
+from mimo_cfo.dashboard.widgets.theme import Label, column, number, row
+from mimo_cfo.results.channel_figures import FrameChannel
 from mimo_cfo.results.record import FrameDetail
 
 _MAX_POINTS = 256
@@ -26,7 +27,11 @@ class MimoPanel(FramePanel):
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__(snapshot)
         self._others = range(1, snapshot.info.n_channels)
-        self.condition_plot = Plot("Condition number", OFFSET_LABEL, "Condition number (dB)")
+        self.capacity = Label(pixels=12)
+        self.capacity.setToolTip("Of this frame at its SNR, with equal power from each TX.")
+        self.condition_plot = Plot(
+            "Condition number", OFFSET_LABEL, "Condition number (dB)", self.capacity
+        )
         self.condition = self.condition_plot.curve(theme.HEADLINE)
         self.condition_plot.set_range(1, 0, 30)
         self.shown_tx = QComboBox()
@@ -63,6 +68,8 @@ class MimoPanel(FramePanel):
             self.condition.setData(offset_mhz, condition_db)
             self.condition_plot.fit(1, [0, condition_db.max()], 10)
             self.condition_plot.legend.put(f"median {np.median(condition_db):.1f} dB")
+        frame = FrameChannel(detail.result, detail.channel, snapshot.waveform)
+        self.capacity.put(f"Capacity {frame.capacity_bit_per_s_hz:.1f} bit/s/Hz")
         chosen = self.shown_tx.currentIndex() - 1
         senders = [tx for tx in heard if chosen in (-1, tx)]
         if self._others and senders:

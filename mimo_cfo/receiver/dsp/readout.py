@@ -33,10 +33,12 @@ class RawFrames(NamedTuple):
     training: np.ndarray
     """Each one's row of `FrameBuffers.training`."""
     estimates: np.ndarray | None
-    """Each one's row of `FrameBuffers.kept_channels`, if their channels are wanted."""
+    """Each one's row of `FrameBuffers.kept_channels`, for those whose channels are wanted."""
     tuning: Tuning
     detail: Callable[..., FrameDetail] | None
     """For the last of them."""
+    wanted: list[int] | slice = slice(None)
+    """The frames that `estimates` is of."""
 
 
 @dataclass
@@ -102,12 +104,14 @@ class Readout:
         batch.training.extend(frames.training)
         if frames.estimates is None:
             return
+        records, training = records[frames.wanted], frames.training[frames.wanted]
         channels = (
-            bare_responses(self._waveform, self._plan.training, records, frames.training)
+            bare_responses(self._waveform, self._plan.training, records, training)
             if self._waveform.bare
             else full_responses(self._waveform, records, frames.estimates)
         )
-        batch.channels.update(zip(columns["start_sample"], channels, strict=True))
+        starts = np.array(columns["start_sample"])[frames.wanted].tolist()
+        batch.channels.update(zip(starts, channels, strict=True))
         if detail := frames.detail:
             later = {"result": results[-1], "icfo_metric": icfo_metric, "channel": channels[-1]}
             batch.details.append(detail(**later))

@@ -23,10 +23,13 @@ from mimo_cfo.receiver.dsp.plan import (
     make_plan,
 )
 from mimo_cfo.receiver.dsp.readout import Batch, Measured, RawFrames, Readout
+from mimo_cfo.results.channel_figures import surveyed_among
 from mimo_cfo.transmitter.waveform import Waveform
 
 Detail = Literal["none", "first", "all"]
 """Which of a call's frames come with their arrays."""
+Channels = Literal["none", "surveyed", "all"]
+"""Which frames come with their channel: those that a `ChannelSurvey` takes cost next to nothing."""
 _TUNINGS_KEPT = 16  # a frame is reported within two periods, in which no radio retunes this often
 
 
@@ -38,9 +41,9 @@ class StreamReceiver:
     """
 
     def __init__(
-        self, waveform: Waveform, n_rx: int, sample_rate_hz: float, *, channels: bool = False
+        self, waveform: Waveform, n_rx: int, sample_rate_hz: float, *, channels: Channels = "none"
     ) -> None:
-        """With `channels`, each batch holds every frame's. That costs far less than its details."""
+        """Even all `channels` cost far less than the frames' details."""
         waveform.check_receivable(n_rx)
         if not 0 < sample_rate_hz < math.inf:
             raise InputError(f"The sample rate must be a positive number, not {sample_rate_hz}.")
@@ -50,11 +53,12 @@ class StreamReceiver:
         self._tunings: deque[tuple[int, Tuning]] = deque(maxlen=_TUNINGS_KEPT)  # from which sample
         self._plan = make_plan(waveform)
         arrays = make_frame_arrays(waveform, n_rx, self._plan)
-        kept = np.zeros((FRAMES_PER_CALL if channels else 1, *arrays.channel.shape), np.complex64)
+        rows = 1 if channels == "none" else FRAMES_PER_CALL
+        kept = np.zeros((rows, *arrays.channel.shape), np.complex64)
         self._arrays = arrays._replace(kept_channels=kept)
-        self._lean_arrays = (self._arrays if channels else arrays)._replace(
-            points=arrays.points[:1]
-        )
+        self._lean_arrays = arrays._replace(points=arrays.points[:1])
+        self._channel_arrays = self._lean_arrays._replace(kept_channels=kept)
+        self._channels, self._n_frames = channels, 0
         self._finder = FrameFinder(waveform, n_rx, self._plan)
         self._records = np.zeros(FRAMES_PER_CALL, MEASUREMENT)
         self._readout = Readout(waveform, self._plan, n_rx, self._sample_rate_hz)
@@ -126,17 +130,25 @@ class StreamReceiver:
         feed, taken, found = make_feed(samples), 0, list[RawFrames]()
         while True:
             detailed = detail == "all" or (detail == "first" and not found)
-            arrays = self._arrays if detailed else self._lean_arrays
+            keeps = self._channels == "all" or self._surveyed(FRAMES_PER_CALL)
+            lean = self._channel_arrays if keeps else self._lean_arrays
+            arrays = self._arrays if detailed else lean
             records = self._records[: 1 if detailed else None]
             count, taken = self._finder.find(arrays, feed, taken, bool(demodulate), records)
-            found += self._copy_out(records[:count], arrays)
+            found += self._copy_out(records[:count], arrays, detailed or self._channels == "all")
             if count < records.size:
                 return found
             if detailed:
                 more = frame_detail(records[0], self.waveform, self._plan, arrays, self._finder)
                 found[-1] = found[-1]._replace(detail=more)
 
-    def _copy_out(self, records: np.ndarray, arrays: FrameBuffers) -> Iterator[RawFrames]:
+    def _surveyed(self, count: int) -> list[int]:
+        """Those of the next so many frames whose channels the survey wants."""
+        return surveyed_among(self._n_frames, count) if self._channels == "surveyed" else []
+
+    def _copy_out(
+        self, records: np.ndarray, arrays: FrameBuffers, every_channel: bool
+    ) -> Iterator[RawFrames]:
         """Group `MEASUREMENT` records by the tuning in force where each frame began."""
         tunings = self._tunings
         while records.size:
@@ -145,8 +157,10 @@ class StreamReceiver:
             count = np.count_nonzero(records["start"] < tunings[1][0]) if len(tunings) > 1 else None
             group = records[:count].view(np.uint8).copy().view(MEASUREMENT)  # faster as bytes
             phase_rows, rows = arrays.carrier.phase_rows[group["phase_row"]], group["row"]
-            estimates = arrays.kept_channels[rows] if len(arrays.kept_channels) else None
+            wanted = slice(None) if every_channel else self._surveyed(group.size)
+            estimates = arrays.kept_channels[rows[wanted]] if wanted else None
             yield RawFrames(
-                group, phase_rows, arrays.training[rows], estimates, tunings[0][1], None
+                group, phase_rows, arrays.training[rows], estimates, tunings[0][1], None, wanted
             )
+            self._n_frames += group.size
             records = records[group.size :]

@@ -53,7 +53,10 @@ class Processor:
         self.load = 0.0
         """The receiver's CPU time over the samples' own duration, lately. 1 is a whole core."""
         self.receiver = StreamReceiver(
-            waveform, info.n_channels, info.sample_rate_hz, channels=channels
+            waveform,
+            info.n_channels,
+            info.sample_rate_hz,
+            channels="all" if channels else "surveyed",
         )
         self.health = LinkHealth(self.receiver, info, self, watched)
         self._rate_hz, self._processed_s = info.sample_rate_hz, 0.0
