@@ -16,6 +16,7 @@ from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.dsp.readout import Batch
+from mimo_cfo.receiver.pipeline.reader import Reader
 from mimo_cfo.results.channel_file import ChannelWriter, check_channel_name
 from mimo_cfo.results.events import EVENTS_SUFFIX
 from mimo_cfo.results.logs import STANDARD_OUTPUT, log_format
@@ -60,22 +61,26 @@ class Outputs:
     """
 
     def __init__(
-        self, settings: Mapping[str, Any], info: SourceInfo, describe_run: Callable[[], RunInfo]
+        self,
+        settings: Mapping[str, Any],
+        reader: Reader,
+        info: SourceInfo,
+        describe_run: Callable[[], RunInfo],
     ) -> None:
         waveform = describe_run().waveform
         self.log_path: Path | None = settings.get("log")
-        self.raw: Recorder | None = None
+        self._raw: Recorder | None = None
         # The reader runs ahead, so with a frame limit the recording is fed from here instead. It
         # then ends with the last frame logged, and replays to the same log. So is the copy of a
         # recording, in which the user may seek back.
-        self.feeds_raw = "frames" in settings or info.kind == "recording"
+        self._feeds_raw = "frames" in settings or info.kind == "recording"
         self._log: RunLog | None = None
         self._channels = self._corrected = None
         self._open_log = partial(
             RunLog, settings=settings, describe_run=describe_run, rate_hz=info.sample_rate_hz
         )
         self._now_s = 0.0
-        self._log_lock = threading.Lock()
+        self._changing = threading.Lock()
         self._closed = False
         self._subcarriers = band_subcarriers(waveform)
         self._corrector = Corrector(waveform, info.sample_rate_hz)
@@ -90,15 +95,17 @@ class Outputs:
                 self._corrected = open_recorder(path, info, waveform, "CFO removed")
                 undo.callback(self._corrected.close)
             if path := settings.get("record"):
-                self.raw = open_recorder(path, info, waveform)
+                self._raw = open_recorder(path, info, waveform)
             undo.pop_all()
-        self.recorders = [recorder for recorder in (self.raw, self._corrected) if recorder]
+        self.recorders = [recorder for recorder in (self._raw, self._corrected) if recorder]
+        self._reader, self._waveform = reader, waveform
+        reader.recorder = None if self._feeds_raw else self._raw
         self._unreported = list(self.recorders)
         """A recording asked for at the start ends the run when it fails; a later one does not."""
 
     def change_log(self, path: Path | None) -> None:
-        """Close the log, and go on in a new one if `path` is given."""
-        with self._log_lock:
+        """Close the log, and go on in a new one if `path` is given. The caller has checked it."""
+        with self._changing:
             if path and self._closed:
                 raise MimoCfoError(f"The run is over, so there is nothing to log to {path}.")
             new = self._open_log(path, start_s=self._now_s) if path else None
@@ -106,15 +113,28 @@ class Outputs:
         if old:
             old.finish(self._now_s)
 
+    def change_recording(self, path: Path | None, info: SourceInfo) -> Recorder | None:
+        """The same for the recording of the samples. `info` describes them as they are now."""
+        old, self._reader.recorder = self._reader.recorder, None
+        if old:
+            old.close()
+        with self._changing:
+            if path and self._closed:
+                raise MimoCfoError(f"The run is over, so there is nothing to record to {path}.")
+            if path:
+                self._reader.recorder = open_recorder(path, info, self._waveform)
+                self.recorders.append(self._reader.recorder)
+        return self._reader.recorder
+
     def write(self, blocks: list[Block] | None, batch: Batch, now_s: float) -> None:
         """Take new samples and the frames they completed. None ends a stretch of the stream."""
-        if self.raw and self.feeds_raw:
+        if self._raw and self._feeds_raw:
             for block in blocks or ():
-                self.raw.put(block)
+                self._raw.put(block)
         if self._corrected:
             for corrected in self._corrector.add(blocks, batch.results):
                 self._corrected.put(corrected)
-        with self._log_lock:
+        with self._changing:
             self._now_s, log = now_s, self._log
             try:
                 if log:
@@ -135,7 +155,8 @@ class Outputs:
         self._raise_disk_error()
 
     def close(self, end_s: float) -> None:
-        self._closed = True
+        with self._changing:
+            self._closed = True
         with ExitStack() as files:
             if self._log:
                 files.callback(self._log.finish, end_s)

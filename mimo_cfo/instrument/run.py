@@ -16,14 +16,13 @@ from mimo_cfo.instrument.connection import Connection
 from mimo_cfo.instrument.log import check_interval
 from mimo_cfo.instrument.losses import Losses
 from mimo_cfo.instrument.opening import check_same, connect
-from mimo_cfo.instrument.outputs import Outputs, open_recorder, output_files
+from mimo_cfo.instrument.outputs import Outputs, output_files
 from mimo_cfo.instrument.own_estimator import LiveEstimator
 from mimo_cfo.instrument.publisher import Publisher
 from mimo_cfo.instrument.readings import Reading, other_reading
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.instrument.summary import Summary, summarise
 from mimo_cfo.instrument.watch.watcher import LinkWatcher
-from mimo_cfo.radio.recordings.recorder import Recorder
 from mimo_cfo.radio.source import SourceInfo
 from mimo_cfo.receiver.diagnosis.diagnoser import Diagnoser
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis, Finding
@@ -139,6 +138,11 @@ class Run:
         return self._awaits(self._pipeline.error)
 
     @property
+    def outputs(self) -> Outputs:
+        assert self.publisher.outputs, "the run has not been started"
+        return self.publisher.outputs
+
+    @property
     def log_path(self) -> Path | None:
         """The log that is being written, if any."""
         return self.publisher.outputs.log_path if self.publisher.outputs else None
@@ -232,9 +236,8 @@ class Run:
     def start(self) -> None:
         """Open the files, and receive until the source ends, a limit is reached, or `stop`."""
         if self.publisher.outputs is None:
-            outputs = Outputs(self.request.settings, self.info, self.describe)
-            self.publisher.outputs = outputs
-            self.reader.recorder = None if outputs.feeds_raw else outputs.raw
+            settings = self.request.settings
+            self.publisher.outputs = Outputs(settings, self.reader, self.info, self.describe)
         self._pipeline.start()
 
     def wait(self, timeout_s: float | None = None) -> bool:
@@ -263,8 +266,11 @@ class Run:
     def reconnect(self, *, sends: bool = False) -> None:
         """Open the same source again, silent. After `start`, the totals and files carry on."""
         self.stop()
-        self.stopped = threading.Event()
-        self.reopen(self.stopped, sends=sends)
+        self.stopped = stopped = threading.Event()
+        with ExitStack() as undo:
+            undo.callback(stopped.set)  # After a failure, nothing waits for the radio.
+            self.reopen(stopped, sends=sends)
+            undo.pop_all()
 
     def reopen(self, stopped: threading.Event, *, sends: bool) -> None:
         """The same for a source that has finished. It is given up if `stopped` is set meanwhile."""
@@ -287,7 +293,7 @@ class Run:
             self.reader.connect(new.source)
             self._adopt(new)
         if new.radio:
-            self.watcher.note("reconnected", f"{new.info.name} is open again.")
+            self.watcher.note("reconnected", f"The radio is open again: {new.info.name}.")
 
     def seek_other_reading(self) -> None:
         """If a raw file gave poor frames or none, try the other ways to read it. That is slow."""
@@ -344,28 +350,6 @@ class Run:
         self.connection.silence()
         if was_sending:
             self.watcher.note("changed", "The transmitter is off.")
-
-    def change_log(self, path: Path | None) -> None:
-        """Log from the next frame on, in place of any other log. The caller has checked `path`."""
-        self._outputs.change_log(path)
-
-    def change_recording(self, path: Path | None) -> Recorder | None:
-        """The same for the recording of the samples."""
-        old, self.reader.recorder = self.reader.recorder, None
-        if old:
-            old.close()
-        with self._closing:
-            if path and self.closed:
-                raise MimoCfoError(f"The run is over, so there is nothing to record to {path}.")
-            if path:
-                self.reader.recorder = open_recorder(path, self.info, self.waveform)
-                self._outputs.recorders.append(self.reader.recorder)
-        return self.reader.recorder
-
-    @property
-    def _outputs(self) -> Outputs:
-        assert self.publisher.outputs, "the run has not been started"
-        return self.publisher.outputs
 
     def _adopt(self, connection: Connection) -> None:
         connection.now = self.reader.now_sample

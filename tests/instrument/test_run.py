@@ -159,17 +159,17 @@ def test_a_log_can_begin_and_end_during_a_run(tmp_path):
     def blocks():
         yield Block(samples[:, :70_000], 0)
         wait_until(lambda: run.totals.frames == 4)
-        run.change_log(tmp_path / "a.csv")
+        run.outputs.change_log(tmp_path / "a.csv")
         yield Block(samples[:, 70_000:140_000], 70_000)
         wait_until(lambda: run.totals.frames == 8)
-        run.change_log(None)
+        run.outputs.change_log(None)
         yield Block(samples[:, 140_000:], 140_000)
 
     run = run_on(ListedSource(blocks()), FULL)
     finished(run)
     assert column(list(read_log(tmp_path / "a.csv")), "start_sample").tolist() == [*starts[4:8]]
     with pytest.raises(MimoCfoError, match="run is over"):
-        run.change_log(tmp_path / "b.csv")
+        run.outputs.change_log(tmp_path / "b.csv")
 
 
 def test_outputs_that_cannot_all_open_leave_everything_as_it_was(tmp_path):

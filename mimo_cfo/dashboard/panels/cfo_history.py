@@ -78,9 +78,9 @@ class CfoHistory(Panel):
             False: plot.curve(_EVENT, smooth=False),
         }
         """The bad ones and the others."""
-        for marks in self.events.values():
+        for is_bad, marks in self.events.items():
             marks.markable = False
-            marks.setZValue(-1)
+            marks.setZValue(-1 if is_bad else -2)
         self.setLayout(theme.row(plot))
         self.span.currentIndexChanged.connect(plot.reset_zoom)
         self._drawn: tuple = ()
@@ -162,9 +162,10 @@ class CfoHistory(Panel):
         self.plot.set_range(0, start_s, start_s + columns * width_s)
 
     def _draw_events(self, events: Sequence[Event], width_s: float) -> None:
-        """An upright line in each column that has one. The first lock needs no mark."""
+        """An upright line in each column that has one. The start and first lock need none."""
         span_s, span_hz = self.plot.box.viewRange()
-        shown = [event for event in events[2:] if span_s[0] <= event.time_s <= span_s[1]]
+        marked = (event for n, event in enumerate(events) if n > 1 or event.is_bad)
+        shown = [event for event in marked if span_s[0] <= event.time_s <= span_s[1]]
         for is_bad, marks in self.events.items():
             columns = np.unique([e.time_s // width_s for e in shown if e.is_bad == is_bad])
             time_s = np.repeat((columns + 0.5) * width_s, 2)

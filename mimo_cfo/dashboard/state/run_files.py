@@ -60,7 +60,7 @@ class RunFiles:
 
         def start() -> Recorder | None:
             check_new_files(sigmf_paths(path))
-            return run.change_recording(path)
+            return run.outputs.change_recording(path, run.info)
 
         def started(recorder: Recorder) -> None:
             self._recorder, self._recording_path = recorder, path
@@ -69,7 +69,8 @@ class RunFiles:
 
     def stop_recording(self) -> None:
         self._recorder = self._recording_path = None
-        self._session.worker.submit(partial(self._session.run.change_recording, None))
+        run = self._session.run
+        self._session.worker.submit(partial(run.outputs.change_recording, None, run.info))
 
     def start_log(self, path: Path) -> None:
         run = self._session.run
@@ -77,7 +78,7 @@ class RunFiles:
         def start() -> None:
             log_format(path)
             check_new_files([path])
-            run.change_log(path)
+            run.outputs.change_log(path)
 
         def started(_: None) -> None:
             self.last_log = path
@@ -85,7 +86,7 @@ class RunFiles:
         self._session.worker.submit(start, started)
 
     def stop_log(self) -> None:
-        self._session.worker.submit(partial(self._session.run.change_log, None))
+        self._session.worker.submit(partial(self._session.run.outputs.change_log, None))
 
 
 def _size(path: Path) -> int:

@@ -124,7 +124,7 @@ class LinkWatcher:
                 self._judge(judgement, final=True)
             self._regain_lock(end_s, final=True)
             self._clear_findings(end_s, final=True)
-            for finding in overall.findings:
+            for finding in overall.findings if frames or not error else ():  # The error says why.
                 if finding.cause not in self._findings:
                     self._find(finding, end_s)
             reason = f" It ended with this error: {error}" if error else ""
@@ -168,7 +168,7 @@ class LinkWatcher:
         due_s = min(self._last_s + self._period_s, self.now_s)
         self._ever_broken = self._ever_broken | {"lock"}
         self._steps.forget()
-        self._raise("lock_lost", due_s, self._outage.begin(due_s, "The frames have stopped."))
+        self._raise("lock_lost", due_s, self._outage.begin(due_s, "Frames no longer arrive."))
 
     def _regain_lock(self, time_s: float, *, final: bool = False) -> None:
         if self._last and self._outage.settle(time_s, final=final):
