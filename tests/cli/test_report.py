@@ -38,7 +38,7 @@ def test_a_log_gives_a_page_beside_it_and_only_force_overwrites_it():
         run("log.csv")
     assert Path("log.html").read_text() == "mine"
     assert "log.html: 3 frame" in run("log.csv --force")
-    assert "+20,000.05 \N{PLUS-MINUS SIGN} " in Path("log.html").read_text()
+    assert "+20,000.05 Hz" in Path("log.html").read_text()
 
 
 def test_a_full_disk_leaves_the_old_page():

@@ -44,7 +44,7 @@ def test_sliders_drive_the_link_and_trouble_is_shown(launch):
 
     user.type(controls.gain.box, "-80")
     user.type(controls.snr.box, "-60")
-    user.until(lambda: window.lock.text.text().startswith("No signal. The input is only noise"))
+    user.until(lambda: window.lock.text.text().startswith("The frames have stopped"))
     assert window.lock.word.text() == "NO LOCK"
     assert window.readouts.cfo.value.colour == window.readouts.evm.value.colour == theme.STALE
     assert "Stale" in window.readouts.cfo.caption.text()
