@@ -103,7 +103,8 @@ def _watch(hours: int, rate_hz: float, folder: Path) -> Run:
     }
     for state in ("good", *_STRETCHES):
         looped(state)
-    radio, memory_mb, began_s = ScriptedRadio(_Script(hours), rate_hz), [], time.monotonic()
+    radio, began_s = ScriptedRadio(_Script(hours), rate_hz), time.monotonic()
+    memory_mb: list[float] = []
     reopening = patch(
         "mimo_cfo.instrument.run.connect", lambda *_, **__: radio.connection(settings)
     )

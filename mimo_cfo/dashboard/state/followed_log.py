@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from mimo_cfo.common.errors import InputError
 from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.state.monitor import Snapshot
 from mimo_cfo.dashboard.state.status import Status
@@ -62,8 +61,8 @@ class FollowedLog:
 
     def snapshot(self) -> Snapshot:
         events, last, latest = self._shown_events, self.totals.last, self._latest
-        ends_s = [getattr(latest, "end_s", None), latest and latest.time_s]
-        now_s = max([*filter(None, ends_s), *(event.time_s for event in events[-1:]), 0.0])
+        logged_s: float = getattr(latest, "end_s", None) or (latest.time_s if latest else 0.0)
+        now_s = max([logged_s, *(event.time_s for event in events[-1:])])
         rate_hz = last.sample_rate_hz if last and last.sample_rate_hz > 0 else math.nan
         limits = {event.limit: event.event == "limit" for event in events if event.limit}
         return Snapshot(
@@ -133,7 +132,7 @@ class FollowedLog:
                     self._take_chunk()
         except Exception as error:
             self.error = error
-            with suppress(InputError):
+            with suppress(Exception):  # Show the lines before the damage, if they can be.
                 self._take_chunk()
         self._behind.discard("log")
 

@@ -1,5 +1,7 @@
 """The window for a log: those of the dashboard's parts that need no samples."""
 
+from functools import partial
+
 from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtGui import QCloseEvent, QKeySequence
 from PyQt5.QtWidgets import QShortcut, QSplitter, QStackedLayout, QWidget
@@ -41,12 +43,10 @@ class LogWindow(QWidget):
         parts = self.lock, self.readouts, self.tabs, (stack, 1), self.counts
         self.setLayout(theme.column(*parts, margins=(8, 6)))
         self.tabs.currentChanged.connect(stack.setCurrentIndex)
-        keys = {
-            "1": lambda: self.tabs.setCurrentIndex(0),
-            "2": lambda: self.tabs.setCurrentIndex(1),
-        }
-        for key, act in (*keys.items(), ("Ctrl+Q", self.close)):
-            QShortcut(QKeySequence(key), self).activated.connect(act)
+        for index in range(self.tabs.count()):
+            choose = partial(self.tabs.setCurrentIndex, index)
+            QShortcut(QKeySequence(str(index + 1)), self).activated.connect(choose)
+        QShortcut(QKeySequence("Ctrl+Q"), self).activated.connect(self.hide)
         self.resize(*DEFAULT_SIZE)
         self.timer = QTimer(self)
         self.timer.timeout.connect(self.draw)
