@@ -100,13 +100,12 @@ def spelt_out(settings: Iterable[Setting]) -> Callable[[_Function], _Function]:
     return decorate
 
 
-def request_for(arguments: Mapping[str, Any]) -> "Request":
-    """From a function's own arguments: `waveform`, `paths` if it reads files, and settings."""
+def request_for(waveform: Waveform | None, arguments: Mapping[str, Any]) -> "Request":
+    """`arguments` holds settings by name, and `paths` if files are to be read."""
     from mimo_cfo.instrument.request import Request
 
-    given = {k: v for k, v in arguments.items() if k not in ("waveform", "paths", "arrays")}
-    parsed = parse_given(given, OPENING)
-    if (waveform := arguments["waveform"]) is not None:
+    parsed = parse_given({k: v for k, v in arguments.items() if k != "paths"}, OPENING)
+    if waveform is not None:
         parsed |= among(waveform_or_default(waveform).to_dict(), WAVEFORM)
     if "paths" not in arguments:
         return Request.of(parsed)

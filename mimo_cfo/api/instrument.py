@@ -79,9 +79,7 @@ class Instrument:
         is_profile = profile is None or (
             isinstance(profile, str | PathLike) and names_profile(str(profile))
         )
-        request = request_for(
-            {"profile" if is_profile else "paths": profile, "waveform": waveform} | settings
-        )
+        request = request_for(waveform, settings | {"profile" if is_profile else "paths": profile})
         self._duration_s, self._arrays = request.settings.get("duration_s"), arrays
         self._refusal: str | None = None
         self._process_id, self._turn = os.getpid(), threading.RLock()

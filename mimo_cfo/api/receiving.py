@@ -69,32 +69,6 @@ def arrays_of(detail: FrameDetail, waveform: Waveform) -> FrameArrays:
     return FrameArrays(*common, grid, np.full_like(grid, np.nan), payload)
 
 
-class BlockReceiver:
-    """The DSP and its diagnosis together, on the caller's thread."""
-
-    def __init__(self, waveform: Waveform, n_rx: int, sample_rate_hz: float, arrays: bool) -> None:
-        self.n_rx = n_rx
-        with one_blas_thread():
-            self._receiver = dsp.StreamReceiver(waveform, n_rx, sample_rate_hz)
-        self._diagnoser = Diagnoser(self._receiver, sample_rate_hz)
-        self._detail: dsp.Detail = "all" if arrays else "none"
-
-    def take(self, block: Block | None) -> tuple[list[FrameResult], list[FrameArrays]]:
-        """The frames that a block completes, and their arrays if wanted. None ends a stretch."""
-        if block is None:
-            batch = self._receiver.flush(detail=self._detail)
-        else:
-            batch = self._receiver.process(block, detail=self._detail)
-        self._diagnoser.feed(block, batch.results)
-        return batch.results, [
-            arrays_of(detail, self._receiver.waveform) for detail in batch.details
-        ]
-
-    def diagnosis(self) -> Diagnosis:
-        with one_blas_thread():
-            return self._diagnoser.conclude()
-
-
 class Receiver:
     """Finds and measures frames in blocks of any size, from anywhere.
 
@@ -113,7 +87,8 @@ class Receiver:
     ) -> None:
         self._sample_rate_hz = positive("sample_rate_hz", sample_rate_hz)
         self._frequency_hz = optional(carrier, "frequency_hz", frequency_hz)
-        self._waveform, self._keeps_arrays = waveform_or_default(waveform), arrays
+        self._waveform = waveform_or_default(waveform)
+        self._detail: dsp.Detail = "all" if arrays else "none"
         self._locks: dict[int, threading.RLock] = {}
         self.reset()
 
@@ -128,8 +103,8 @@ class Receiver:
         """Forget the stream so far. The next block begins at sample 0."""
         with self._lock():
             self.arrays: list[FrameArrays] = []
-            self._inner: BlockReceiver | None = None
-            self._position = 0
+            self._stages: tuple[dsp.StreamReceiver, Diagnoser] | None = None
+            self._position = self._n_rx = 0
 
     def push(self, samples: ArrayLike, *, lost_samples: int | None = 0) -> list[FrameResult]:
         """Take the next `(channel, sample)` block, and return the frames that it completes.
@@ -145,13 +120,13 @@ class Receiver:
     def flush(self) -> list[FrameResult]:
         """End the stream, and return the whole frames that were waiting for more samples."""
         with self._lock():
-            results, self.arrays = self._inner.take(None) if self._inner else ([], [])
-        return results
+            self.arrays = []
+            return self._measure(None)
 
     def diagnosis(self) -> Diagnosis:
         """The findings and error budget of the stream so far. With no frame, why there is none."""
-        with self._lock():
-            return self._inner.diagnosis() if self._inner else Diagnosis()
+        with self._lock(), one_blas_thread():
+            return self._stages[1].conclude() if self._stages else Diagnosis()
 
     def _lock(self) -> "threading.RLock":
         """Kernels check no index, so two threads in one receiver could crash the process.
@@ -161,7 +136,7 @@ class Receiver:
         return self._locks.setdefault(os.getpid(), threading.RLock())
 
     def _take(self, channels: np.ndarray, lost: int | None) -> list[FrameResult]:
-        inner = self._inner_for(channels)
+        self._prepare_for(channels)
         self._position += lost or 0
         results: list[FrameResult] = []
         self.arrays = []
@@ -173,25 +148,34 @@ class Receiver:
                 piece, self._position, lost != 0 and not first, Tuning(self._frequency_hz)
             )
             self._position = block.end_sample
-            found, arrays = inner.take(block)
-            results += found
-            self.arrays += arrays
+            results += self._measure(block)
         return results
 
-    def _inner_for(self, channels: np.ndarray) -> BlockReceiver:
+    def _measure(self, block: Block | None) -> list[FrameResult]:
+        """The frames that a block completes. Theirs are added to `arrays`. None ends a stretch."""
+        if self._stages is None:
+            return []
+        receiver, diagnoser = self._stages
+        if block is None:
+            batch = receiver.flush(detail=self._detail)
+        else:
+            batch = receiver.process(block, detail=self._detail)
+        diagnoser.feed(block, batch.results)
+        self.arrays += [arrays_of(detail, self._waveform) for detail in batch.details]
+        return batch.results
+
+    def _prepare_for(self, channels: np.ndarray) -> None:
         n_rx = len(channels)
         if n_rx > MAX_CHANNELS >= channels.shape[1]:
             raise InputError(
                 f"Samples must be (channel, sample), so transpose this {channels.shape}."
             )
-        if self._inner is None:
-            settings = self._waveform, n_rx, self._sample_rate_hz, self._keeps_arrays
-            self._inner = BlockReceiver(*settings)
-        if n_rx != self._inner.n_rx:
-            raise InputError(
-                f"The stream has {self._inner.n_rx} channel(s), and this block {n_rx}."
-            )
-        return self._inner
+        if self._stages is None:
+            with one_blas_thread():
+                receiver = dsp.StreamReceiver(self._waveform, n_rx, self._sample_rate_hz)
+            self._stages, self._n_rx = (receiver, Diagnoser(receiver, self._sample_rate_hz)), n_rx
+        if n_rx != self._n_rx:
+            raise InputError(f"The stream has {self._n_rx} channel(s), and this block {n_rx}.")
 
 
 def estimate_cfo(

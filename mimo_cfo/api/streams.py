@@ -6,13 +6,13 @@ from collections.abc import Generator, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from mimo_cfo.api.arguments import FilePath, Quantity, pass_on_warnings, request_for
+from mimo_cfo.api.arguments import OPENING, FilePath, pass_on_warnings, request_for, spelt_out
 from mimo_cfo.api.lifetime import check_process, closer
 from mimo_cfo.api.receiving import FrameArrays, arrays_of
-from mimo_cfo.common.settings import SETTINGS
+from mimo_cfo.common.settings import RECORDING, SETTINGS
 from mimo_cfo.common.units import parse_setting
 from mimo_cfo.instrument.opening import connect
-from mimo_cfo.instrument.request import Request
+from mimo_cfo.instrument.request import Request, suits_recording
 from mimo_cfo.instrument.run import Run
 from mimo_cfo.receiver.diagnosis.finding import Diagnosis
 from mimo_cfo.results.events import Event
@@ -67,50 +67,29 @@ class FrameStream(Iterator[FrameResult]):
         self._close()
 
 
+@spelt_out(setting for setting in OPENING if suits_recording(setting))
 def read_frames(
     paths: FilePath | Sequence[FilePath],
     waveform: Waveform | None = None,
     *,
-    sample_rate_hz: Quantity | None = None,
-    frequency_hz: Quantity | None = None,
-    n_rx: int | None = None,
-    sample_format: str | None = None,
-    variable: str | None = None,
-    planar: bool = False,
-    full_scale: Quantity | None = None,
-    sent_rate_hz: Quantity | None = None,
-    calibration: FilePath | None = None,
-    max_cfo_hz: Quantity | None = None,
-    min_snr_db: Quantity | None = None,
-    max_evm_db: Quantity | None = None,
     arrays: bool = False,
+    **settings: Any,
 ) -> FrameStream:
     """Iterate over the frames of a recording, or of one file per channel, in constant memory.
 
     The keywords are those of `mimo-cfo rx --input` (docs/recordings.md). With no `waveform`, the
     recording's own is used, or else the default. The files are opened and checked at once.
     """
-    return FrameStream(request_for(locals()), arrays)
+    return FrameStream(request_for(waveform, settings | {"paths": paths}), arrays)
 
 
+@spelt_out(setting for setting in OPENING if setting not in RECORDING)
 def receive_frames(
     profile: FilePath | None = None,
     waveform: Waveform | None = None,
     *,
-    device: str | None = None,
-    sample_rate_hz: Quantity | None = None,
-    frequency_hz: Quantity | None = None,
-    rx_gain_db: Quantity | None = None,
-    correction_ppm: Quantity | None = None,
-    n_rx: int | None = None,
-    sim: str | dict[str, Any] | None = None,
-    sent_rate_hz: Quantity | None = None,
-    calibration: FilePath | None = None,
-    duration_s: Quantity | None = None,
-    max_cfo_hz: Quantity | None = None,
-    min_snr_db: Quantity | None = None,
-    max_evm_db: Quantity | None = None,
     arrays: bool = False,
+    **settings: Any,
 ) -> FrameStream:
     """Iterate over the frames from a radio or, with no `profile` or `device`, the simulated link.
 
@@ -118,14 +97,11 @@ def receive_frames(
     dropped, which closes the radio. A radio does not wait for the caller: beyond 100,000 frames the
     oldest are lost, and beyond 500 MB of arrays the oldest frames come without theirs.
     """
-    duration_s = None if duration_s in (None, math.inf) else _within_limits(duration_s)
-    return FrameStream(request_for(locals()), arrays)
-
-
-def _within_limits(duration_s: Any) -> float:
-    """A duration is often the time that is left until a deadline, which may have passed."""
-    shortest_s, longest_s = SETTINGS["duration_s"].limits or (0, math.inf)
-    return float(min(max(parse_setting("duration_s", duration_s), shortest_s), longest_s))
+    if (duration_s := settings.pop("duration_s", None)) not in (None, math.inf):
+        # It is often the time that is left until a deadline, which may have passed.
+        least_s, most_s = SETTINGS["duration_s"].limits or (0, math.inf)
+        settings["duration_s"] = min(max(parse_setting("duration_s", duration_s), least_s), most_s)
+    return FrameStream(request_for(waveform, settings | {"profile": profile}), arrays)
 
 
 def _frames(run: Run, arrays: bool) -> _Frames:

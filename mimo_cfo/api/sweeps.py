@@ -14,7 +14,7 @@ from mimo_cfo.instrument.estimator_file import OwnEstimator
 from mimo_cfo.studies.figures import SweepFigure, custom_figure
 from mimo_cfo.studies.on_radio import RadioResults, radio_request, sweep_on_radio
 from mimo_cfo.studies.own import name_estimators
-from mimo_cfo.studies.request import check_snrs, parse_settings, parse_snrs, varied_groups
+from mimo_cfo.studies.request import SYSTEM, check_snrs, parse_snrs, varied_groups
 from mimo_cfo.studies.sweep import Results, run_sweep
 from mimo_cfo.studies.tables import sweep_rows, sweep_table
 
@@ -69,7 +69,7 @@ def sweep(
         snrs_db = parse_snrs(snr_db)
     else:
         snrs_db = check_snrs(snr_db if isinstance(snr_db, Iterable) else [snr_db], "snr_db")
-    groups = {"": parse_settings(settings)}
+    groups = {"": parse_given(settings, SYSTEM)}
     if vary is not None:
         if not isinstance(vary, Mapping) or len(vary) != 1:
             raise InputError('vary takes one setting and its values, like {"n_rx": [1, 2, 4]}.')

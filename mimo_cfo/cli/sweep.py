@@ -13,9 +13,9 @@ from mimo_cfo.cli.flags import FORCE, Flags, Given, flag, with_settings
 from mimo_cfo.cli.terminal import say, show, stop_signals, warn_and_pause
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.outputs import check_outputs, write_file
-from mimo_cfo.common.settings import TRIAL_RADIO, Setting, named
+from mimo_cfo.common.settings import TRIAL_RADIO, Setting
 from mimo_cfo.common.system import usable_cores
-from mimo_cfo.common.units import parse_number
+from mimo_cfo.studies.request import SYSTEM, parse_snrs, parse_vary
 
 if TYPE_CHECKING:
     from mimo_cfo.instrument.request import Request
@@ -33,17 +33,7 @@ _TRIALS = (
 )
 _SYSTEM = Flags(
     _OWN,
-    (
-        *named("n_tx", "n_rx", "combs", "training", "fft_size", "prefix", "comb_spacing"),
-        *named("chu_root", "sample_rate_hz"),
-        Setting(
-            "max_cfo",
-            "Largest CFO",
-            "SPACINGS",
-            "Draw CFOs up to this. Default Q/2 - 0.6.",
-            read=parse_number,
-        ),
-    ),
+    SYSTEM,
     helps={
         "n_tx": "TX antennas. Default 3.",
         "n_rx": "RX antennas. Default 2.",
@@ -98,7 +88,6 @@ def sweep(
     from mimo_cfo.studies import appendix, plots, tables
     from mimo_cfo.studies.on_radio import radio_request
     from mimo_cfo.studies.own import name_estimators
-    from mimo_cfo.studies.request import parse_snrs
     from mimo_cfo.studies.scoring import ESTIMATORS
     from mimo_cfo.studies.sweep import run_sweep
 
@@ -141,7 +130,6 @@ def _choose_figures(
     """The figures to make, by name. The appendix, which needs no trials, is None."""
     from mimo_cfo.studies.figures import custom_figure, paper_figures
     from mimo_cfo.studies.own import name_estimators
-    from mimo_cfo.studies.request import parse_vary
 
     if settings or vary is not None or estimators is not None:
         if names:

@@ -2,11 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mimo_cfo.common.errors import InputError
-from mimo_cfo.common.settings import RADIO, RECORDING, SENDING, WAVEFORM, among, named
+from mimo_cfo.common.settings import (
+    RADIO,
+    RECORDING,
+    SENDING,
+    SETTINGS,
+    WAVEFORM,
+    Setting,
+    among,
+    named,
+)
 from mimo_cfo.radio.recordings.choice import RecordingChoice
 from mimo_cfo.transmitter.waveform import Waveform, resolve_waveform
 
@@ -14,6 +24,12 @@ if TYPE_CHECKING:  # A replay should not pay for loading the profiles' libraries
     from mimo_cfo.hw_profiles.profile import Profile
 
 _GAINS = ("rx_gain_db", "tx_gain_db")
+
+
+def suits_recording(setting: Setting) -> bool:
+    """Of a radio's settings, only those do that also describe a file, such as the sample rate."""
+    describing = {field.name for field in fields(RecordingChoice)}
+    return setting not in (*RADIO, *SENDING) or setting.name in describing
 
 
 @dataclass(frozen=True)
@@ -27,9 +43,9 @@ class Request:
     def of(cls, given: Mapping[str, Any], paths: Sequence[Path] = ()) -> "Request":
         """From parsed settings: the recording in `paths` if there are any, and else a radio."""
         if paths:
-            described = among(given, (*RADIO, *SENDING, *RECORDING))
-            for name in sorted(described.keys() - {f.name for f in fields(RecordingChoice)}):
+            for name in among(given, filterfalse(suits_recording, SETTINGS.values())):
                 raise InputError(f"`{name}` needs a radio, and has no meaning for a recording.")
+            described = among(given, (*RADIO, *RECORDING))
             return cls(RecordingChoice(tuple(paths), **described), given)
         for name in among(given, RECORDING):
             raise InputError(f"`{name}` describes a recording, and none is being read.")

@@ -1,12 +1,14 @@
 """Read the SNRs and settings that a user gives for a sweep."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from mimo_cfo.common.errors import InputError
 from mimo_cfo.common.series import parse_series
-from mimo_cfo.common.units import parse_count, parse_db, parse_hz, parse_number, split_list
+from mimo_cfo.common.settings import SETTINGS, Setting, named, parse_given, read_counts
+from mimo_cfo.common.units import parse_db, parse_number
 
 MAX_GROUPS = 8
 _MAX_SNRS = 200
@@ -33,38 +35,26 @@ def check_snrs(values: Iterable[Any], name: str) -> list[float]:
     return sorted(set(snrs_db))
 
 
-def _parse_combs(value: Any) -> tuple[int, ...]:
-    combs = split_list(value.replace("/", " ")) if isinstance(value, str) else value
-    return tuple(map(parse_count, combs))
+def _read_combs(value: Any) -> tuple[int, ...]:
+    try:
+        return read_counts(value.replace("/", " ") if isinstance(value, str) else value)
+    except InputError as error:
+        raise InputError(f"{error} To vary them, write sets like 2/6/11,0/4/9.") from None
 
 
-_SETTINGS: dict[str, Callable[[Any], Any]] = {
-    "n_tx": parse_count,
-    "n_rx": parse_count,
-    "combs": _parse_combs,
-    "training": str,
-    "fft_size": parse_count,
-    "prefix": parse_count,
-    "comb_spacing": parse_count,
-    "chu_root": parse_count,
-    "sample_rate_hz": parse_hz,
-    "max_cfo": parse_number,
-}
-
-
-def parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the names, and read the values, of settings for `make_system`."""
-    parsed = {}
-    for name, value in settings.items():
-        if name not in _SETTINGS:
-            known = ", ".join(_SETTINGS)
-            raise InputError(f"A sweep has no setting {name!r}. The settings are {known}.")
-        try:
-            parsed[name] = _SETTINGS[name](value)
-        except (TypeError, InputError):
-            hint = " Write sets of combs like 2/6/11,0/4/9." if name == "combs" else ""
-            raise InputError(f"{value!r} is not a value for {name}.{hint}") from None
-    return parsed
+SYSTEM = (
+    *named("n_tx", "n_rx"),
+    replace(SETTINGS["combs"], read=_read_combs),
+    *named("training", "fft_size", "prefix", "comb_spacing", "chu_root", "sample_rate_hz"),
+    Setting(
+        "max_cfo",
+        "Largest CFO",
+        "SPACINGS",
+        "Draw CFOs up to this. Default Q/2 - 0.6.",
+        read=parse_number,
+    ),
+)
+"""The settings of `make_system`, which a sweep can fix or vary."""
 
 
 def varied_groups(name: str, values: Any, fixed: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -76,14 +66,15 @@ def varied_groups(name: str, values: Any, fixed: Mapping[str, Any]) -> dict[str,
     if not 0 < len(listed) <= MAX_GROUPS:
         raise InputError(f"A sweep varies a setting over a list of up to {MAX_GROUPS} values.")
     return {
-        f"{_flag(name)} {value}": {**fixed, **parse_settings({name: value})} for value in listed
+        f"{_flag(name)} {value}": {**fixed, **parse_given({name: value}, SYSTEM)}
+        for value in listed
     }
 
 
 def parse_vary(text: str, fixed: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Read `NAME=A,B,...`, as `--vary` takes it, into `varied_groups`."""
     flag, _, listed = (part.strip() for part in text.partition("="))
-    names = {_flag(name): name for name in _SETTINGS}
+    names = {_flag(setting.name): setting.name for setting in SYSTEM}
     if _flag(flag) not in names or not listed:
         raise InputError(
             f"--vary takes a setting and its values, such as n-rx=1,2,4, not {text!r}. "

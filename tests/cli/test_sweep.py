@@ -84,7 +84,7 @@ def test_overwrites_nothing_without_force():
         ("tx --n-rx 4", "not both"),
         ("--estimators music", "not an estimator"),
         ("--vary colour=1", "The settings are"),
-        ("--vary n-rx=1,two", "'two' is not a value"),
+        ("--vary n-rx=1,two", "`n_rx`: 'two' is not a whole number"),
         ("--vary n-rx=1,2 --n-rx 2", "both fixed and varied"),
         ("--vary prefix=11,12,13,14,15,16,17,18,19", "up to 8"),
         ("--vary comb-spacing=16,4", "C3"),
