@@ -15,7 +15,7 @@ from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, DistortionFit
 from mimo_cfo.receiver.diagnosis.fit.known import KnownFrame
 from mimo_cfo.receiver.diagnosis.fit.maths import TINY, fft, phasors, power
 from mimo_cfo.receiver.diagnosis.fit.paths import Paths
-from mimo_cfo.receiver.diagnosis.fit.search import Searched, View, search
+from mimo_cfo.receiver.diagnosis.fit.search import EndView, Searched, search
 from mimo_cfo.receiver.diagnosis.fit.symbols import SymbolView
 from mimo_cfo.receiver.diagnosis.fit.wander import BlockGrid, gain_step, phase_step
 
@@ -187,7 +187,7 @@ class LinkModel:
         matched = (responses.conj() * fft(error)[:, None]).sum(axis=0)
         back = np.fft.ifft(matched) / (power(responses).sum(axis=0).mean(axis=1)[:, None] + TINY)
         back = back if self._tx_turns is None else back * self._tx_turns.conj()
-        views = View(known.samples * self.clean, back), View(self.signal * self.clean, error)
+        views = EndView(known.samples * self.clean, back), EndView(self.signal * self.clean, error)
         found = search(*views, self._rx_turns(), [2 * lo for lo in self.mixer_cycles])
         strong = self._clean_power(self.distortion.of("image")) > _STRONG_IMAGE * level
         self.searched = replace(found, curved_image=strong)

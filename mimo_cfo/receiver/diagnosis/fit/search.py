@@ -28,7 +28,7 @@ _WRAP_JUMP = (1.1, 2.6)
 """A value that wraps at L jumps by 2 L, less what filters take. One that clips loses far less."""
 
 
-class View(NamedTuple):
+class EndView(NamedTuple):
     """The signal at one end and the error as seen from there, both `(antenna, size)`."""
 
     signal: np.ndarray
@@ -54,7 +54,7 @@ class Searched:
         )
 
 
-def search(tx: View, rx: View, rx_turns: np.ndarray, usual_images: list[float]) -> Searched:
+def search(tx: EndView, rx: EndView, rx_turns: np.ndarray, usual_images: list[float]) -> Searched:
     """`rx_turns` is the rotation that the RX's samples were given, and `usual_images` the
     frequencies at which images are fitted already."""
     size = rx.signal.shape[1]
@@ -62,7 +62,7 @@ def search(tx: View, rx: View, rx_turns: np.ndarray, usual_images: list[float]) 
     if image is not None and min(abs(image - usual) for usual in usual_images) * size < 1:
         image = None
     wraps: dict[End, tuple[np.ndarray, float]] = {"tx": find_wraps(tx)}
-    raw = View(rx.signal * rx_turns.conj(), rx.error * rx_turns.conj())
+    raw = EndView(rx.signal * rx_turns.conj(), rx.error * rx_turns.conj())
     signs, share = find_wraps(raw, noisy=True)
     wraps["rx"] = signs * rx_turns, share
     end = max(wraps, key=lambda each: wraps[each][1])
@@ -70,7 +70,7 @@ def search(tx: View, rx: View, rx_turns: np.ndarray, usual_images: list[float]) 
     return Searched(image, find_sidebands(tx, rx), wrapped)
 
 
-def find_sidebands(tx: View, rx: View) -> dict[str, float]:
+def find_sidebands(tx: EndView, rx: EndView) -> dict[str, float]:
     products = [view.error * view.signal.conj() for view in (tx, rx)]
     found = {}
     for kind, turned in (("ripple", products), ("spur", [1j * each for each in products])):
@@ -83,7 +83,7 @@ def find_sidebands(tx: View, rx: View) -> dict[str, float]:
     return found
 
 
-def find_wraps(view: View, noisy: bool = False) -> tuple[np.ndarray, float]:
+def find_wraps(view: EndView, noisy: bool = False) -> tuple[np.ndarray, float]:
     """The signs of the values that wrap, and the share of the error that they explain.
 
     Each sign of I and of Q gets its own threshold, since DC moves them apart. Where the values
