@@ -1,14 +1,17 @@
 """What raises events, and what does not: on made-up frames, whose truth is known exactly."""
 
+import json
 from collections import Counter
 from dataclasses import replace
+from datetime import datetime, timezone
 
 import numpy as np
 import pytest
 
-from mimo_cfo import Diagnosis, Finding, InputError, Waveform
+from mimo_cfo import Diagnosis, Event, Finding, InputError, Waveform
+from mimo_cfo.instrument.watch.capture import Captures
 from mimo_cfo.instrument.watch.watcher import LinkWatcher
-from mimo_cfo.radio.source import Block
+from mimo_cfo.radio.source import Block, SourceInfo
 from mimo_cfo.receiver.pipeline.reader import Reader
 from tests.support.frames import PERIOD_S, RATE_HZ, made_up
 from tests.support.runs import ListedSource
@@ -130,3 +133,19 @@ def test_a_finding_is_told_once_and_outlasts_an_outage():
     watcher.finish(Diagnosis((loud,), locked=True), 60, None)
     told = [(event.event, event.cause) for event in watcher.journal.since()[0] if event.cause]
     assert told == [("finding", "clipping"), ("finding_cleared", "clipping")]
+
+
+def test_a_capture_at_full_rate_has_a_quarter_second_on_each_side_of_a_late_event(tmp_path):
+    info, warnings, size = SourceInfo("radio", "fast", 20e6, 2), [], 1 << 16
+    captures = Captures(tmp_path, 2e9, Waveform(), lambda: info, warnings.append)
+    samples = np.zeros((size, 2), np.complex64).T
+    for n in range(900):
+        if n == 760:  # 0.49 s after it happened
+            captures.hear(Event("finding", 2.0, datetime.now(timezone.utc), "x", "clipping"))
+        captures.take([Block(samples, n * size)])
+    captures.close()
+    (meta,) = tmp_path.glob("*.sigmf-meta")
+    before = json.loads(meta.read_text())["annotations"][0]["core:sample_start"]
+    after = meta.with_suffix(".sigmf-data").stat().st_size // 16 - before
+    meta.with_suffix(".sigmf-data").unlink()
+    assert before == after >= 0.25 * 20e6 and not warnings

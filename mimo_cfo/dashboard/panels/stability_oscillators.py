@@ -149,7 +149,8 @@ class NoisePlot(Plot):
 
     def draw(self, figures: Figures) -> None:
         if not (noise := figures.noise):
-            self.legend.put("too few frames" if figures.from_phase else "needs a steady phase")
+            reason = "too few frames" if figures.from_phase else "needs a steady phase"
+            self.legend.put("needs a full log" if figures.thinned else reason)
             self.legend.setToolTip("" if figures.from_phase else words.NO_PHASE)
             for curve in (self.level, self.floor):
                 curve.setData(_NOTHING, _NOTHING)

@@ -52,8 +52,9 @@ class Figures:
     tuning: Tuning
     from_phase: bool
     """Whether the phase was followed to at least half of the frames. If not, the mean, the drift,
-    the gates and `allan` come from each frame's own CFO, and `modified` and `noise` are None.
-    Those two also need every frame's phase, so a thinned log never gives them."""
+    the gates and `allan` come from each frame's own CFO, and `modified` and `noise` are None."""
+    thinned: bool
+    """Whether they come from a thinned log, which gives neither `modified` nor `noise`."""
     runs: int
     """Unbroken stretches of phase that hold two frames or more."""
     followed_s: float
@@ -165,6 +166,7 @@ class _Sums:
             end_s=self.end_s,
             tuning=tuning_of(self.first),
             from_phase=from_phase,
+            thinned=self.thinned,
             runs=int(runs),
             followed_s=float(followed_s),
             mean_cfo_hz=means.mean_cfo(history, *method, self.cfo.period_s),
