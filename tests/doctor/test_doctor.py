@@ -208,4 +208,4 @@ def test_a_stop_gives_no_figure():
     stopping = threading.Event()
     stopping.set()
     with pytest.raises(MimoCfoError, match="Stopped"):
-        Stopwatch(Waveform(), stopping).dsp_rate_hz(2, 20e6)
+        Stopwatch(load_profile("sim-air"), Waveform(), stopping).dsp_rate_hz(2, 20e6)
