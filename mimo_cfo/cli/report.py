@@ -1,4 +1,4 @@
-"""`mimo-cfo report`: one HTML page from a log or a recording."""
+"""`mimo-cfo report`: one HTML page from a log, a recording or results of the cable test."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -30,7 +30,8 @@ def report(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="A log (.jsonl or .csv), a recording, or one file per channel.",
+            help="A log (.jsonl or .csv), a recording, one file per channel, or results of "
+            "`loopback` (.json).",
             metavar="INPUT...",
             show_default=False,
         ),
@@ -42,13 +43,18 @@ def report(
         Path | None, flag("Outputs", "Default: the input's name, with .html.", "X.html")
     ] = None,
 ) -> None:
-    """Turn a log or a recording into one self-contained HTML page."""
+    """Turn a log, a recording or cable tests into one self-contained HTML page."""
     from mimo_cfo.report.page import write_report
     from mimo_cfo.results.phase_file import write_phase
 
     output = output or _beside(inputs[0])
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's name must end in .html, unlike {output}.")
+    if any(path.suffix.lower() == ".json" for path in inputs):
+        if described or waveform or "phase" in out:
+            raise InputError("A cable test's result takes no recording, waveform or phase flags.")
+        _data_sheet(inputs, output, force="force" in out)
+        return
     source, phase = _open(inputs, described, waveform), out.get("phase")
     with ExitStack() as stack:
         if not isinstance(source, Path):
@@ -63,6 +69,14 @@ def report(
     if phase:
         write_phase(phase, run.stability)
         show(f"Wrote {phase}.")
+
+
+def _data_sheet(inputs: list[Path], output: Path, *, force: bool) -> None:
+    from mimo_cfo.report.data_sheet import write_data_sheet
+
+    check_outputs([output], force=force, inputs=inputs)
+    results = write_data_sheet(inputs, output)
+    show(f"Wrote {output}: {sum(len(result.points) for result in results):,} point(s).")
 
 
 def _beside(path: Path) -> Path:

@@ -79,11 +79,14 @@ def measure(run: Run, n_frames: int | None, duration_s: float | None, *, arrays:
     return _gather(run, block, end_sample, n_frames, n_samples, arrays)
 
 
-def exchange(run: Run, n_frames: int, inject_cfo_hz: float, *, arrays: bool) -> Point:
+def exchange(
+    run: Run, n_frames: int, inject_cfo_hz: float, *, arrays: bool, diagnose: bool
+) -> Point:
     """Send so many frames once, at the present TX gain, and measure what comes back of them.
 
     The transmitter is on and idle. A burst leaves only after the last one has arrived or is
     overdue, so neither the radio's latency nor an estimate decides which burst a frame is from.
+    Without `diagnose`, the summary has no findings and no budget, which saves most of the time.
     """
     prepare(run)
     connection, period = run.connection, run.waveform.frame_period
@@ -95,7 +98,7 @@ def exchange(run: Run, n_frames: int, inject_cfo_hz: float, *, arrays: bool) -> 
             return totals.last.start_sample + _TRAILING_PERIODS * period
         return connection.overdue_sample
 
-    return _gather(run, block, end_sample, 2 * n_frames, math.inf, arrays)
+    return _gather(run, block, end_sample, 2 * n_frames, math.inf, arrays, diagnose)
 
 
 def listen(run: Run, samples: np.ndarray) -> Iterator[Block]:
@@ -137,6 +140,7 @@ def _gather(
     max_frames: int | None,
     max_samples: float,
     arrays: bool,
+    diagnose: bool = True,
 ) -> Point:
     """Measure from `block` on. `give_up_at` gets the first sample and the totals so far."""
     waveform, first, before = run.waveform, block.start_sample if block else 0, run.losses
@@ -174,7 +178,7 @@ def _gather(
         run.reader.unread(held.since(rest) for held in recent if held.end_sample > rest)
     invalid = Losses(invalid_samples=processor.receiver.invalid_samples)
     lost = run.losses.plus(before, -1).plus(invalid)
-    health.conclude()
+    health.conclude(diagnose)
     overall = run.with_radio_faults(health.diagnoser.overall())
     if run.info.kind == "recording" and overall.findings:
         is_scrap = publisher.samples < LEAST_PERIODS * waveform.frame_period and not totals.frames

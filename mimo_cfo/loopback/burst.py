@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_cfo.instrument import measuring
-from mimo_cfo.instrument.losses import Losses
 from mimo_cfo.instrument.run import Run
+from mimo_cfo.instrument.summary import Summary
 from mimo_cfo.loopback.paths import decibels
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.receiver.diagnosis.finding import Finding
@@ -30,7 +30,7 @@ class Echo:
     """`(n_rx,)` largest I or Q magnitude."""
     clipped: np.ndarray
     """`(n_rx,)` share of the frames' I and Q values at full scale."""
-    losses: Losses
+    summary: Summary
     input_dbfs: tuple[float | None, ...]
     """The mean power of the frames kept, without DC."""
 
@@ -39,8 +39,8 @@ class Echo:
         return bool(self.clipped.max() > CLIPPED_SHARE)
 
 
-def exchange(run: Run, n_frames: int, offset_hz: float) -> Echo:
-    point = measuring.exchange(run, n_frames, offset_hz, arrays=not offset_hz)
+def exchange(run: Run, n_frames: int, offset_hz: float, *, diagnose: bool = False) -> Echo:
+    point = measuring.exchange(run, n_frames, offset_hz, arrays=not offset_hz, diagnose=diagnose)
     levels = point.levels.sums
     assert levels, "a radio that gives no samples is reported as lost"
     return Echo(
@@ -49,7 +49,7 @@ def exchange(run: Run, n_frames: int, offset_hz: float) -> Echo:
         [frame for frame in point.details if not frame.result.damaged] or point.details,
         levels.peak,
         np.minimum(1, levels.clipped / (2 * n_frames * run.waveform.frame_samples)),
-        point.summary.losses,
+        point.summary,
         _input_dbfs(point.details),
     )
 

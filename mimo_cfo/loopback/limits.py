@@ -7,7 +7,7 @@ from mimo_cfo.common.errors import InputError
 from mimo_cfo.transmitter.waveform import BITS_PER_AXIS, Waveform
 
 _MARGIN_DB = 5.0
-_NOT_NEGATIVE = ("ber", "cfo_error_hz", "frames_lost", "skew_samples", "imbalance_db")
+_NOT_NEGATIVE = ("ber", "cfo_error_hz", "frames_lost", "skew_samples", "imbalance_db", "change_db")
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Limits:
     skew_samples: float = 0.5
     image_db: float = -25.0
     dc_dbfs: float = -30.0
+    change_db: float = 2.0
+    """How much worse than its baseline a figure may be."""
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():

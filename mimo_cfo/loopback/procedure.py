@@ -1,66 +1,26 @@
-"""The test itself: find the gain, then send every offset and measure what returns."""
+"""What the test at one operating point and the sweep share, and the first of the two."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 
-import numpy as np
-
-from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.common.errors import MimoCfoError
 from mimo_cfo.instrument.run import Run
-from mimo_cfo.loopback.burst import Echo, exchange
-from mimo_cfo.loopback.gain import GainStep, find_gain
-from mimo_cfo.loopback.paths import (
-    FramePaths,
-    Port,
-    decibels,
-    measure_paths,
-    summarise_ports,
-)
+from mimo_cfo.loopback.burst import Echo
+from mimo_cfo.loopback.comparing import check_changes, with_leak
+from mimo_cfo.loopback.ends import measure_point, tune_apart, tune_together
+from mimo_cfo.loopback.figures import Bursts, CableFigures
+from mimo_cfo.loopback.gain import HIGHEST_PEAK_DBFS, GainStep, find_gain
+from mimo_cfo.loopback.limits import Limits
+from mimo_cfo.loopback.outcome import Outcome
+from mimo_cfo.loopback.plan import DEFAULT_FRAMES, CablePlan, Watcher
+from mimo_cfo.loopback.points import Fault, LimitCheck, OperatingPoint, carrier
+from mimo_cfo.loopback.retunes import measure_retunes
+from mimo_cfo.loopback.verdict import check_limits, find_faults
 from mimo_cfo.receiver.diagnosis.finding import Finding
-from mimo_cfo.results.record import FrameDetail
-from mimo_cfo.results.totals import Totals
 from mimo_cfo.transmitter.waveform import Waveform
 
-_BURST_SAMPLES = 1 << 19
-"""Short enough to be buffered whole, so that the result does not depend on the DSP's speed."""
-_EXAMPLE_FRAMES = 12
-"""Enough for the error budget's fits; more would only slow a failed test."""
+STOPPED = "Stopped before the test was over."
 _WIDEST_OFFSET = 64
 """In spacings: the default frame's guard band. Further out the band leaves a radio's filters."""
-
-
-@dataclass(frozen=True)
-class Offset:
-    """One injected offset. Damaged frames count as lost."""
-
-    injected_hz: float
-    sent: int
-    lost: int
-    measured_hz: float | None
-    worst_error_hz: float | None
-    evm_db: float | None
-    """Of the worst stream."""
-
-
-@dataclass
-class CableFigures:
-    """EVM, BER and `ports` come from frames with no offset, which the radio's filters spare."""
-
-    gain_steps: list[GainStep] = field(default_factory=list)
-    ports: list[Port] = field(default_factory=list)
-    offsets: list[Offset] = field(default_factory=list)
-    """Empty if the test ended at the search for a gain."""
-    evm_db: list[float | None] = field(default_factory=list)
-    ber: float | None = None
-    peak_dbfs: list[float] = field(default_factory=list)
-    clipped_share: list[float] = field(default_factory=list)
-    """Per RX port, in the worst burst."""
-    input_dbfs: tuple[float | None, ...] = ()
-    """Per RX port: the mean power while frames arrive, at the gain that was chosen."""
-    losses: Losses = field(default_factory=Losses)
-    no_lock: Finding | None = None
-    examples: list[FrameDetail] = field(default_factory=list)
-    """A few frames with no offset, for the diagnosis."""
 
 
 def injected_offsets(waveform: Waveform) -> list[float]:
@@ -74,74 +34,84 @@ def injected_offsets(waveform: Waveform) -> list[float]:
     return [0.0, *awkward, 0.4 * reach, -0.7 * reach, reach, -reach, 0.0]
 
 
-def measure(
-    run: Run,
-    *,
-    n_frames: int,
-    ceiling_db: float,
-    wanted_snr_db: float,
-    on_step: Callable[[GainStep], None],
-    on_progress: Callable[[float], None],
-) -> CableFigures:
-    """Share `n_frames` among the offsets. A link that is deaf or overdriven is sent no more."""
-    found, waveform = CableFigures(), run.waveform
+class Procedure:
+    """The steps of a test on a run whose transmitter is on. Each adds to `outcome` as it ends."""
 
-    def note_step(step: GainStep) -> None:
-        found.gain_steps.append(step)
-        on_step(step)
+    def __init__(
+        self, run: Run, plan: CablePlan, limits: Limits, watcher: Watcher, outcome: Outcome
+    ) -> None:
+        self.run, self.plan, self.limits = run, plan, limits
+        self.watcher, self.outcome = watcher, outcome
 
-    run.connection.switch_on(run.connection.tx_gain_range_db[0])
-    probe, found.no_lock = find_gain(run, ceiling_db, wanted_snr_db, note_step)
-    found.input_dbfs = probe.input_dbfs
-    centred, paths = Totals(waveform), []
-    if found.no_lock or probe.clipping:
-        paths = _absorb(probe, found, centred)
+    def check_stop(self) -> None:
+        """A stop lowers the TX gain at once, so what was being measured must not be kept."""
+        if self.watcher.stopping.is_set():
+            raise MimoCfoError(STOPPED)
+
+    def note_step(self, step: GainStep) -> None:
+        self.outcome.gain_steps.append(step)
+        heard = "no frame" if step.snr_db is None else f"SNR {step.snr_db:.1f} dB"
+        level = "clipping" if step.clipping else f"peak {step.peak_dbfs:.1f} dBFS"
+        self.watcher.say(f"TX gain {step.tx_gain_db:g} dB: {heard}, {level}")
+
+    def find_gain(self, snr_db: float, peak_dbfs: float) -> tuple[Echo, Finding | None]:
+        return find_gain(self.run, self.outcome.ceiling_db, snr_db, peak_dbfs, self.note_step)
+
+    def add_point(self, n_frames: int) -> tuple[OperatingPoint, CableFigures]:
+        point, found = measure_point(self.run, n_frames)
+        if self.plan.leak:
+            point = with_leak(point, self.plan.leak, self.limits.crosstalk_db)
+        self.check_stop()
+        self.outcome.points.append(point)
+        self.watcher.measured(point)
+        return point, found
+
+    def add_retunes(self) -> None:
+        count, at = self.plan.retunes, carrier(self.run.info.frequency_hz or 0.0)
+
+        def tell(done: int) -> None:
+            self.check_stop()
+            self.watcher.say(f"Retune {done} of {count} to {at}")
+
+        self.outcome.retunes.append(measure_retunes(self.run, count, self.outcome.ceiling_db, tell))
+
+    def judge(
+        self, found: CableFigures, tx_gain_db: float, points: list[OperatingPoint]
+    ) -> tuple[list[LimitCheck], list[Fault]]:
+        """The checks and faults of one frequency. `found` is of the best of its `points`."""
+        limits, ceiling_db = self.limits, self.outcome.ceiling_db
+        checks = check_limits(found, limits)
+        faults = find_faults(found, self.run.waveform, checks, limits, tx_gain_db, ceiling_db)
+        if points and self.plan.baseline:
+            checks += check_changes(points, self.plan.baseline, limits.change_db)
+        best = min(points, key=lambda point: point.rank, default=None)
+        if best and best.inconclusive and not best.clipping:
+            return [replace(check, inconclusive=True) for check in checks], best.findings[:1]
+        return checks, faults
+
+
+def run_one_point(procedure: Procedure) -> None:
+    """Find the gain, and send every offset. A link that is deaf or overdriven is sent no more."""
+    run, outcome, waveform = procedure.run, procedure.outcome, procedure.run.waveform
+    n_frames, offsets = procedure.plan.n_frames or DEFAULT_FRAMES, injected_offsets(waveform)
+    probe, no_lock = procedure.find_gain(procedure.limits.wanted_snr_db, HIGHEST_PEAK_DBFS)
+    bursts, examples = Bursts(waveform), []
+    if no_lock or probe.clipping:
+        bursts.add(probe)
     else:
-        offsets = injected_offsets(waveform)
         for index, offset in enumerate(offsets):
             offset_hz = offset * run.info.sample_rate_hz / waveform.fft_size
-            count = len(range(index, n_frames, len(offsets)))
-            paths += _measure_offset(run, offset_hz, count, found, centred)
-            on_progress((index + 1) / len(offsets))
-    found.ports = summarise_ports(paths)
-    found.evm_db = centred.evm_db
-    found.ber = centred.ber.value
-    return found
-
-
-def _measure_offset(
-    run: Run, offset_hz: float, count: int, found: CableFigures, centred: Totals
-) -> list[FramePaths]:
-    waveform = centred.waveform
-    most = max(1, _BURST_SAMPLES // waveform.frame_samples)
-    totals, paths, errors_hz, lost = Totals(waveform), [], [], 0
-    for done in range(0, count, most):
-        echo = exchange(run, min(most, count - done), offset_hz)
-        paths += _absorb(echo, found, centred)
-        intact = [result for result in echo.results if not result.damaged]
-        totals.add(intact)
-        # The offset was made on the transmitter's sample clock, and is measured on the receiver's.
-        errors_hz += [r.cfo_hz - offset_hz * (1 + 1e-6 * (r.clock_error_ppm or 0)) for r in intact]
-        lost += max(0, echo.sent - len(intact))
-    found.offsets.append(
-        Offset(
-            offset_hz,
-            count,
-            lost,
-            totals.cfo_hz.value,
-            max(errors_hz, key=abs, default=None),
-            max((evm for evm in totals.evm_db if evm is not None), default=None),
-        )
-    )
-    return paths
-
-
-def _absorb(echo: Echo, found: CableFigures, centred: Totals) -> list[FramePaths]:
-    """Add a burst's levels and losses to the totals, and reduce its frames to their paths."""
-    peak_dbfs = [decibels(peak**2) for peak in echo.peak]
-    found.peak_dbfs = np.maximum(found.peak_dbfs or peak_dbfs, peak_dbfs).tolist()
-    found.clipped_share = np.maximum(found.clipped_share or 0, echo.clipped).tolist()
-    found.losses = found.losses.plus(echo.losses)
-    found.examples += echo.frames[: _EXAMPLE_FRAMES - len(found.examples)]
-    centred.add([frame.result for frame in echo.frames])
-    return measure_paths(echo.frames, centred.waveform)
+            bursts.send(run, offset_hz, len(range(index, n_frames, len(offsets))))
+            procedure.watcher.progress((index + 1) / len(offsets))
+        # This comes last, since a retune can change the phase between the ports.
+        tune_apart(run)
+        examples = procedure.add_point(min(n_frames, DEFAULT_FRAMES) // len(offsets))[1].examples
+        tune_together(run)
+    found = replace(bursts.conclude(), no_lock=no_lock, input_dbfs=probe.input_dbfs)
+    # With the LOs apart, the diagnosis can say which end is to blame.
+    found.examples = examples or found.examples
+    checks, faults = procedure.judge(found, outcome.gain_steps[-1].tx_gain_db, outcome.points)
+    procedure.check_stop()
+    outcome.found, outcome.checks, outcome.faults = found, checks, faults
+    if procedure.plan.retunes and outcome.points:
+        procedure.add_retunes()

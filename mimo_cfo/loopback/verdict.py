@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from statistics import median, pstdev
 
 from mimo_cfo.instrument.losses import Losses
+from mimo_cfo.loopback.figures import CableFigures, Offset
 from mimo_cfo.loopback.limits import Limits
-from mimo_cfo.loopback.paths import Port
-from mimo_cfo.loopback.procedure import CableFigures, Offset
+from mimo_cfo.loopback.points import Fault, LimitCheck, Port, worst
 from mimo_cfo.receiver.diagnosis.diagnoser import diagnose_frames
 from mimo_cfo.receiver.diagnosis.evidence import CLIPPED_SHARE
 from mimo_cfo.transmitter.waveform import Waveform
@@ -17,42 +17,26 @@ _SIGNAL_CHECKS = {"evm_db", "ber", "cfo_error_hz", "image_db"}
 """Those that distortion or noise can fail, so that the error budget knows why."""
 
 
-@dataclass(frozen=True)
-class LimitCheck:
-    name: str
-    value: float | None
-    """The worst port, stream or frame. None could not be measured, and fails."""
-    limit: float
-    passed: bool
-
-
-@dataclass(frozen=True)
-class Fault:
-    cause: str
-    """A fixed word, for scripts."""
-    message: str
-
-
 def check_limits(found: CableFigures, limits: Limits) -> list[LimitCheck]:
     """The checks that apply: one port has no skew, and one TX no cross-talk."""
     if not found.offsets:
         return []
     cabled = [port for port in found.ports if port.tx is not None]
     values = {
-        "cfo_error_hz": _worst(_size(offset.worst_error_hz) for offset in found.offsets),
+        "cfo_error_hz": _worst_of_all(_size(offset.worst_error_hz) for offset in found.offsets),
         "frames_lost": sum(offset.lost for offset in found.offsets),
-        "evm_db": _worst(found.evm_db),
+        "evm_db": _worst_of_all(found.evm_db),
         "ber": found.ber,
         "clipped_share": max(found.clipped_share),
-        "dc_dbfs": _worst(port.dc_dbfs for port in found.ports),
-        "image_db": _worst(port.image_db for port in cabled),
+        "dc_dbfs": _worst_of_all(port.dc_dbfs for port in found.ports),
+        "image_db": _worst_of_all(port.image_db for port in cabled),
     }
     if len(found.evm_db) > 1:
-        values["crosstalk_db"] = _worst(port.crosstalk_db for port in cabled)
+        values["crosstalk_db"] = _worst_of_all(port.crosstalk_db for port in cabled)
     if len(cabled) > 1:
         gains_db = [max(db for db in port.gains_db if db is not None) for port in cabled]
         values["imbalance_db"] = round(max(gains_db) - min(gains_db), 2)
-        values["skew_samples"] = _worst(_size(port.worst_skew_samples) for port in cabled)
+        values["skew_samples"] = _worst_of_all(_size(port.worst_skew_samples) for port in cabled)
     bounds = asdict(limits) | {"clipped_share": CLIPPED_SHARE}
     return [
         LimitCheck(name, value, bounds[name], value is not None and value <= bounds[name])
@@ -64,7 +48,7 @@ def _size(value: float | None) -> float | None:
     return None if value is None else abs(value)
 
 
-def _worst(values: Iterable[float | None]) -> float | None:
+def _worst_of_all(values: Iterable[float | None]) -> float | None:
     listed = list(values)
     known = [value for value in listed if value is not None]
     return max(known) if known and len(known) == len(listed) else None
@@ -75,11 +59,11 @@ def find_faults(
     waveform: Waveform,
     checks: list[LimitCheck],
     limits: Limits,
+    gain_db: float,
     ceiling_db: float,
 ) -> list[Fault]:
     """Why the test fails, where more can be said than which limit was missed."""
     failed = {check.name for check in checks if not check.passed}
-    gain_db = found.gain_steps[-1].tx_gain_db
     clipping = [str(rx) for rx, share in enumerate(found.clipped_share) if share > CLIPPED_SHARE]
     faults = []
     if clipping:
@@ -111,7 +95,8 @@ def find_faults(
         poor_evm_db = -math.inf if failed & _SIGNAL_CHECKS else limits.evm_db
         for finding in diagnose_frames(waveform, found.examples, poor_evm_db=poor_evm_db).findings:
             weak = finding.cause == "low_snr"
-            faults.append(Fault(finding.cause, _weak(found, ceiling_db) if weak else str(finding)))
+            message = _weak(found, gain_db, ceiling_db) if weak else str(finding)
+            faults.append(Fault(finding.cause, message))
     if "frames_lost" in failed and not faults:
         faults.append(_loss_fault(found.losses))
     return faults
@@ -130,16 +115,16 @@ def _tuning_faults(offsets: list[Offset], limits: Limits) -> Iterator[Fault]:
         )
 
 
-def _weak(found: CableFigures, ceiling_db: float) -> str:
+def _weak(found: CableFigures, gain_db: float, ceiling_db: float) -> str:
     """The diagnosis cannot know how the search for a gain ended."""
-    last = found.gain_steps[-1]
-    snr = "too low" if last.snr_db is None else f"only {last.snr_db:.0f} dB"
+    snr_db = worst((port.snr_db for port in found.ports), min)
+    snr = "too low" if snr_db is None else f"only {snr_db:.0f} dB"
     advice = (
         "Raise `rx_gain_db`, or with the attenuators in place, the ceiling `tx_gain_db`."
-        if last.tx_gain_db > ceiling_db - 1
+        if gain_db > ceiling_db - 1
         else "More TX gain would clip or does not help: try another `rx_gain_db`."
     )
-    return f"The SNR is {snr} at a TX gain of {last.tx_gain_db:g} dB. {advice}"
+    return f"The SNR is {snr} at a TX gain of {gain_db:g} dB. {advice}"
 
 
 def _wiring_faults(ports: list[Port]) -> Iterator[Fault]:
@@ -159,13 +144,13 @@ def _wiring_faults(ports: list[Port]) -> Iterator[Fault]:
 
 def _skew_faults(ports: list[Port], limits: Limits) -> Iterator[Fault]:
     for port in ports:
-        worst, usual = port.worst_skew_samples or 0.0, port.skew_samples or 0.0
-        if abs(worst) > limits.skew_samples:
-            size = round(abs(worst), 2) or abs(worst)
+        skew, usual = port.worst_skew_samples or 0.0, port.skew_samples or 0.0
+        if abs(skew) > limits.skew_samples:
+            size = round(abs(skew), 2) or abs(skew)
             when = "in some frames" if abs(usual) <= limits.skew_samples else "throughout"
             yield Fault(
                 "skew",
-                f"RX {port.rx} is {size:g} samples {'late' if worst > 0 else 'early'} {when}. "
+                f"RX {port.rx} is {size:g} samples {'late' if skew > 0 else 'early'} {when}. "
                 "Unless the cables differ that much, the driver let the channels slip: update it, "
                 "or lower `sample_rate_hz`.",
             )

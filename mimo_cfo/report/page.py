@@ -1,6 +1,7 @@
 """The report's HTML. Every piece of text passes through `escape` here."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from html import escape
 from importlib.resources import files
@@ -8,6 +9,7 @@ from pathlib import Path
 from string import Template
 
 from matplotlib import style
+from matplotlib.figure import Figure
 
 from mimo_cfo.common.outputs import write_file
 from mimo_cfo.common.settings import as_flags
@@ -112,25 +114,29 @@ def render_page(run: Subject) -> str:
         f"{escape(as_flags(finding.advice))}</p>"
         for finding in summary.findings(run)
     ]
-    template = files("mimo_cfo.report").joinpath("page.html").read_text("utf-8")
-    return Template(template).substitute(
-        version=REPORT_VERSION,
+    return fill_page(
         name=escape(run.name),
         findings="\n".join(findings),
         notes="\n".join(
             f'<p class="note">{escape(as_flags(note))}</p>' for note in summary.notes(run)
         ),
-        availability=_definitions(watch.headlines(run)),
+        availability=definitions(watch.headlines(run)),
         outages=_listing(watch.outages(run)),
         events=_listing(watch.events(run)),
-        headlines=_definitions(summary.headlines(run)),
+        headlines=definitions(summary.headlines(run)),
         tables="\n".join(
-            _section(title, f"<dl>{_definitions(rows)}</dl>")
+            section(title, f"<dl>{definitions(rows)}</dl>")
             for title, rows in summary.tables(run).items()
             if rows
         ),
         figures=_figures(run),
     )
+
+
+def fill_page(**parts: str) -> str:
+    """`parts` are HTML for the template's places. Those left out stay empty."""
+    template = files("mimo_cfo.report").joinpath("page.html").read_text("utf-8")
+    return Template(template).substitute(defaultdict(str, parts, version=str(REPORT_VERSION)))
 
 
 def _figures(run: Subject) -> str:
@@ -139,10 +145,14 @@ def _figures(run: Subject) -> str:
     with style.context("default"):  # Whatever the user's matplotlibrc says.
         for title, draw, caption in _FIGURES:
             if figure := draw(run):
-                text = escape(caption.format(time_s=example.result.time_s if example else 0))
-                image = f'<img alt="{escape(title)}" src="{data_uri(figure)}">'
-                sections.append(_section(title, f'{image}\n<p class="caption">{text}</p>'))
+                text = caption.format(time_s=example.result.time_s if example else 0)
+                sections.append(figure_section(title, figure, text))
     return "\n".join(sections)
+
+
+def figure_section(title: str, figure: Figure, caption: str) -> str:
+    image = f'<img alt="{escape(title)}" src="{data_uri(figure)}">'
+    return section(title, f'{image}\n<p class="caption">{escape(caption)}</p>')
 
 
 def _listing(listing: watch.Listing | None) -> str:
@@ -151,15 +161,18 @@ def _listing(listing: watch.Listing | None) -> str:
     caption = f'<p class="caption">{escape(listing.caption)}</p>'
     if not listing.rows:
         return caption
-    lines = [("th", listing.heads), *(("td", row) for row in listing.rows)]
-    rows = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) for tag, cells in lines)
-    table = "\n".join(f"<tr>{row}</tr>" for row in rows)
-    return _section(listing.title, f"<table>\n{table}\n</table>\n{caption}")
+    return section(listing.title, f"{table(listing.heads, listing.rows)}\n{caption}")
 
 
-def _section(title: str, body: str) -> str:
+def table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [("th", heads), *(("td", row) for row in rows)]
+    cells = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line) for tag, line in lines)
+    return "\n".join(["<table>", *(f"<tr>{row}</tr>" for row in cells), "</table>"])
+
+
+def section(title: str, body: str) -> str:
     return f"<section>\n<h2>{escape(title)}</h2>\n{body}\n</section>"
 
 
-def _definitions(rows: summary.Rows) -> str:
+def definitions(rows: summary.Rows) -> str:
     return "\n".join(f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in rows)

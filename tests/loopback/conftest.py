@@ -55,8 +55,8 @@ def spoil_bursts(monkeypatch):
     def install(spoil):
         numbers = count(1)
 
-        def spoilt(waveform, n_frames=None):
-            arrays = frame_stream(waveform, n_frames)
+        def spoilt(waveform, n_frames=None, own=None):
+            arrays = frame_stream(waveform, n_frames, own)
             return spoil(next(numbers), list(arrays)) if n_frames else arrays
 
         monkeypatch.setattr(transceiver, "frame_stream", spoilt)

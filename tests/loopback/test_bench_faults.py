@@ -42,7 +42,8 @@ def test_with_no_radio_named_the_simulated_cable_passes(run):
 def test_each_full_duplex_profile_passes_from_its_lowest_gain(
     run_radio, log, name, lowest_db, n_ports
 ):
-    result = run_radio("--profile", name, mode=name, gain_db=-22)
+    rate = "1.024M" if name == "n310" else "1M"  # It must divide the master clock.
+    result = run_radio("--profile", name, "--sample-rate", rate, mode=name, gain_db=-22)
     assert (result.status, len(result.json["ports"])) == (0, n_ports)
     assert gains_set(log)[0] == read_events(log, "burst")[0]["gain_db"] == lowest_db
     assert was_silenced_and_closed(log)

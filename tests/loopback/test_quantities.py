@@ -83,7 +83,7 @@ def test_the_offsets_really_are_in_the_samples_sent(run_radio, tmp_path):
     result = run_radio("--n-tx", 1, capture=capture)
     sent, frame = np.fromfile(capture, np.complex64), frame_burst(Waveform(n_tx=1))[0, :4096]
     sounding = np.flatnonzero(sent)
-    starts = sounding[np.diff(sounding, prepend=-9999) > 1000][-10:]
+    starts = sounding[np.diff(sounding, prepend=-9999) > 1000][-14:-4]  # then a point
     products = np.array([sent[start:][:4096] * frame.conj() for start in starts])
     turns = np.sum(products[:, 1:] * products[:, :-1].conj(), axis=1)
     injected = [offset["injected_hz"] for offset in result.json["offsets"]]

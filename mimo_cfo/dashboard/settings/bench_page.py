@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PyQt5.QtGui import QFontDatabase
 from PyQt5.QtWidgets import QGridLayout, QPlainTextEdit, QProgressBar, QWidget
@@ -22,6 +23,11 @@ from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.results.logs import LOG_SUFFIXES
 from mimo_cfo.transmitter.waveform import Waveform
+
+if TYPE_CHECKING:  # The window should not pay at its start for loading the cable test.
+    from mimo_cfo.dashboard.settings.sweep_window import SweepWindow
+    from mimo_cfo.loopback.outcome import Outcome
+    from mimo_cfo.loopback.plan import CablePlan
 
 _CLOSES = "Receiving pauses meanwhile."
 
@@ -49,12 +55,17 @@ class BenchPage(QWidget):
         self.tune = button("Tune the CFO out", self._tune_out)
         self.doctor = button("Run the doctor", self._run_doctor)
         self.cable = button("Run the cable test…", self._ask_cable_test)
+        self.sweep = button("Sweep the radio…", self._ask_sweep)
+        self.sweep_window: SweepWindow | None = None
         self.notes = {
             self.log: wrapped(),
             self.report: wrapped(),
             self.tune: wrapped(),
             self.doctor: wrapped(text=f"Checks software, radio and speed. {_CLOSES}"),
             self.cable: wrapped(text="Sends from each TX port to an RX port. It pauses too."),
+            self.sweep: wrapped(
+                text="The cable test over gains and frequencies, drawn as it goes."
+            ),
         }
         grid = QGridLayout()
         grid.setColumnStretch(1, 1)
@@ -84,7 +95,7 @@ class BenchPage(QWidget):
         self._wanted_ppm, note = _correction(self._session, latest)
         self.tune.setEnabled(self._wanted_ppm is not None)
         self.notes[self.tune].put(note)
-        for action in (self.report, self.doctor, self.cable):
+        for action in (self.report, self.doctor, self.cable, self.sweep):
             action.setEnabled(task is None)
         for widget in (self.progress, self.stop):
             widget.setVisible(task is not None)
@@ -147,7 +158,11 @@ class BenchPage(QWidget):
         profile, waveform = settings
 
         def run(ceiling_db: float | None) -> None:
-            job = partial(jobs.cable_test, profile, waveform, ceiling_db)
+            from mimo_cfo.loopback.plan import CablePlan
+
+            job = partial(
+                jobs.cable_test, profile, waveform, CablePlan(ceiling_db=ceiling_db), None
+            )
             self._session.start_test(self._new("The cable test", job))
 
         if profile.link is not None:
@@ -160,6 +175,34 @@ class BenchPage(QWidget):
             "its TX gain from the lowest until the signal is strong enough."
         )
         WarningDialog(self, "Transmit and test", what, form, run).open()
+
+    def _ask_sweep(self) -> None:
+        from mimo_cfo.dashboard.settings.sweep_window import SweepWindow, ask_sweep
+
+        if (settings := self._checked_settings()) is None:
+            return
+
+        def run(plan: "CablePlan") -> None:
+            if self.sweep_window:
+                self.sweep_window.deleteLater()
+            view = self.sweep_window = SweepWindow(self, plan, self._ask_to_save_sweep)
+            task = self._new("The sweep", partial(jobs.cable_test, *settings, plan, view))
+            view.watch(task)
+            self._session.start_test(task)
+            view.show()
+
+        ask_sweep(self, settings[0], run)
+
+    def _ask_to_save_sweep(self, outcome: "Outcome") -> None:
+        view = self.sweep_window
+        assert view
+
+        def save(path: Path) -> None:
+            view.watch(task := self._new("Saving", partial(jobs.save_sweep, outcome, path)))
+            self._session.start_task(task)
+
+        if self._task is None:
+            dialogs.ask_new_file(view, "Save the sweep", "sweep", [".json"], save)
 
     def _new(self, title: str, job: Callable[[Task], jobs.Verdict]) -> Task:
         self._task = Task(title, job, self._conclude)

@@ -6,8 +6,10 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mimo_cfo.common import system
+from mimo_cfo.common.outputs import write_file
 from mimo_cfo.dashboard.state.saving import check_new_files
 from mimo_cfo.dashboard.state.status import Tone
 from mimo_cfo.dashboard.state.task import Task
@@ -15,6 +17,11 @@ from mimo_cfo.hw_profiles.profile import Profile
 from mimo_cfo.instrument.opening import connect
 from mimo_cfo.instrument.request import Request
 from mimo_cfo.transmitter.waveform import Waveform
+
+if TYPE_CHECKING:
+    from mimo_cfo.dashboard.settings.sweep_window import SweepWindow
+    from mimo_cfo.loopback.outcome import Outcome
+    from mimo_cfo.loopback.plan import CablePlan
 
 _MARKS = {"pass": "ok", "warn": "WARN", "fail": "FAIL"}
 _WATCH_CHILD_S = 0.3
@@ -41,10 +48,11 @@ def doctor(profile: Profile, waveform: Waveform, task: Task) -> Verdict:
 
 
 def cable_test(
-    profile: Profile, waveform: Waveform, ceiling_db: float | None, task: Task
+    profile: Profile, waveform: Waveform, plan: "CablePlan", view: "SweepWindow | None", task: Task
 ) -> Verdict:
     """For a radio, the user has agreed to transmit."""
-    from mimo_cfo.loopback.run import Watcher, run_cable_test
+    from mimo_cfo.loopback.plan import Watcher
+    from mimo_cfo.loopback.run import run_cable_test
 
     def go_on_air(warning: str) -> None:
         task.lines.append(warning)
@@ -53,12 +61,25 @@ def cable_test(
     def advance(share: float) -> None:
         task.share = share
 
-    watcher = Watcher(task.stopping, task.lines.append, go_on_air, advance)
-    outcome = run_cable_test(profile, waveform, watcher, ceiling_db=ceiling_db)
+    points = view.points if view else []
+    watcher = Watcher(task.stopping, task.lines.append, go_on_air, advance, measured=points.append)
+    outcome = run_cable_test(profile, waveform, watcher, plan)
     task.lines += ["", outcome.to_text()]
-    if outcome.passed:
+    if view:
+        view.outcome = outcome
+    if outcome.verdict == "pass":
         return Verdict("good", "PASS")
-    return Verdict("bad", " ".join(["FAIL.", *(fault.message for fault in outcome.faults[:1])]))
+    reasons = [fault.message for fault in outcome.faults[:1]]
+    if task.stopping.is_set():
+        return Verdict("caution", reasons[0] if reasons else "Stopped.")
+    return Verdict("bad", " ".join([f"{outcome.headline}.", *reasons]))
+
+
+def save_sweep(outcome: "Outcome", path: Path, task: Task) -> Verdict:
+    """Write the result to `path`, and its data sheet beside it."""
+    check_new_files([path, sheet := path.with_suffix(".html")])
+    write_file(path, outcome.to_json().encode())
+    return _report_apart(path, sheet, task)
 
 
 def report(source: Path | Request, path: Path, task: Task) -> Verdict:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mimo_cfo.receiver.diagnosis.budget import PART_NAMES, ErrorBudget, IqError, StreamBudget
-from mimo_cfo.receiver.diagnosis.evidence import Evidence
-from mimo_cfo.receiver.diagnosis.fit.distortion import Estimates
+from mimo_cfo.receiver.diagnosis.evidence import Evidence, Fit
+from mimo_cfo.receiver.diagnosis.fit.distortion import Distortion, Estimates
 from mimo_cfo.receiver.diagnosis.rules.claim import decibels
 
 _SMALLEST_PART = 0.005
@@ -37,9 +37,14 @@ def average_budget(sample: Sequence[tuple[Evidence, float]]) -> ErrorBudget | No
             streams.append(StreamBudget(tx, _db(evm), parts_db))
     if not streams:
         return None
-    return ErrorBudget(
-        len(fits),
-        tuple(streams),
+    return ErrorBudget(len(fits), tuple(streams), *average_flaws(fits))
+
+
+def average_flaws(
+    fits: Sequence[Fit | Distortion],
+) -> tuple[tuple[IqError | None, ...], tuple[IqError | None, ...], tuple[float | None, ...]]:
+    """The budget's `tx_iq`, `rx_iq` and `tx_leakage_dbc`."""
+    return (
         _iq_errors([fit.images["tx"] for fit in fits]),
         _iq_errors([fit.images["rx"] for fit in fits]),
         tuple(

@@ -86,7 +86,7 @@ class LinkHealth:
             self._meter_due = now + _METER_EVERY_S
             self._read_meters()
 
-    def conclude(self) -> None:
+    def conclude(self, diagnose: bool = True) -> None:
         """Judge the stream so far as a whole. Raises what the examination raised."""
         self._read_meters()
         if self._worker:
@@ -94,8 +94,9 @@ class LinkHealth:
         if error := self._error:
             self._error = None
             raise error
-        with one_blas_thread():
-            self.diagnoser.conclude()
+        if diagnose:
+            with one_blas_thread():
+                self.diagnoser.conclude()
 
     def _update_in_step(self, block: Block | None, results: Sequence[FrameResult]) -> None:
         if block and abs(block.end_sample - self._stepped_at) >= self._step_samples:

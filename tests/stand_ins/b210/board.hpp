@@ -100,18 +100,29 @@ private:
         return chip.lo_hz(d) + (d == TX ? mixer_hz : -mixer_hz);
     }
 
+    // The second channel's flaws are 3 dB larger.
+    static Sample flaw(const char *name, int c) {
+        return Sample(std::polar(pow(10, (switch_number(name, -400) + 3 * c) / 20), 0.7));
+    }
+
     void run_channel(int c, long n_samples) {
         Channel &channel = channels[c];
         Sample background[STEP_SAMPLES] = {};
         if (switch_text("play")) hear(&air[c], (float *)background, n_samples, carrier_hz(c, RX), rate_hz());
         const double step_turns = (carrier_hz(c, TX) - carrier_hz(c, RX)) / rate_hz();
-        const bool passes = chip.running() && fabs(step_turns) < 0.5;
+        const bool passes = chip.running() && fabs(step_turns) < 0.5 && !switch_holds("cables_off_while");
         const double level = passes * pow(10, (gain_db(c, TX) + gain_db(c, RX) - CABLE_LOSS_DB) / 20);
         const double cable_rad = c, turns = lo_turns + mixer_turns[c][TX] + mixer_turns[c][RX];
         std::complex<double> path = std::polar(level, 2 * M_PI * turns + cable_rad);
         const std::complex<double> step = std::polar(1., 2 * M_PI * step_turns);
+        // Each end's flaws lie about its own LO, which its digital mixer has moved off the carrier.
+        const Sample tx_lo(std::polar(1., -2 * M_PI * mixer_turns[c][TX])), rx_lo(std::polar(1., 2 * M_PI * mixer_turns[c][RX]));
+        const Sample tx_image = flaw("tx_image_db", c) * tx_lo * tx_lo, rx_image = flaw("rx_image_db", c) * rx_lo * rx_lo;
+        const Sample leakage = 32767.f * flaw("tx_leakage_dbfs", c) * tx_lo;
         for (long k = 0; k < n_samples; k++, fpga.tick += fpga.sample_ticks, path *= step) {
-            const Sample cabled = channel.transmit() * Sample(path);
+            const Sample sent = channel.transmit();
+            const Sample heard = (sent + tx_image * conj(sent) + leakage) * Sample(path);
+            const Sample cabled = heard + rx_image * conj(heard);
             channel.receive(cabled + 32767.f * background[k] + noise[noise_choice() % noise.size()]);
         }
         for (Direction d : {RX, TX}) {
