@@ -122,6 +122,7 @@ class Instrument:
             on_uncaught_error(self, Instrument._silence_after_error)
             self._told_to_send = True
             self._run.transmit(**parsed)
+            measuring.await_sending(self._run)
 
     def silence(self) -> None:
         """Stop sending, and set the lowest TX gain. Receiving goes on."""
@@ -134,6 +135,7 @@ class Instrument:
         """Change settings, and keep the radio open. `sim` is for the simulated link."""
         with self._guarded():
             self._run.set(**settings)
+            measuring.await_sending(self._run)
 
     def measure(
         self, frames: int | None = None, duration_s: Quantity | None = None, arrays: bool = False

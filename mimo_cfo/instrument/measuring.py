@@ -62,6 +62,12 @@ def prepare(run: Run, compiling: Callable[[float], None] = lambda _share: None) 
             run.reader.start()
 
 
+def await_sending(run: Run) -> None:
+    """Wait until the last change is on air, since another receiver cannot tell when that is."""
+    if run.connection.on_air:
+        _skip_to(run, run.connection.settled_sample)
+
+
 def measure(run: Run, n_frames: int | None, duration_s: float | None, *, arrays: bool) -> Point:
     """Measure so many frames or seconds, from after the call and after every change has settled."""
     prepare(run)

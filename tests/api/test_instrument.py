@@ -60,6 +60,20 @@ def test_each_gain_gives_its_own_snr_however_deep_the_queues(cabled, log, buffer
     assert len(read_events(log, "open")) == 1 and was_silenced_and_closed(log)
 
 
+def test_a_change_is_on_air_when_its_call_returns(cabled):
+    def cfo_hz_to_a_receiver_that_knows_of_no_change():
+        radio._run.connection.settled_sample = 0
+        return radio.measure(frames=1).summary["cfo_hz"]
+
+    with cabled(buffer_ms=800) as radio:
+        radio.transmit(20, inject_cfo_hz=100)
+        assert cfo_hz_to_a_receiver_that_knows_of_no_change() == pytest.approx(100, abs=5)
+        radio.set(inject_cfo_hz=200)
+        assert cfo_hz_to_a_receiver_that_knows_of_no_change() == pytest.approx(200, abs=5)
+        radio.transmit(20, inject_cfo_hz=300)
+        assert cfo_hz_to_a_receiver_that_knows_of_no_change() == pytest.approx(300, abs=5)
+
+
 def test_it_is_silent_until_told_and_says_why_there_is_no_frame(cabled, log):
     with cabled(buffer_ms=300) as radio:
         point = radio.measure(frames=5)
