@@ -72,6 +72,9 @@ def loopback(
         Path | None, flag("Outputs", "Every measurement and the verdict.", "X.json", "--json")
     ] = None,
     junit: Annotated[Path | None, flag("Outputs", "The checks, for a test rig.", "X.xml")] = None,
+    save_calibration: Annotated[
+        Path | None, flag("Outputs", "Each RX port's gain, delay and phase, for rx.", "X.json")
+    ] = None,
 ) -> None:
     """Test or characterise a radio that is cabled to itself, or else the simulated cable.
 
@@ -81,6 +84,7 @@ def loopback(
     """
     with stop_signals() as stopping, compile_bar() as compiling:
         from mimo_cfo.hw_profiles.loader import own_files
+        from mimo_cfo.loopback import calibrating
         from mimo_cfo.loopback.junit import to_junit
         from mimo_cfo.loopback.plan import Watcher
         from mimo_cfo.loopback.run import run_cable_test
@@ -89,7 +93,10 @@ def loopback(
         own = own_files(radio.get("profile"))
         plan = _plan(radio, limits, given, vary or [], profile.tx.gain_db if own else None)
         read = [*own, *filter(None, map(given.get, ("leak", "baseline")))]
-        check_outputs(filter(None, (json_path, junit)), force="force" in given, inputs=read)
+        written = filter(None, (json_path, junit, save_calibration))
+        check_outputs(written, force="force" in given, inputs=read)
+        if save_calibration:
+            calibrating.check_can_calibrate(plan, profile.n_rx)
         if plan.varied and not radio.keys() & {"profile", "device", "sim"}:
             say("The simulated cable has no flaws. For a radio's, add `profile=sim-board`.")
         warn = partial(warn_and_pause, stopping=stopping)
@@ -102,6 +109,10 @@ def loopback(
                 write_file(junit, to_junit(outcome))
         finally:  # If a file cannot be written, the text is all that is left of the test.
             show(outcome.to_text())
+        if save_calibration:
+            calibration = calibrating.calibration_from(outcome, profile.correction_ppm)
+            write_file(save_calibration, calibration.to_json())
+            say(f"Wrote {save_calibration}. {calibrating.calibration_note(calibration)}")
     raise typer.Exit(0 if outcome.verdict in ("pass", None) else 1)
 
 

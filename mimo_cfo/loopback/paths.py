@@ -60,7 +60,8 @@ def decibels(power_ratio: float) -> float:
 def measure_paths(detail: FrameDetail, waveform: Waveform) -> FramePaths:
     gains = power(detail.channel).astype(float)
     slices = np.stack([part.mean(axis=-1) for part in np.array_split(gains, _SLICES, -1)], -1)
-    delay, phase = _delay_and_phase(detail.channel, detail.subcarriers, waveform.fft_size)
+    slope_rad, total = responses.slope_and_phase(detail.channel, detail.subcarriers)
+    delay, phase = -slope_rad * waveform.fft_size / (2 * np.pi), np.angle(total)
     if detail.rx_lags is not None and detail.tx_lags is not None:
         delay += detail.rx_lags[:, None] + detail.tx_lags
     gain = gains.mean(axis=-1)
@@ -91,19 +92,6 @@ def _far_slips(
         rest = max(float(power(heard).sum()) - gain * energy, TINY) / n
         if abs(lag) > waveform.prefix // 4 and ANTENNA_RMS**2 * gain > _FLOOR * rest:
             yield rx, int(tx), lag, gain, rest
-
-
-def _delay_and_phase(
-    channel: np.ndarray, subcarriers: np.ndarray, fft_size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The phase slope of `(..., band)` responses, from ever longer lags, and the phase at 0."""
-    slope = np.zeros((*channel.shape[:-1], 1))
-    for lag in (1, subcarriers.size // 16, subcarriers.size // 2):
-        flat = channel * np.exp(-1j * slope * subcarriers)
-        turn = np.sum(flat[..., lag:] * flat[..., :-lag].conj(), axis=-1, keepdims=True)
-        slope += np.angle(turn) / lag
-    phase = np.angle(np.sum(channel * np.exp(-1j * slope * subcarriers), axis=-1))
-    return -slope[..., 0] * fft_size / (2 * np.pi), phase
 
 
 def fit_flaws(examples: Sequence[FrameDetail], waveform: Waveform, count: int) -> list[FrameFlaws]:

@@ -35,8 +35,8 @@ def saved(tmp_path):
 
 
 def assert_alike(channel):
-    """Both cables have one response, at every subcarrier."""
-    np.testing.assert_allclose(channel[..., 1, 1, :] / channel[..., 0, 0, :], 1, atol=0.05)
+    """Both cables have one response across the band, to 2 % rms."""
+    assert np.mean(np.abs(channel[..., 1, 1, :] / channel[..., 0, 0, :] - 1) ** 2) < 0.02**2
 
 
 def test_rx_takes_it_out_of_the_channel_the_log_and_the_summary_but_not_the_samples(

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mimo_cfo import read_frames
+from mimo_cfo import Instrument, read_frames
 from mimo_cfo.cli.app import run as run_command
 from mimo_cfo.dashboard.state.history import History
 from mimo_cfo.dashboard.state.saving import save_history
@@ -68,6 +68,17 @@ def test_a_channel_file_of_version_2_opens_and_its_phase_can_be_made_continuous(
     steady = frames["channel"] * turn[:, None, None]
     np.testing.assert_allclose(steady[2], steady[0], atol=0.15)
     assert np.abs(frames["channel"][2] - frames["channel"][0]).max() > 0.5
+
+
+def test_a_calibration_of_version_1_applies_with_no_warning():
+    ports = "cable_gain_db=0:-3,cable_phase_deg=0:130,cable_delay_samples=0:1.5"
+    stored = FOLDER.with_name("calibration-v1.json")
+    with Instrument("sim-cable", sim=ports, calibration=stored) as link:
+        link.transmit(tx_gain_db=-7)
+        point = link.measure(1, arrays=True)
+    channel = point.arrays[0].channel
+    assert np.mean(channel[1, 1] / channel[0, 0]) == pytest.approx(1, abs=0.02)
+    assert point.summary["warnings"] == []
 
 
 def test_the_manuals_examples_read_them(tmp_path, monkeypatch, capsys):
