@@ -57,7 +57,7 @@ def recover_payload(detail: FrameDetail, waveform: Waveform) -> tuple[np.ndarray
     samples = rest[:, 2 * step - middle :][:, : waveform.own_samples].astype(np.complex64)
 
     spectra = _spectra(waveform, samples, waveform.payload_symbols, around.lead_samples)
-    grid = np.einsum("ktr,srk->stk", _equaliser(detail, waveform), spectra)
+    grid = np.einsum("ktr,srk->stk", _equaliser(detail, waveform, frame[:, : 2 * step]), spectra)
     return samples, grid.astype(np.complex64)
 
 
@@ -125,13 +125,17 @@ def _best_delay(cross: np.ndarray, band: np.ndarray, fft_size: int) -> tuple[com
     return complex((cross * np.exp(1j * rad_per_sample * late)).sum()), float(late)
 
 
-def _equaliser(detail: FrameDetail, waveform: Waveform) -> np.ndarray:
-    """`(band, n_tx, n_rx)` unbiased MMSE weights for unit-power points; NaN for a TX not heard."""
+def _equaliser(detail: FrameDetail, waveform: Waveform, known: np.ndarray) -> np.ndarray:
+    """`(band, n_tx, n_rx)` unbiased MMSE weights for unit-power points; NaN for a TX not heard.
+
+    `known` holds the `(n_rx, n)` samples of the training and reference symbols.
+    """
     scale = frame_scale(waveform) * grid_amplitude(waveform)
     links = scale * detail.channel.transpose(2, 0, 1).astype(complex)  # (band, n_rx, n_tx)
-    snr = 10 ** (np.array([db or 0.0 for db in detail.result.snr_rx_db]) / 10)
-    signal = power(links).sum(axis=2).mean(axis=0)
-    noise = signal / snr + _LEAST_NOISE * signal.max() + TINY
+    # The channel cannot give the noise: it is next to nothing at an RX that hears no frame.
+    snr = np.array([0.0 if db is None else 10 ** (db / 10) for db in detail.result.snr_rx_db])
+    received = power(known).mean(axis=1, dtype=float)
+    noise = received / (1 + snr) + _LEAST_NOISE * received.max() + TINY
     matched = links.conj().swapaxes(1, 2) / noise
     weights = np.linalg.solve(matched @ links + np.eye(waveform.n_tx), matched)
     gains = np.einsum("ktr,krt->kt", weights, links).real

@@ -193,3 +193,15 @@ def test_real_uhd_receives_another_radios_payload(tmp_path):
     """
     cfo_hz, snr_db, error = map(float, radio.python(program, tmp_path / "grid.npy").split())
     assert cfo_hz == pytest.approx(3e3, abs=10) and 10 * np.log10(error) < -snr_db < -25
+
+
+def test_an_rx_that_does_not_hear_the_frame_has_no_say_in_the_grid():
+    waveform, rng = Waveform(payload="own", n_tx=1), np.random.default_rng(0)
+    grid = qam_grid(waveform)
+    sent = np.tile(mimo_cfo.make_frame(waveform, grid), 12)
+    heard = mimo_cfo.simulate_link(sent, "20M", snr_db=30)[0]
+    other = 0.1 * rng.standard_normal((len(heard), 2)) @ [1, 1j]
+    other[np.arange(len(other)) % waveform.frame_period < 2400] *= 0.1  # quiet in the known symbols
+    frames = mimo_cfo.frame_arrays([heard, other], "20M", waveform)
+    assert len(frames) == 12
+    assert max(error_db(frame.constellation, grid) for frame in frames) < NOISE_DB + 1.5
