@@ -29,9 +29,8 @@ class MimoPanel(FramePanel):
         self._others = range(1, snapshot.info.n_channels)
         self.capacity = Label(pixels=12)
         self.capacity.setToolTip("Of this frame at its SNR, with equal power from each TX.")
-        self.condition_plot = Plot(
-            "Condition number", OFFSET_LABEL, "Condition number (dB)", self.capacity
-        )
+        self.condition_plot = Plot("Condition number", OFFSET_LABEL, "Condition number (dB)")
+        self.condition_plot.rows.addWidget(self.capacity)
         self.condition = self.condition_plot.curve(theme.HEADLINE)
         self.condition_plot.set_range(1, 0, 30)
         self.shown_tx = QComboBox()
