@@ -21,7 +21,7 @@ from mimo_cfo.instrument.unattended import equip
 from mimo_cfo.report.from_log import run_from_log
 from mimo_cfo.results.events import Event, read_events
 from tests.support.command import free_port
-from tests.support.scripted import BLOCK_PERIODS, PERIOD, ScriptedRadio, cfo_hz, looped
+from tests.support.scripted import PERIOD, ScriptedRadio, cfo_hz, looped
 
 _HOUR_S = 3600
 _STRETCHES = {"off": (400, 460), "hopped": (900, 1200), "clipping": (1600, 1720)}
@@ -61,9 +61,9 @@ def _expected(hours: int) -> Iterator[tuple[str, float, float]]:
             "limit max_cfo_hz": [up],
             "limit_cleared max_cfo_hz": [down],
             "radio_lost": [_UNPLUGGED_S],
-            "reconnected": [_UNPLUGGED_S],
         }
         later = {
+            "reconnected": [_UNPLUGGED_S],
             "finding no_signal": [off],
             "finding_cleared no_signal": [on],
             "finding clipping": [loud],
@@ -84,17 +84,18 @@ def run(hours: int = 12, rate_hz: float = 100e3, keep: Path | None = None) -> No
         folder = keep or Path(temporary)
         folder.mkdir(exist_ok=True)
         print(f"{hours} h at {rate_hz / 1e3:g} kS/s: {rate_hz / PERIOD:.1f} frames a second")
-        watched = _watch(hours, rate_hz, folder)
-        _check_events(list(read_events(folder / "events.jsonl")), hours, rate_hz)
+        radio = ScriptedRadio(_Script(hours), rate_hz)
+        watched = _watch(radio, folder)
+        _check_events(list(read_events(folder / "events.jsonl")), hours, radio)
         _print_files(watched, folder)
 
 
-def _watch(hours: int, rate_hz: float, folder: Path) -> Run:
+def _watch(radio: ScriptedRadio, folder: Path) -> Run:
     settings: dict[str, Any] = {
         "log": folder / "night.jsonl",
         "log_interval_s": 1.0,
         "events": folder / "events.jsonl",
-        "max_cfo_hz": 2 * cfo_hz("good", rate_hz),
+        "max_cfo_hz": 2 * cfo_hz("good", radio.info.sample_rate_hz),
         "capture": folder / "captures",
         "capture_limit": 200e6,
         "on_event": "true",
@@ -103,7 +104,7 @@ def _watch(hours: int, rate_hz: float, folder: Path) -> Run:
     }
     for state in ("good", *_STRETCHES):
         looped(state)
-    radio, began_s = ScriptedRadio(_Script(hours), rate_hz), time.monotonic()
+    began_s = time.monotonic()
     memory_mb: list[float] = []
     reopening = patch(
         "mimo_cfo.instrument.run.connect", lambda *_, **__: radio.connection(settings)
@@ -120,6 +121,7 @@ def _watch(hours: int, rate_hz: float, folder: Path) -> Run:
     if watched.error:
         raise watched.error
     print(f"Played in {time.monotonic() - began_s:.0f} s: {watched.totals.frames:,} frames")
+    print(f"Losses: {', '.join(watched.losses.phrases())}")
     print(f"Memory after each hour, MiB: {' '.join(f'{mb:.0f}' for mb in memory_mb)}")
     return watched
 
@@ -129,16 +131,14 @@ def _resident_mb() -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
-def _check_events(events: list[Event], hours: int, rate_hz: float) -> None:
-    wanted, away_s, lost_s = list(_expected(hours)), 0.0, 0.0
+def _check_events(events: list[Event], hours: int, radio: ScriptedRadio) -> None:
+    wanted, rate_hz = list(_expected(hours)), radio.info.sample_rate_hz
     count, surplus, reasons = len(wanted), [], 0
     for event in events:
-        if event.event == "radio_lost":
-            lost_s = event.time_s
-        if event.event == "reconnected":  # The script moved on by only one block meanwhile.
-            away_s += event.time_s - lost_s - BLOCK_PERIODS * PERIOD / rate_hz
+        # The script stands still while its radio is away.
+        ahead = max(n for n, since in radio.ahead.items() if since <= event.time_s * rate_hz + 1)
         name = " ".join(filter(None, (event.event, event.cause, event.limit)))
-        time_s = event.time_s - away_s
+        time_s = event.time_s - ahead / rate_hz
         if match := next((w for w in wanted if w[0] == name and abs(time_s - w[1]) <= w[2]), None):
             wanted.remove(match)
         elif event.cause == "no_signal" and 0 <= time_s % _HOUR_S - _FLAPPING_S[0] < 200:

@@ -17,7 +17,7 @@ from mimo_cfo.radio.source import Block, Source, SourceInfo
 
 WAVEFORM = Waveform()
 PERIOD = WAVEFORM.frame_period
-_LOOP_PERIODS, BLOCK_PERIODS = 64, 4
+_LOOP_PERIODS, _BLOCK_PERIODS = 64, 4
 # In cycles per period, so that every state loops with no jump in phase.
 _TURNS = {"hopped": 40}
 _USUAL_TURNS = 10
@@ -57,6 +57,8 @@ class ScriptedRadio(Source):
         conditions = Conditions(driver="scripted", serial="1")
         self.info = SourceInfo("radio", "a scripted radio", rate_hz, 2, 2.45e9, conditions)
         self.sample, self._state_at, self._ready = 0, state_at, threading.Event()
+        self.ahead = {}
+        """By how many samples the run's time leads the script's, and from which sample on."""
 
     def connection(self, settings):
         connection = Connection(Request(RecordingChoice(()), settings), self, WAVEFORM)
@@ -66,11 +68,13 @@ class ScriptedRadio(Source):
     def start(self):
         self._ready.set()
 
-    def taken(self, _blocks):
-        self._ready.set()
+    def taken(self, blocks):
+        if blocks:
+            self.ahead.setdefault(blocks[-1].end_sample - self.sample, blocks[0].start_sample)
+            self._ready.set()
 
     def read(self):
-        first, size = self.sample, BLOCK_PERIODS * PERIOD
+        first, size = self.sample, _BLOCK_PERIODS * PERIOD
         if not self._ready.wait(0.3):
             return Block(np.zeros((2, 0), np.complex64), first)
         self._ready.clear()
