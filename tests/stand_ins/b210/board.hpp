@@ -108,7 +108,11 @@ private:
     void run_channel(int c, long n_samples) {
         Channel &channel = channels[c];
         Sample background[STEP_SAMPLES] = {};
-        if (switch_text("play")) hear(&air[c], (float *)background, n_samples, carrier_hz(c, RX), rate_hz());
+        if (switch_text("play")) {
+            if (!air[c].values) load_air(&air[c]);
+            air[c].next = fpga.tick / fpga.sample_ticks % air[c].n_samples;  // It goes on while a channel idles.
+            hear(&air[c], (float *)background, n_samples, carrier_hz(c, RX), rate_hz());
+        }
         const double step_turns = (carrier_hz(c, TX) - carrier_hz(c, RX)) / rate_hz();
         const bool passes = chip.running() && fabs(step_turns) < 0.5 && !switch_holds("cables_off_while");
         const double level = passes * pow(10, (gain_db(c, TX) + gain_db(c, RX) - CABLE_LOSS_DB) / 20);
