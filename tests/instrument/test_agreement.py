@@ -135,7 +135,7 @@ def test_every_result_records_its_conditions(soapy_driver, tmp_path):
         assert wanted.items() <= conditions.items() and {"serial", "clock_source"} < set(conditions)
     # The stream's mean includes the silences, and the time before the first frame.
     below_db = 10 * np.log10(powers) - summary["conditions"]["input_dbfs"]
-    assert ((below_db > 0) & (below_db < 6)).all() and summary["losses"]["underflows"] >= 0
+    assert ((below_db > 0) & (below_db < 6)).all()
 
 
 def test_the_api_tells_of_a_reference_that_is_lost_later(played, tmp_path):
@@ -154,3 +154,17 @@ def test_the_api_tells_of_a_reference_that_is_lost_later(played, tmp_path):
     assert caught[0].filename == __file__
     assert stream.diagnosis().findings[0].cause == "unlocked"
     stream.close()
+
+
+def test_the_terminal_and_the_api_tell_of_their_own_underflows(soapy_driver, tmp_path):
+    device = device_args(buffer_ms=400, gain_db=-15, underflow_at=500_000)
+    flags = ["--sample-rate", "500k", "--duration", 2, "--summary", tmp_path / "a.json"]
+    said = command.run("rx", "--no-gui", "--transmit", "--device", device, *flags)
+    assert "TX underflow" in said and "none reported" not in said
+    assert json.loads((tmp_path / "a.json").read_text())["losses"]["underflows"] >= 1
+    with (
+        pytest.warns(UserWarning, match="attenuator"),
+        mimo_cfo.Instrument(device=device, sample_rate_hz="250k") as radio,
+    ):
+        radio.transmit()
+        assert radio.measure(duration_s=3).summary["losses"]["underflows"] >= 1
