@@ -13,7 +13,8 @@ Points = Sequence[OperatingPoint]
 _GAINS = {"tx_gain_db": "TX gain", "rx_gain_db": "RX gain"}
 _MOST_FREQUENCIES = 4
 """EVM against gain is drawn for so many, spread over the sweep. More curves hide one another."""
-_LOOP_GAIN = PortFigure("loop_gain_db", "Gain less the settings")
+_LOOP_GAIN = PortFigure("loop_gain_db", "Loop gain")
+_EVM = PortFigure("evm_db", "EVM", end="TX")
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,18 @@ class ChartLine:
 
 @dataclass(frozen=True)
 class Chart:
-    title: str
-    x_label: str
-    y_label: str
+    figure: PortFigure
+    across: str
+    """The name of the setting along the x axis."""
     lines: list[ChartLine]
+
+    @property
+    def title(self) -> str:
+        return f"{self.figure.label} against {_GAINS.get(self.across, 'frequency')}"
+
+    @property
+    def x_label(self) -> str:
+        return f"{_GAINS[self.across]} (dB)" if self.across in _GAINS else "Frequency (MHz)"
 
     @property
     def names(self) -> list[str]:
@@ -64,16 +73,19 @@ def charts(results: Sequence[Points], varied: Collection[str]) -> list[Chart]:
 
 def _evm_chart(results: Sequence[Points], gain: str, by_frequency: bool) -> Chart:
     if not by_frequency:
-        return _chart(results, PortFigure("evm_db", "EVM", end="TX"), gain)
+        return _chart(results, _EVM, gain)
     all_hz = sorted({best.frequency_hz for points in results for best in best_points(points)})
     places = np.linspace(0, len(all_hz) - 1, min(len(all_hz), _MOST_FREQUENCIES))
-    lines = []
-    for frequency_hz in (all_hz[round(place)] for place in places):
+    shown_hz, lines = {all_hz[round(place)] for place in places}, []
+    for best in filter(None, map(best_points, results)):  # No result is left out.
+        if shown_hz.isdisjoint(point.frequency_hz for point in best):
+            shown_hz.add(best[0].frequency_hz)
+    for frequency_hz in sorted(shown_hz):
         for index, points in enumerate(results):
             if cut := _cut([p for p in points if p.frequency_hz == frequency_hz], gain):
                 evms_db = [worst(point.evm_db) for point in cut]
                 lines.append(_line(index, carrier(frequency_hz), cut, gain, evms_db))
-    return Chart(f"EVM against {_GAINS[gain]}", _axis(gain), "EVM of the worst port (dB)", lines)
+    return Chart(_EVM, gain, lines)
 
 
 def _chart(results: Sequence[Points], figure: PortFigure, across: str) -> Chart:
@@ -85,8 +97,7 @@ def _chart(results: Sequence[Points], figure: PortFigure, across: str) -> Chart:
             _line(index, f"{figure.end} {port}", cut, across, values)
             for port, values in enumerate(ports)
         ]
-    title = f"{figure.label} against {_GAINS.get(across, 'frequency')}"
-    return Chart(title, _axis(across), f"{figure.label} ({figure.unit})", lines)
+    return Chart(figure, across, lines)
 
 
 def _cut(points: Points, gain: str) -> list[OperatingPoint]:
@@ -94,10 +105,6 @@ def _cut(points: Points, gain: str) -> list[OperatingPoint]:
     (other,) = _GAINS.keys() - {gain}
     held_db = [getattr(best, other) for best in best_points(points)]
     return [point for point in points if getattr(point, other) in held_db]
-
-
-def _axis(name: str) -> str:
-    return f"{_GAINS[name]} (dB)" if name in _GAINS else "Frequency (MHz)"
 
 
 def _line(

@@ -82,7 +82,8 @@ def with_leak(point: OperatingPoint, leak: CableResult, crosstalk_db: float) -> 
         return replace(point, leak_db=leak_db)
     message = (
         f"The leak inside the radio is {highest_db:+.0f} dB against the cable's signal, so it "
-        "could explain these figures. Use less attenuation if the input allows, or two radios."
+        "could explain these figures. Check the cables. Then use less attenuation if the input "
+        "allows, or two radios."
         if off.heard
         else f"With the cables off, noise hid any leak up to {highest_db:+.0f} dB against the "
         "cable's signal. Measure the leak at a higher TX gain."

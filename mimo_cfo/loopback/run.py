@@ -66,7 +66,7 @@ def run_cable_test(
         if not outcome.points:
             raise
         return _cut_short(outcome, Fault("refused", str(error)))
-    unlocked = run.with_radio_faults(Diagnosis()).findings
+    unlocked = () if plan.sweeps else run.with_radio_faults(Diagnosis()).findings
     outcome.faults[:0] = [Fault(finding.cause, str(finding)) for finding in unlocked]
     return outcome
 

@@ -120,6 +120,7 @@ class GridSweep:
         checks, faults = self._procedure.judge(
             replace(found, offsets=offsets), best.tx_gain_db, points
         )
+        faults = [fault for fault in best.findings if fault.cause == "unlocked"] + faults
         outcome, at_hz = self._procedure.outcome, best.frequency_hz
         outcome.checks += [
             replace(check, frequency_hz=at_hz) for check in checks if check.name != "cfo_error_hz"

@@ -26,10 +26,12 @@ _ROW_INCHES = 2.9
 _LEAST_SPAN_DB = 2.0
 """On a narrower scale, the measurement's scatter would look like a trend."""
 _CROSSES = "A cross marks a point that clips or is inconclusive."
-_EVM_CAPTION = f"The other gain is at its best. {_CROSSES}"
+_EVM_CAPTION = (
+    f"A frequency's curve is of its worst port. The other gain is at its best. {_CROSSES}"
+)
 _REST_CAPTION = (
-    "Against frequency, each point is at that frequency's best gains. A figure too small to "
-    f"measure is left out. {_CROSSES}"
+    "Against frequency, each point is at that frequency's best gains. Loop gain is the gain less "
+    f"both settings. A figure too small to measure is left out. {_CROSSES}"
 )
 
 
@@ -41,6 +43,7 @@ def write_data_sheet(paths: Sequence[Path], output: Path) -> list[CableResult]:
     labels = [path.name for path in paths]
     if len(set(labels)) < len(labels):
         labels = list(map(str, paths))
+    labels = [label.encode(errors="replace").decode() for label in labels]  # A name may be no text.
     html = page.fill_page(
         name=escape(", ".join(labels)),
         findings="\n".join(
@@ -109,7 +112,7 @@ def _table(rows: tables.Table) -> str:
 def _figures(results: Sequence[CableResult], labels: list[str]) -> Iterator[str]:
     points = [[] if result.cables_off else result.points for result in results]
     made = charts(points, varied_in(points))
-    by_gain = [c for c in made if c.title.startswith("EVM") and c.title.endswith("gain")]
+    by_gain = [c for c in made if c.figure.name == "evm_db" and c.across != "frequency_hz"]
     groups = (
         ("EVM against gain", by_gain, _EVM_CAPTION),
         ("Each port's figures", made[len(by_gain) :], _REST_CAPTION),
@@ -125,7 +128,10 @@ def _figure(group: list[Chart], labels: list[str]) -> Figure:
     columns, several = min(2, len(group)), len(labels) > 1
     rows = -(-len(group) // columns)
     figure, grid = new_figure(rows, columns, _ROW_INCHES * rows + 0.8)
+    figure.set_layout_engine("constrained", hspace=0.08)
     for axes, chart in zip(grid.flat, group, strict=False):
+        if chart.across == group[0].across:
+            axes.sharex(grid.flat[0])
         _draw(axes, chart, several)
     for axes in grid.flat[len(group) :]:
         axes.remove()
@@ -149,5 +155,6 @@ def _draw(axes: Axes, chart: Chart, several: bool) -> None:
             axes.plot(line.x[line.doubtful], line.y[line.doubtful], "kx", markersize=9)
     low, high = axes.get_ylim()
     spare = max(_LEAST_SPAN_DB - (high - low), 0) / 2
-    axes.set(xlabel=chart.x_label, ylabel=chart.y_label, ylim=(low - spare, high + spare))
+    y_label = f"{chart.figure.label} ({chart.figure.unit})"
+    axes.set(xlabel=chart.x_label, ylabel=y_label, ylim=(low - spare, high + spare))
     legend_above(axes, 4)

@@ -109,6 +109,13 @@ def test_with_no_tx_gains_named_one_is_found_under_the_ceiling(run):
     assert [point["tx_gain_db"] for point in result.json["points"]] == [-12, -12]
 
 
+def test_an_lo_that_does_not_lock_fails_its_own_frequency(run_radio):
+    grid = "--vary", "frequency=1G,3G", "--vary", "tx-gain=0"
+    result = run_radio("--profile", "b210", *grid, mode="b210", lo_locks_to=2e9, gain_db=-12)
+    assert set(result.causes) == {"unlocked"}
+    assert all(fault["message"].startswith("At 3 GHz") for fault in result.json["faults"])
+
+
 def test_a_sweep_with_no_cable_says_so(run_radio):
     result = run_radio("--vary", "tx-gain=0", wiring="x:x")
     assert result.causes == ["no_signal", "missing_cable"] and result.json["best"] == []

@@ -36,7 +36,7 @@ def test_the_charts_cut_through_the_best_points():
     line = made["TX image against frequency"].lines[1]
     assert line.x.tolist() == [900, 2450]
     assert line.y.tolist() == [best["tx_image_db"][1] for best in stored["best"]]
-    gain = made["Gain less the settings against frequency"].lines[0]
+    gain = made["Loop gain against frequency"].lines[0]
     np.testing.assert_allclose(gain.y, [-18 + 2 * 1.55, -18], atol=0.2)
 
 

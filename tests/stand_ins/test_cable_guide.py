@@ -45,3 +45,19 @@ def test_the_guide_leads_from_a_cabled_b210_to_its_data_sheet(tmp_path, monkeypa
     assert [each["phase_deg"][0][1] for each in result["retunes"]] == approx([57.3] * 2, abs=0.5)
     assert (tmp_path / "b210.html").read_text().count("<img") == 2
     assert all((event["gain_db"], event["sending"]) == (0, 0) for event in radio.events("close"))
+
+
+def test_a_shift_that_the_digital_mixer_would_make_is_refused(tmp_path):
+    """UHD takes a carrier just above 6 GHz, and leaves the LO at 6 GHz."""
+    code = """
+    result = []
+    radio.set_tuning(radio.tuning._replace(frequency_hz=6e9))
+    for shift_hz in (-1e5, 1e5):
+        try:
+            radio.set_tx_shift(shift_hz)
+        except ValueError as error:
+            result.append(str(error))
+        result.append(radio.ask(lambda device: device.getFrequency(0, 0, "RF")) - 6e9)
+    """
+    below_hz, refusal, after_hz = StandIn("b210", tmp_path).radio(code, "b210", n_rx=2, n_tx=2)
+    assert (below_hz, after_hz) == approx((-1e5, 0), abs=10) and "digital mixer" in refusal

@@ -79,7 +79,8 @@ class SweepWindow(QDialog):
     def __init__(self, parent: QWidget, plan: CablePlan, save: Callable[[Outcome], None]) -> None:
         super().__init__(parent)
         self.setWindowTitle("Sweep of the cable test")
-        self.resize(1200, 780)
+        self.resize(1320, 740)
+        self.rejected.connect(self._stop)  # Closing the window must not leave a radio on air.
         theme.fill(self, theme.WINDOW)
         self.task: Task | None = None
         self.points: list[OperatingPoint] = []
@@ -131,7 +132,7 @@ class SweepWindow(QDialog):
 
     def _draw(self, chart: Chart) -> None:
         if (plot := self.plots.get(chart.title)) is None:
-            plot = Plot(chart.title, chart.x_label, chart.y_label)
+            plot = Plot(chart.figure.label, chart.x_label, chart.figure.unit)
             self._grid.addWidget(plot, *divmod(len(self.plots), _COLUMNS))
             self.plots[chart.title] = plot
         colours = theme.CHANNELS[: len(chart.lines)]
