@@ -16,6 +16,8 @@ from mimo_cfo.transmitter.frame import ANTENNA_RMS
 
 _SHIFT_SPACINGS = 5
 """It takes the TX's carrier leakage out of the RX's DC blocker, and stays inside the guard band."""
+_AMPLE_SNR_DB = 30.0
+"""From here on, the two frames of the burst's own diagnosis give each end's flaws well enough."""
 _SURE_IMAGE = 12.0
 """An image counts from this many times the noise that its fit takes up."""
 
@@ -41,7 +43,9 @@ def measure_point(run: Run, n_frames: int) -> tuple[OperatingPoint, CableFigures
     """At the present settings. The ends are told apart only if the frames show a shift."""
     waveform, info, bursts = run.waveform, run.info, Bursts(run.waveform)
     echo = bursts.send(run, 0.0, max(n_frames, PROBE_FRAMES), diagnose=True)
-    found = bursts.conclude()
+    budget = echo.summary.budget
+    quick = budget is not None and (echo.summary.snr_db or 0.0) >= _AMPLE_SNR_DB
+    found = bursts.conclude(quick=quick)
     if not found.ports:
         found.no_lock = next(iter(echo.summary.findings), LOST)
     ports = found.ports or _silent_ports(echo, waveform.n_tx)
@@ -59,12 +63,14 @@ def measure_point(run: Run, n_frames: int) -> tuple[OperatingPoint, CableFigures
         leak_db=[None] * info.n_channels,
         findings=[Fault(finding.cause, str(finding)) for finding in echo.summary.findings],
     )
-    budget = echo.summary.budget
     if abs(found.offsets[0].measured_hz or 0.0) < _shift_hz(run) / 2:
         images_db = [sure_image_db(port, waveform.frame_samples) for port in ports]
         point = replace(point, either_image_db=images_db)
     elif bursts.flaws:
-        tx_iq, rx_iq, leakage_dbc = average_flaws([frame.distortion for frame in bursts.flaws])
+        if budget and quick:
+            tx_iq, rx_iq, leakage_dbc = budget.tx_iq, budget.rx_iq, budget.tx_leakage_dbc
+        else:
+            tx_iq, rx_iq, leakage_dbc = average_flaws([each.distortion for each in bursts.flaws])
         budget = budget and replace(budget, tx_iq=tx_iq, rx_iq=rx_iq, tx_leakage_dbc=leakage_dbc)
         point = replace(
             point,
