@@ -60,7 +60,7 @@ def _exit_would_crash() -> bool:
     """Whether a thread is still inside the compiler or a driver, which a normal exit tears down."""
     names = "dsp", "radio errand", "reconnect"
     busy = [thread for thread in threading.enumerate() if thread.name in names]
-    for thread in busy:
+    for thread in filter(threading.Thread.is_alive, busy):  # One that is starting cannot be joined.
         thread.join(0.1)
     calls = sys.modules.get("mimo_cfo.radio.soapy.calls")
     return any(thread.is_alive() for thread in busy) or bool(calls and calls.crashed)
