@@ -92,7 +92,10 @@ def _tuning(sample: Sample, waveform: Waveform) -> Iterator[Claim]:
         worst = median(one.fit.worst_evm if one.fit else 0.0 for one, _ in sample)
         yield Claim(Finding("tuned_apart", headline, advice), worst)
     if 2 * _total([pair for pair in sample if pair[0].result.cfo_ambiguous]) > _total(sample):
-        advice = "Another whole number of spacings fits as well. Use full frames, or hear every TX."
+        advice = (
+            "Another whole number of spacings fits most frames as well. The mean CFO comes from "
+            "the others alone, so it can be biased. Use full frames, or hear every TX."
+        )
         yield Claim(Finding("undecided", "The integer CFO is ambiguous", advice), 0.0, "cfo")
 
 
