@@ -82,6 +82,7 @@ def test_the_sigmf_library_validates_and_reads_it(tmp_path):
 def test_settings_come_back(tmp_path):
     info, _ = replay(record(tmp_path / "a", [Block(noise(2, 10), 0)]))
     read = {"kind": "recording", "name": "a.sigmf-meta", "total_samples": 10, "origin": "radio"}
+    read["notes"] = ("The carrier of a.sigmf-meta is 2.45 GHz, from its metadata.",)
     assert info == replace(INFO, **read)
     assert Waveform.from_dict(info.waveform) == Waveform()
 
